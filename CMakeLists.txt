@@ -1,0 +1,57 @@
+cmake_minimum_required(VERSION 3.18)
+project(gpuvivid LANGUAGES NONE)
+
+# Without a compiler or Python's headers the package still installs, and runs on NumPy.
+include(CheckLanguage)
+check_language(CXX)
+if(CMAKE_CXX_COMPILER)
+  enable_language(CXX)
+  find_package(Python 3.11 COMPONENTS Interpreter Development.Module)
+endif()
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR NOT Python_Development.Module_FOUND)
+  message(WARNING "No GCC or Clang with Python's headers: building without the native back end.")
+  return()
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+find_package(Threads REQUIRED)
+find_package(nanobind CONFIG REQUIRED)
+
+# List the functions marked GV_STEP, so that a new one needs no registration.
+file(GLOB_RECURSE headers CONFIGURE_DEPENDS kernels/*.h)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${headers})
+set(steps "")
+foreach(header ${headers})
+  file(READ ${header} text)
+  string(REGEX MATCHALL "\nGV_STEP [A-Za-z0-9]+ [a-z0-9_]+" declarations "${text}")
+  foreach(declaration ${declarations})
+    string(REGEX REPLACE ".* " "" name "${declaration}")
+    string(APPEND steps "GV_LISTED(${name})\n")
+  endforeach()
+endforeach()
+file(GENERATE OUTPUT step_list.inc CONTENT "${steps}")
+include_directories(${CMAKE_CURRENT_BINARY_DIR})
+
+nanobind_add_module(_native NOMINSIZE kernels/cpu/module.cpp kernels/cpu/driver.cpp kernels/cpu/pool.cpp)
+target_link_libraries(_native PRIVATE Threads::Threads)
+
+function(add_engine name)
+  add_library(${name} OBJECT kernels/cpu/engine.cpp)
+  target_compile_definitions(${name} PRIVATE GV_ENGINE=${name}_engine)
+  # Contraction stays off so that every engine rounds as NumPy and CUDA do.
+  target_compile_options(${name} PRIVATE
+    -O3 -Wall -fno-math-errno -fno-trapping-math -ffp-contract=off ${ARGN})
+  target_link_libraries(_native PRIVATE ${name})
+endfunction()
+
+add_engine(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  target_compile_definitions(_native PRIVATE GV_X86)
+  add_engine(avx2 -mavx2 -mfma -mtune=skylake)
+  add_engine(avx512 -mavx2 -mfma -mavx512f -mavx512bw -mavx512dq -mavx512vl
+    -mtune=skylake-avx512 -mprefer-vector-width=512)
+endif()
+
+install(TARGETS _native DESTINATION gpuvivid)

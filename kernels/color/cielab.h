@@ -1,0 +1,51 @@
+// CIE XYZ, CIELAB and its polar form, under D65.
+#pragma once
+#include "../constants.h"
+
+struct Xyz {
+  float X, Y, Z;
+};
+struct Lab {
+  float L, a, b;
+};
+struct Lch {
+  float L, C, h;  // h in degrees
+};
+
+GV_CONSTANT float kWhiteX = 0.3127f / 0.3290f;
+GV_CONSTANT float kWhiteZ = 0.3583f / 0.3290f;
+
+GV_STEP Xyz light_to_xyz(Rgb c, const Constants& k) {
+  const Vec3 v = multiply(k.light.to_xyz, c.r, c.g, c.b);
+  return {v.x * kWhiteX, v.y, v.z * kWhiteZ};
+}
+
+GV_STEP Vec3 xyz_to_light(Xyz c, const Constants& k) {
+  return multiply(k.light.from_xyz, c.X / kWhiteX, c.Y, c.Z / kWhiteZ);
+}
+
+GV_INLINE float lab_compress(float t) {
+  return t > 216.0f / 24389.0f ? fast_cbrt(t) : mad(t, 841.0f / 108.0f, 4.0f / 29.0f);
+}
+
+GV_INLINE float lab_expand(float f) {
+  return f > 6.0f / 29.0f ? f * f * f : (f - 4.0f / 29.0f) * (108.0f / 841.0f);
+}
+
+GV_STEP Lab light_to_lab(Rgb c, const Constants& k) {
+  const Vec3 v = multiply(k.light.to_xyz, c.r, c.g, c.b);
+  const float fx = lab_compress(v.x), fy = lab_compress(v.y), fz = lab_compress(v.z);
+  return {116.0f * (fy - 4.0f / 29.0f), 500.0f * (fx - fy), 200.0f * (fy - fz)};
+}
+
+GV_STEP Vec3 lab_to_light(Lab c, const Constants& k) {
+  const float fy = mad(c.L, 1.0f / 116.0f, 4.0f / 29.0f);
+  return multiply(k.light.from_xyz, lab_expand(mad(c.a, 1.0f / 500.0f, fy)), lab_expand(fy),
+                  lab_expand(mad(c.b, -1.0f / 200.0f, fy)));
+}
+
+GV_STEP Lch lab_to_lch(Lab c) { return {c.L, length(c.a, c.b), 360.0f * angle_in_turns(c.a, c.b)}; }
+
+GV_STEP Lab lch_to_lab(Lch c) {
+  return {c.L, c.C * cos_turns(c.h / 360.0f), c.C * sin_turns(c.h / 360.0f)};
+}

@@ -1,0 +1,56 @@
+// HSV, HSL, HSI and Restrepo and Junco's rho-mu. Hues are in turns, and 0 for greys.
+#pragma once
+#include "../constants.h"
+
+GV_INLINE float hexagon_hue(Rgb c) {
+  const float high = max_of(c), range = high - min_of(c);
+  const float rise = high == c.r ? c.g - c.b : high == c.g ? c.b - c.r : c.r - c.g;
+  const float sector = high == c.r ? (rise < 0.0f ? 6.0f : 0.0f) : high == c.g ? 2.0f : 4.0f;
+  const float hue = (sector + ratio(rise, range)) / 6.0f;
+  return hue < 1.0f ? hue : 0.0f;
+}
+
+// The colour with this hexagon hue, largest channel and range.
+GV_INLINE Rgb from_hexagon(float hue, float high, float range) {
+  const float h = 6.0f * fraction(hue);
+  return {high - range * clamp_unit(2.0f - fabsf(h - 3.0f)),
+          high - range * clamp_unit(fabsf(h - 2.0f) - 1.0f),
+          high - range * clamp_unit(fabsf(h - 4.0f) - 1.0f)};
+}
+
+GV_STEP float rgb_range(Rgb c) { return max_of(c) - min_of(c); }
+GV_INLINE float midrange(Rgb c) { return 0.5f * (max_of(c) + min_of(c)); }
+
+GV_STEP float hsv_saturation(Rgb c) { return ratio(rgb_range(c), max_of(c)); }
+
+GV_STEP float hsl_saturation(Rgb c) {
+  const float high = max_of(c), low = min_of(c);
+  return ratio(high - low, lesser(high + low, (1.0f - high) + (1.0f - low)));
+}
+
+GV_STEP float hsi_saturation(Rgb c) {
+  const float low = min_of(c);
+  return ratio((c.r - low) + (c.g - low) + (c.b - low), c.r + c.g + c.b);
+}
+
+GV_STEP Vec3 srgb_to_hsv(Rgb c) { return {hexagon_hue(c), hsv_saturation(c), max_of(c)}; }
+GV_STEP Rgb hsv_to_srgb(Vec3 c) { return from_hexagon(c.x, c.z, c.y * c.z); }
+
+GV_STEP Vec3 srgb_to_rho_mu(Rgb c) { return {hexagon_hue(c), rgb_range(c), midrange(c)}; }
+GV_STEP Rgb rho_mu_to_srgb(Vec3 c) { return from_hexagon(c.x, c.z + 0.5f * c.y, c.y); }
+
+GV_STEP Vec3 srgb_to_hsl(Rgb c) { return {hexagon_hue(c), hsl_saturation(c), midrange(c)}; }
+GV_STEP Rgb hsl_to_srgb(Vec3 c) {
+  return rho_mu_to_srgb({c.x, 2.0f * c.y * lesser(c.z, 1.0f - c.z), c.z});
+}
+
+GV_STEP Vec3 srgb_to_hsi(Rgb c) {
+  const float hue = angle_in_turns((c.r - c.g) + (c.r - c.b), 1.73205081f * (c.g - c.b));
+  return {hue, hsi_saturation(c), (c.r + c.g + c.b) / 3.0f};
+}
+
+GV_STEP Rgb hsi_to_srgb(Vec3 c) {
+  const Rgb direction{cos_turns(c.x), cos_turns(c.x - 1.0f / 3.0f), cos_turns(c.x + 1.0f / 3.0f)};
+  const Rgb offset = scaled(direction, c.y * c.z / -min_of(direction));
+  return {c.z + offset.r, c.z + offset.g, c.z + offset.b};
+}

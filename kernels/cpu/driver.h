@@ -1,0 +1,25 @@
+// Cuts pictures into tasks, runs an engine on them in parallel, and joins the results.
+#pragma once
+#include "engine.h"
+
+struct Job {
+  const Engine& engine;
+  const Program& program;
+  int threads;
+};
+
+struct Results {  // zeroed by the caller
+  int slot_count, tally_count;
+  i64* slots;    // [image][slot]
+  double* sums;  // [image][pixels, then two sums a tally]
+};
+
+// Both return whether every sample was valid. Results do not depend on the number of threads.
+bool run_score(const Job& job, Picture picture, const Results& results);
+bool run_transform(const Job& job, const Picture& picture, const Output& output);
+
+// Scores each distinct colour of one 8-bit RGB picture once, weighted by how often it occurs.
+void run_score_by_color(const Job& job, const Picture& picture, const Results& results);
+
+void run_count_windows(const Engine& engine, const WindowPlanes& planes, int threads, i64* counts);
+void run_locate_hues(const Engine& engine, const WindowPlanes& planes, int threads, u16* out);

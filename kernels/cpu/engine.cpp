@@ -1,0 +1,16 @@
+// Compiled once for each instruction set, with GV_ENGINE naming the result.
+#include "engine.h"
+
+#include "../steps.h"
+
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
+namespace {
+#include "score.h"
+#include "transform.h"
+#include "window_counts.h"
+}  // namespace
+
+const Engine GV_ENGINE{score, transform, count_windows, locate_hues};

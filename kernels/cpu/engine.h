@@ -1,0 +1,74 @@
+// The contract between the driver and the code that is compiled once per instruction set.
+// Only plain data crosses it: an inline library function compiled for AVX-512 could otherwise be
+// the copy that the linker keeps.
+#pragma once
+#include "../histogram.h"
+#include "../picture.h"
+#include "../windows.h"
+
+constexpr int kTilePixels = 256;
+constexpr int kRegisters = 16;
+constexpr int kWays = 4;  // copies of a histogram, so that runs of one value do not queue
+
+struct Instruction {
+  int step, source, target;  // register 0 holds the samples
+  int tally;                 // where the result is counted, or -1
+};
+
+struct Tally {
+  int rule, bins, first_slot;
+  float scale, offset;
+};
+
+enum SampleType { kU8, kU16, kF16, kF32, kF64 };
+enum Shortcut { kNoShortcut, kRgb8Vividness, kYcbcr8Vividness };
+
+struct Program {
+  const Instruction* instructions;
+  int instruction_count;
+  const Tally* tallies;
+  int sample_type, shortcut;
+  Constants k;
+};
+
+struct Span {  // a rectangle of one image
+  int image, top, bottom;
+  i64 left, right;
+};
+
+struct Totals {
+  u32* slots;
+  int way_stride;  // 0 when there is one copy
+  double* sums;    // per tally: the values' sum, and their squares'
+  i64 pixels;
+  bool invalid;
+};
+
+struct Output {
+  Plane channel[3];
+  int sample_type;
+  bool fills;  // whether pixels that are left out get `fill`
+  float fill;
+};
+
+constexpr int kBlockRows = 32, kBlockColumns = 480;  // windows in one task
+constexpr int kBlockPitch = kBlockColumns + 32;
+constexpr int kSortLanes = 32;
+
+struct WindowScratch {
+  float cosines[kBlockRows + kLargestWindow][kBlockPitch];
+  float sines[kBlockRows + kLargestWindow][kBlockPitch];
+  u16 sorted[kLargestWindow * kLargestWindow][kSortLanes];
+  u32 counts[kWindowCounts + 1];  // the last takes what is left out
+};
+
+struct Engine {
+  // With a guide plane, each pixel counts that many times.
+  void (*score)(const Program&, const Picture&, Span, Totals&);
+  // Returns whether the samples were valid.
+  bool (*transform)(const Program&, const Picture&, Span, const Output&);
+  void (*count_windows)(const WindowPlanes&, Span, WindowScratch&);
+  void (*locate_hues)(const WindowPlanes&, Span, WindowScratch&, u16* out);
+};
+
+extern const Engine baseline_engine, avx2_engine, avx512_engine;

@@ -1,0 +1,131 @@
+// Samples in any layout to a tile of floats. The common layouts have loops that vectorise.
+#pragma once
+#include "tile.h"
+
+template <class T, int step>
+void load_interleaved(const T* __restrict in, float* __restrict a, float* __restrict b,
+                      float* __restrict c, int n) {
+  int i = 0;
+#ifdef __AVX2__
+  if constexpr (sizeof(T) == 1 && step == 3) {
+    const __m256i first = _mm256_setr_epi32(0, 3, 6, 9, 4, 7, 10, 13) | _mm256_set1_epi32(0x80808000);
+    const __m256i second = _mm256_add_epi32(first, _mm256_set1_epi32(1));
+    const __m256i third = _mm256_add_epi32(first, _mm256_set1_epi32(2));
+    for (; i + 8 <= n; i += 8) {
+      const __m256i bytes = _mm256_loadu2_m128i(reinterpret_cast<const __m128i*>(in + 3 * i + 8),
+                                                reinterpret_cast<const __m128i*>(in + 3 * i));
+      _mm256_storeu_ps(a + i, _mm256_cvtepi32_ps(_mm256_shuffle_epi8(bytes, first)));
+      _mm256_storeu_ps(b + i, _mm256_cvtepi32_ps(_mm256_shuffle_epi8(bytes, second)));
+      _mm256_storeu_ps(c + i, _mm256_cvtepi32_ps(_mm256_shuffle_epi8(bytes, third)));
+    }
+  }
+#endif
+  for (; i < n; ++i) {
+    a[i] = to_float(in[step * i]);
+    b[i] = to_float(in[step * i + 1]);
+    c[i] = to_float(in[step * i + 2]);
+  }
+}
+
+// May write one value past an odd n, which a tile has room for.
+template <class T, int step>
+void load_doubled(const T* __restrict in, float* __restrict out, int n) {
+  for (int i = 0; i < (n + 1) / 2; ++i) out[2 * i] = out[2 * i + 1] = to_float(in[step * i]);
+}
+
+// x is a multiple of the subsampling.
+template <class T>
+void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __restrict out, int n) {
+  const T* __restrict in = address<const T>(p, image, y, x >> shift);
+  const i64 step = p.column_stride / i64(sizeof(T));
+  if (shift == 0 && step == 1) {
+    for (int i = 0; i < n; ++i) out[i] = to_float(in[i]);
+  } else if (shift == 1 && step == 1) {
+    load_doubled<T, 1>(in, out, n);
+  } else if (shift == 1 && step == 2) {
+    load_doubled<T, 2>(in, out, n);
+  } else {
+    for (int i = 0; i < n; ++i) out[i] = to_float(in[(i >> shift) * step]);
+  }
+}
+
+class Loader {
+ public:
+  Loader(const Picture& picture, int sample_type, int image) : p_(picture), image_(image) {
+    switch (sample_type) {
+      case kU8: choose<u8>(); break;
+      case kU16: choose<u16>(); break;
+      case kF16: choose<Half>(); break;
+      case kF32: choose<float>(); break;
+      default: choose<double>();
+    }
+  }
+
+  void samples(int y, i64 x, int n, Tile& tile) const {
+    (this->*samples_)(y, x, n, tile);
+    pad(tile, n);
+  }
+
+  void guide(int y, i64 x, int n, float* out) const {
+    if (!p_.guide.data) return;
+    load_channel<float>(p_.guide, image_, y, x, 0, out, n);
+    pad(out, n, 0.0f);
+  }
+
+  // Returns how many pixels alpha and the mask keep. If not all, keep[i] is 1 or 0.
+  int kept(int y, i64 x, int n, float* keep) const {
+    if (!p_.alpha.data && !p_.mask.data) return n;
+    float mask[kTilePixels];
+    if (p_.alpha.data) alpha_(p_.alpha, image_, y, x, 0, keep, n);
+    if (p_.mask.data) load_channel<u8>(p_.mask, image_, y, x, 0, mask, n);
+    const float* first = p_.alpha.data ? keep : mask;
+    const float* second = p_.mask.data ? mask : keep;
+    int count = 0;
+    GV_INDEPENDENT
+    for (int i = 0; i < n; ++i) {
+      const bool on = (first[i] > 0.0f) & (second[i] > 0.0f);
+      keep[i] = on;
+      count += on;
+    }
+    return count;
+  }
+
+ private:
+  template <class T>
+  void choose() {
+    alpha_ = load_channel<T>;
+    samples_ = interleaved<T>(p_.channel, 3, order_)   ? &Loader::pixels<T, 3>
+               : interleaved<T>(p_.channel, 4, order_) ? &Loader::pixels<T, 4>
+                                                       : &Loader::planes<T>;
+  }
+
+  template <class T, int step>
+  void pixels(int y, i64 x, int n, Tile& tile) const {
+    float* out[3];
+    for (int c = 0; c < 3; ++c) out[order_[c]] = tile.c[c];
+    const T* in = address<const T>(p_.channel[first_in_pixel(order_)], image_, y, x);
+    load_interleaved<T, step>(in, out[0], out[1], out[2], n);
+  }
+
+  template <class T>
+  void planes(int y, i64 x, int n, Tile& tile) const {
+    load_channel<T>(p_.channel[0], image_, y, x, 0, tile.c[0], n);
+    for (int c = 1; c < 3; ++c) {
+      load_channel<T>(p_.channel[c], image_, y >> p_.shift_y, x, p_.shift_x, tile.c[c], n);
+    }
+  }
+
+  const Picture& p_;
+  int image_;
+  int order_[3];
+  void (Loader::*samples_)(int, i64, int, Tile&) const;
+  void (*alpha_)(const Plane&, int, int, i64, int, float*, int);
+};
+
+inline bool all_valid(const Tile& tile, int n, const Coding& coding) {
+  int valid = 1;
+  for (const float* channel : tile.c) {
+    for (int i = 0; i < padded(n); ++i) valid &= is_valid(channel[i], coding);
+  }
+  return valid;
+}

@@ -1,0 +1,182 @@
+// The Python bindings: gpuvivid._native. gpuvivid/backends/native.py validates and calls them.
+#include <nanobind/nanobind.h>
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#include <cstring>
+#include <deque>
+#include <stdexcept>
+
+#include "driver.h"
+
+namespace nb = nanobind;
+
+namespace {
+
+const std::vector<std::string> kStepNames = {
+#define GV_LISTED(name) #name,
+#include "step_list.inc"
+#undef GV_LISTED
+};
+
+// The engines that this CPU can run, the fastest first.
+std::vector<std::pair<std::string, const Engine*>> usable_engines() {
+  std::vector<std::pair<std::string, const Engine*>> engines;
+#ifdef GV_X86
+  __builtin_cpu_init();
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
+      __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl")) {
+    engines.emplace_back("avx512", &avx512_engine);
+  }
+  if (avx2) engines.emplace_back("avx2", &avx2_engine);
+#endif
+  engines.emplace_back("baseline", &baseline_engine);
+  return engines;
+}
+
+const auto kEngines = usable_engines();
+
+// Holds arrays' memory through the buffer protocol for the length of a call.
+class Buffers {
+ public:
+  ~Buffers() {
+    for (Py_buffer& view : views_) PyBuffer_Release(&view);
+  }
+
+  const Py_buffer& open(nb::handle array, int flags) {
+    Py_buffer view;
+    if (PyObject_GetBuffer(array.ptr(), &view, flags) != 0) throw nb::python_error();
+    return views_.emplace_back(view);
+  }
+
+  template <class T>
+  T* contiguous(nb::handle array, int flags = 0) {
+    return array.is_none() ? nullptr : static_cast<T*>(open(array, PyBUF_C_CONTIGUOUS | flags).buf);
+  }
+
+  // An (images, rows, columns) array, or None.
+  Plane plane(nb::handle array, int flags = 0) {
+    return array.is_none() ? Plane{} : channel_of(open(array, PyBUF_STRIDES | flags), 0);
+  }
+
+  static Plane channel_of(const Py_buffer& view, int channel) {
+    char* data = static_cast<char*>(view.buf) + (view.ndim > 3 ? channel * view.strides[3] : 0);
+    return {data, view.strides[0], view.strides[1], view.strides[2]};
+  }
+
+ private:
+  std::deque<Py_buffer> views_;
+};
+
+using Place = std::array<int, 2>;  // which array, and which of its channels; -1 for none
+
+// A program, with the layout of the pictures that it reads.
+class Kernel {
+ public:
+  Kernel(int engine, int sample_type, std::array<Place, 4> places, Place shifts, bool checked,
+         const std::vector<std::array<int, 4>>& instructions,
+         const std::vector<std::tuple<int, int, int, float, float>>& tallies, int shortcut, nb::bytes constants)
+      : engine_(*kEngines.at(engine).second), places_(places), shifts_(shifts), checked_(checked) {
+    if (constants.size() != sizeof(Constants)) throw std::invalid_argument("Constants differs in size");
+    for (const auto& [step, source, target, tally] : instructions) {
+      if (target >= kRegisters) throw std::invalid_argument("the program needs too many registers");
+      instructions_.push_back({step, source, target, tally});
+    }
+    for (const auto& [rule, bins, first_slot, scale, offset] : tallies) {
+      tallies_.push_back({rule, bins, first_slot, scale, offset});
+      slot_count_ += bins ? bins + 2 : 0;
+    }
+    program_ = {instructions_.data(), int(instructions_.size()), tallies_.data(), sample_type, shortcut, {}};
+    std::memcpy(&program_.k, constants.c_str(), sizeof(Constants));
+  }
+
+  bool score(nb::tuple arrays, nb::handle mask, nb::handle slots, nb::handle sums, int threads, bool by_color) const {
+    Buffers buffers;
+    const Picture p = picture(buffers, arrays, mask, nb::none());
+    const Results results{slot_count_, int(tallies_.size()), buffers.contiguous<i64>(slots, PyBUF_WRITABLE),
+                          buffers.contiguous<double>(sums, PyBUF_WRITABLE)};
+    const nb::gil_scoped_release released;
+    const Job job{engine_, program_, threads};
+    if (!by_color) return run_score(job, p, results);
+    run_score_by_color(job, p, results);
+    return true;
+  }
+
+  bool transform(nb::tuple arrays, nb::handle mask, nb::handle guide, nb::tuple outputs, int output_type,
+                 nb::handle fill, int threads) const {
+    Buffers buffers;
+    const Picture p = picture(buffers, arrays, mask, guide);
+    Output output{{}, output_type, !fill.is_none(), fill.is_none() ? 0.0f : nb::cast<float>(fill)};
+    for (int c = 0; c < 3; ++c) output.channel[c] = buffers.plane(outputs[c], PyBUF_WRITABLE);
+    const nb::gil_scoped_release released;
+    return run_transform({engine_, program_, threads}, p, output);
+  }
+
+ private:
+  Picture picture(Buffers& buffers, nb::tuple arrays, nb::handle mask, nb::handle guide) const {
+    std::vector<const Py_buffer*> views;
+    for (nb::handle array : arrays) views.push_back(&buffers.open(array, PyBUF_STRIDES));
+    const auto plane = [&](Place place) {
+      return place[0] < 0 ? Plane{} : Buffers::channel_of(*views.at(place[0]), place[1]);
+    };
+    const Py_ssize_t* shape = views.at(places_[0][0])->shape;
+    return {{plane(places_[0]), plane(places_[1]), plane(places_[2])},
+            plane(places_[3]), buffers.plane(mask), buffers.plane(guide),
+            int(shape[0]), int(shape[1]), int(shape[2]), shifts_[0], shifts_[1], checked_};
+  }
+
+  const Engine& engine_;
+  std::array<Place, 4> places_;
+  Place shifts_;
+  bool checked_;
+  std::vector<Instruction> instructions_;
+  std::vector<Tally> tallies_;
+  int slot_count_ = 0;
+  Program program_;
+};
+
+void count_windows(int engine, nb::handle codes, int own_rows, int window, int hue_location, nb::handle counts,
+                   int threads) {
+  Buffers buffers;
+  const Py_buffer& view = buffers.open(codes, PyBUF_C_CONTIGUOUS);
+  const u16* first = static_cast<const u16*>(view.buf);
+  const i64 size = view.shape[1] * view.shape[2];
+  const WindowPlanes planes{first, first + size, first + 2 * size, int(view.shape[1]), int(view.shape[2]),
+                            own_rows, window, hue_location};
+  i64* out = buffers.contiguous<i64>(counts, PyBUF_WRITABLE);
+  const nb::gil_scoped_release released;
+  run_count_windows(*kEngines.at(engine).second, planes, threads, out);
+}
+
+void locate_hues(int engine, nb::handle hues, int window, int hue_location, nb::handle located, int threads) {
+  Buffers buffers;
+  const Py_buffer& view = buffers.open(hues, PyBUF_C_CONTIGUOUS);
+  const int height = int(view.shape[0]);
+  const WindowPlanes planes{nullptr, nullptr, static_cast<const u16*>(view.buf), height, int(view.shape[1]),
+                            height, window, hue_location};
+  u16* out = buffers.contiguous<u16>(located, PyBUF_WRITABLE);
+  const nb::gil_scoped_release released;
+  run_locate_hues(*kEngines.at(engine).second, planes, threads, out);
+}
+
+}  // namespace
+
+NB_MODULE(_native, m) {
+  nb::set_leak_warnings(false);  // kernels live in caches until the process ends
+  nb::list engines;
+  for (const auto& [name, engine] : kEngines) engines.append(name);
+  m.attr("ENGINES") = engines;
+  m.attr("STEPS") = kStepNames;
+  const auto optional = nb::arg().none();
+  const nb::arg given;
+  nb::class_<Kernel>(m, "Kernel")
+      .def(nb::init<int, int, std::array<Place, 4>, Place, bool, const std::vector<std::array<int, 4>>&,
+                    const std::vector<std::tuple<int, int, int, float, float>>&, int, nb::bytes>())
+      .def("score", &Kernel::score, given, optional, given, given, given, given)
+      .def("transform", &Kernel::transform, given, optional, optional, given, given, optional, given);
+  m.def("count_windows", count_windows);
+  m.def("locate_hues", locate_hues);
+}

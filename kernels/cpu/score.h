@@ -1,0 +1,61 @@
+// Runs a program over a span of pixels and tallies its measures.
+#pragma once
+#include "load.h"
+#include "tally.h"
+
+#ifdef __AVX2__
+#include "vividness_avx2.h"
+#else
+inline i64 score_by_shortcut(const Program&, const Picture&, Span span, Totals&) { return span.left; }
+#endif
+
+inline void compact(Tile& tile, const float* keep, int n) {
+  int kept = 0;
+  for (int i = 0; i < n; ++i) {
+    for (float* channel : tile.c) channel[kept] = channel[i];
+    kept += keep[i] != 0.0f;
+  }
+  pad(tile, kept);
+}
+
+void score(const Program& program, const Picture& p, Span span, Totals& totals) {
+  span.left = score_by_shortcut(program, p, span, totals);
+  if (span.left == span.right) return;
+
+  const Loader load(p, program.sample_type, span.image);
+  Tile registers[kRegisters];
+  Tile& samples = registers[0];
+  alignas(64) float keep[kTilePixels], weights[kTilePixels];
+  alignas(64) u32 slots[kTilePixels];
+  for_each_tile(span, [&](int y, i64 x, int width) {
+    const int n = load.kept(y, x, width, keep);
+    if (n == 0) return;
+    load.samples(y, x, width, samples);
+    if (n < width) compact(samples, keep, width);
+    if (p.checked && !all_valid(samples, n, program.k.coding)) {
+      totals.invalid = true;
+      return;
+    }
+    int count = n;
+    if (p.guide.data) {
+      load.guide(y, x, n, weights);
+      count = 0;
+      for (int i = 0; i < n; ++i) count += int(weights[i]);
+    }
+    totals.pixels += count;
+
+    for (int i = 0; i < program.instruction_count; ++i) {
+      const Instruction& next = program.instructions[i];
+      kSteps[next.step](registers[next.source], registers[next.target], n, program.k, weights);
+      if (next.tally < 0) continue;
+      const float* values = registers[next.target].c[0];
+      const Tally& tally = program.tallies[next.tally];
+      (p.guide.data ? add_moments<true> : add_moments<false>)(values, weights, n, count,
+                                                              totals.sums + 2 * next.tally);
+      if (tally.rule == kNoSlots) continue;
+      find_slots(tally, values, samples, program.k.coding.span, n, slots);
+      const Histogram histogram(totals, tally);
+      p.guide.data ? histogram.add_weighted(slots, weights, n) : histogram.add(slots, n);
+    }
+  });
+}

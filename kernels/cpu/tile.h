@@ -1,0 +1,79 @@
+// Steps run over planar tiles that stay in L1, one vectorised loop a step.
+#pragma once
+
+#ifdef __clang__
+#define GV_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#else
+#define GV_INDEPENDENT _Pragma("GCC ivdep")
+#endif
+
+constexpr int kLanes = 16;
+
+struct alignas(64) Tile {
+  float c[3][kTilePixels];
+};
+
+// Loops run over whole vectors. `pad` fills the spare lanes with a harmless colour.
+inline int padded(int n) { return (n + kLanes - 1) & -kLanes; }
+
+inline void pad(float* values, int n, float with) {
+  for (int i = n; i < padded(n); ++i) values[i] = with;
+}
+
+inline void pad(Tile& tile, int n) {
+  for (float* channel : tile.c) pad(channel, n, channel[0]);
+}
+
+// `in` and `out` may be one tile.
+template <auto step>
+void run_on_tile(const Tile& in, Tile& out, int n, const Constants& __restrict k,
+                 const float* guide) {
+  const int count = padded(n);
+  GV_INDEPENDENT
+  for (int i = 0; i < count; ++i) {
+    const Vec3 v = run_step<step>({in.c[0][i], in.c[1][i], in.c[2][i]}, k, guide[i]);
+    out.c[0][i] = v.x;
+    if constexpr (!StepTraits<decltype(step)>::is_measure) {
+      out.c[1][i] = v.y;
+      out.c[2][i] = v.z;
+    }
+  }
+}
+
+using TileStep = void (*)(const Tile&, Tile&, int, const Constants&, const float*);
+
+constexpr TileStep kSteps[] = {
+#define GV_LISTED(name) run_on_tile<name>,
+#include "step_list.inc"
+#undef GV_LISTED
+};
+
+template <class Visit>
+void for_each_tile(Span span, Visit visit) {
+  for (int y = span.top; y < span.bottom; ++y) {
+    for (i64 x = span.left; x < span.right; x += kTilePixels) {
+      visit(y, x, int(lesser<i64>(kTilePixels, span.right - x)));
+    }
+  }
+}
+
+// Whether the three channels fill the first three samples of pixels `step` samples wide. If so,
+// order[c] is channel c's place in the pixel.
+template <class T>
+bool interleaved(const Plane (&channel)[3], int step, int (&order)[3]) {
+  const char* first = lesser(lesser(channel[0].data, channel[1].data), channel[2].data);
+  int seen = 0;
+  for (int c = 0; c < 3; ++c) {
+    const i64 offset = channel[c].data - first;
+    if (!first || channel[c].column_stride != step * i64(sizeof(T)) ||
+        channel[c].row_stride != channel[0].row_stride ||
+        channel[c].image_stride != channel[0].image_stride || offset > 2 * i64(sizeof(T))) {
+      return false;
+    }
+    order[c] = int(offset / sizeof(T));
+    seen |= 1 << order[c];
+  }
+  return seen == 7;
+}
+
+inline int first_in_pixel(const int (&order)[3]) { return order[0] == 0 ? 0 : order[1] == 0 ? 1 : 2; }

@@ -1,0 +1,196 @@
+// Sliding-window statistics for a block of windows, a row at a time and separably.
+#pragma once
+#include "tile.h"
+
+using CodeRow = u16[kBlockPitch];
+constexpr int kLeftOut = kWindowCounts;
+
+// out[x] folds read(y, x) over the window whose corner is at (0, x), for x < n.
+template <class T, class Read, class Fold>
+void fold_windows(int window, int n, Read read, Fold fold, T* __restrict out) {
+  T columns[kBlockPitch];
+  const int wide = n + window - 1;
+  for (int x = 0; x < wide; ++x) columns[x] = fold(read(0, x), read(1, x));
+  for (int y = 2; y < window; ++y) {
+    for (int x = 0; x < wide; ++x) columns[x] = fold(columns[x], read(y, x));
+  }
+  for (int x = 0; x < n; ++x) out[x] = fold(columns[x], columns[x + 1]);
+  for (int i = 2; i < window; ++i) {
+    for (int x = 0; x < n; ++x) out[x] = fold(out[x], columns[x + i]);
+  }
+}
+
+template <class Map>
+void window_least(const u16* corner, i64 stride, int window, int n, Map map, u16* out) {
+  fold_windows(window, n, [=](int y, int x) -> u16 { return map(corner[y * stride + x]); },
+               [](u16 a, u16 b) { return lesser(a, b); }, out);
+}
+
+template <class Map>
+void window_greatest(const u16* corner, i64 stride, int window, int n, Map map, u16* out) {
+  fold_windows(window, n, [=](int y, int x) -> u16 { return map(corner[y * stride + x]); },
+               [](u16 a, u16 b) { return greater(a, b); }, out);
+}
+
+inline void count_cells(const u16* cells, int n, u32* counts) {
+  for (int x = 0; x < n; ++x) ++counts[cells[x]];
+}
+
+// Pairs whose `high` is kNoValue are left out.
+inline void count_pairs(const u16* __restrict low, const u16* __restrict high, int n, Plot plot, u32* counts) {
+  CodeRow cells;
+  u16 left = 0, right = 0, center = 0, top = 0;
+  for (int x = 0; x < n; ++x) {
+    const bool present = high[x] != kNoValue;
+    const u16 cell = plot * kCells * kCells + triangle_cell(low[x], high[x]);
+    const u16 part = region(low[x], high[x]);
+    cells[x] = present ? cell : kLeftOut;
+    left += present & (part == kLeft);
+    right += present & (part == kRight);
+    center += present & (part == kCenter);
+    top += present & (part == kTop);
+  }
+  count_cells(cells, n, counts);
+  u32* regions = counts + kRegionCounts + 4 * plot;
+  regions[kLeft] += left, regions[kRight] += right, regions[kCenter] += center, regions[kTop] += top;
+}
+
+inline void count_pixels(const WindowPlanes& p, i64 first, int n, u32* counts) {
+  CodeRow low, high;
+  for (int x = 0; x < n; ++x) {
+    const u16 mu = p.luminance[first + x], half_rho = p.saturation[first + x] / 2;
+    low[x] = mu - half_rho;
+    high[x] = mu == kNoValue ? u16(kNoValue) : u16(mu + half_rho);
+  }
+  count_pairs(low, high, n, kTrianglePlot, counts);
+  for (int x = 0; x < n; ++x) low[x] = p.hue[first + x] == kNoValue ? 8 : hue_group(p.hue[first + x]);
+  for (u16 group = 0; group < 8; ++group) {
+    u16 members = 0;
+    for (int x = 0; x < n; ++x) members += low[x] == group;
+    counts[kGroupCounts + group] += members;
+  }
+}
+
+// A turn less the largest gap, for up to kSortLanes windows, by Batcher's merge exchange.
+// Greys stand in as `any`, a hue that the window has.
+inline void sorted_ranges(const u16* corner, i64 stride, int window, int n, const u16* any,
+                          WindowScratch& scratch, u16* range) {
+  const auto sorted = scratch.sorted;
+  const int size = window * window;
+  for (int i = 0; i < size; ++i) {
+    const u16* hues = corner + i / window * stride + i % window;
+    GV_INDEPENDENT
+    for (int x = 0; x < n; ++x) sorted[i][x] = hues[x] + (hues[x] == kNoValue) * (any[x] + 1);
+  }
+  for (int p = 1; p < size; p *= 2) {
+    for (int k = p; k > 0; k /= 2) {
+      for (int j = k & (p - 1); j + k < size; j += 2 * k) {
+        for (int i = j; i < j + k && i + k < size; ++i) {
+          if ((i ^ (i + k)) >= 2 * p) continue;
+          u16 *first = sorted[i], *second = sorted[i + k];
+          GV_INDEPENDENT
+          for (int x = 0; x < kSortLanes; ++x) {
+            const u16 a = first[x], b = second[x];
+            first[x] = lesser(a, b);
+            second[x] = greater(a, b);
+          }
+        }
+      }
+    }
+  }
+  u16 gap[kSortLanes];
+  for (int x = 0; x < kSortLanes; ++x) gap[x] = sorted[0][x] - sorted[size - 1][x];
+  for (int i = 1; i < size; ++i) {
+    for (int x = 0; x < kSortLanes; ++x) gap[x] = greater(gap[x], u16(sorted[i][x] - sorted[i - 1][x]));
+  }
+  for (int x = 0; x < n; ++x) range[x] = -gap[x];
+}
+
+// Hues within half a turn lie on one side of 0 or of 180 degrees, where their range is linear.
+// Only the other windows are sorted.
+inline void hue_ranges(const u16* corner, i64 stride, int window, int n, WindowScratch& scratch, u16* range) {
+  CodeRow low, high, turned_low, turned_high;
+  window_least(corner, stride, window, n, [](u16 h) { return h; }, low);
+  window_greatest(corner, stride, window, n, [](u16 h) { return h == kNoValue ? 0 : h; }, high);
+  window_least(corner, stride, window, n, [](u16 h) { return h == kNoValue ? h : h ^ 0x8000; }, turned_low);
+  window_greatest(corner, stride, window, n, [](u16 h) { return h == kNoValue ? 0 : h ^ 0x8000; }, turned_high);
+  for (int x = 0; x < n; ++x) range[x] = lesser(u16(high[x] - low[x]), u16(turned_high[x] - turned_low[x]));
+  for (int first = 0; first < n; first += kSortLanes) {
+    const int lanes = lesser(kSortLanes, n - first);
+    u16 widest = 0;
+    for (int x = first; x < first + lanes; ++x) widest = greater(widest, range[x]);
+    if (widest > 0x8000) sorted_ranges(corner + first, stride, window, lanes, low + first, scratch, range + first);
+  }
+}
+
+inline void prepare_hues(const WindowPlanes& p, Span windows, WindowScratch& scratch) {
+  if (p.hue_location != kHueMean) return;
+  const int wide = int(windows.right - windows.left) + p.window - 1;
+  for (int y = 0; y < windows.bottom - windows.top + p.window - 1; ++y) {
+    const u16* hues = p.hue + i64(windows.top + y) * p.width + windows.left;
+    for (int x = 0; x < wide; ++x) {
+      scratch.cosines[y][x] = hue_cosine(hues[x]);
+      scratch.sines[y][x] = hue_sine(hues[x]);
+    }
+  }
+}
+
+inline void hue_locations(const WindowPlanes& p, Span windows, int y, const WindowScratch& scratch, u16* out) {
+  const int n = int(windows.right - windows.left), row = y - windows.top;
+  if (p.hue_location == kHueMedian) {
+    const u16* corner = p.hue + i64(y) * p.width + windows.left;
+    for (int x = 0; x < n; ++x) out[x] = median_hue(corner + x, p.width, p.window);
+    return;
+  }
+  float cosines[kBlockPitch], sines[kBlockPitch];
+  const auto sum = [](float a, float b) { return a + b; };
+  fold_windows(p.window, n, [&](int j, int x) { return scratch.cosines[row + j][x]; }, sum, cosines);
+  fold_windows(p.window, n, [&](int j, int x) { return scratch.sines[row + j][x]; }, sum, sines);
+  for (int x = 0; x < n; ++x) out[x] = mean_hue(cosines[x], sines[x]);
+}
+
+// The part of `block` whose pixels are the corners of whole windows.
+inline Span whole_windows(const WindowPlanes& p, Span block) {
+  block.bottom = lesser(block.bottom, p.height - p.window + 1);
+  block.right = lesser<i64>(block.right, p.width - p.window + 1);
+  if (block.right <= block.left || block.bottom <= block.top) return {};
+  return block;
+}
+
+void count_windows(const WindowPlanes& p, Span block, WindowScratch& scratch) {
+  for (int y = block.top; y < block.bottom; ++y) {
+    count_pixels(p, i64(y) * p.width + block.left, int(block.right - block.left), scratch.counts);
+  }
+  const Span windows = whole_windows(p, block);
+  const int n = int(windows.right - windows.left);
+  if (n == 0) return;
+  prepare_hues(p, windows, scratch);
+  CodeRow low, high, location, range;
+  for (int y = windows.top; y < windows.bottom; ++y) {
+    const i64 first = i64(y) * p.width + windows.left;
+    const auto count_plane = [&](const u16* plane, Plot plot) {
+      window_least(plane + first, p.width, p.window, n, [](u16 v) { return v; }, low);
+      window_greatest(plane + first, p.width, p.window, n, [](u16 v) { return v; }, high);
+      count_pairs(low, high, n, plot, scratch.counts);
+    };
+    count_plane(p.luminance, kLuminancePlot);
+    count_plane(p.saturation, kSaturationPlot);
+    if (p.hue_location == kNoHueWindows) continue;
+    hue_locations(p, windows, y, scratch, location);
+    hue_ranges(p.hue + first, p.width, p.window, n, scratch, range);
+    for (int x = 0; x < n; ++x) {
+      const u16 cell = kHuePlot * kCells * kCells + hue_cell(location[x], range[x]);
+      low[x] = (high[x] == kNoValue) | (location[x] == kNoValue) ? kLeftOut : cell;
+    }
+    count_cells(low, n, scratch.counts);
+  }
+}
+
+void locate_hues(const WindowPlanes& p, Span block, WindowScratch& scratch, u16* out) {
+  const Span windows = whole_windows(p, block);
+  if (windows.right == windows.left) return;
+  prepare_hues(p, windows, scratch);
+  for (int y = windows.top; y < windows.bottom; ++y) {
+    hue_locations(p, windows, y, scratch, out + i64(y) * (p.width - p.window + 1) + windows.left);
+  }
+}

@@ -1,0 +1,21 @@
+// Restrepo and Junco's edits on the Runge ball (section 2.3.1).
+#pragma once
+#include "../color/runge.h"
+#include "../windows.h"
+
+GV_STEP Runge edit_runge(Runge c, const Constants& k) {
+  const float grayness = fast_pow(1.0f - c.colorfulness, k.edit.grayness_power);
+  const float lightness = c.lightness < 1.0f ? fast_pow(c.lightness, k.edit.lightness_power) : 1.0f;
+  return {c.hue + k.edit.hue_shift, 1.0f - grayness, lightness};
+}
+
+GV_STEP float runge_hue_code(Rgb c) {
+  return max_of(c) > min_of(c) ? hue_code(srgb_to_runge(c).hue / kTurn) : float(kNoValue);
+}
+
+// The guide is the code of the window's hue.
+GV_STEP Runge sharpen_hue(Runge c, const Constants& k, float local) {
+  const float difference = c.hue / kTurn - local / kHueCodes;
+  const float shortest = local < float(kNoValue) ? difference - rintf(difference) : 0.0f;
+  return {c.hue + k.edit.hue_contrast * kTurn * shortest, c.colorfulness, c.lightness};
+}

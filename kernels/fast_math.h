@@ -1,0 +1,74 @@
+// Branch-free elementary functions that vectorise. The coefficients are minimax fits.
+#pragma once
+#include "portable.h"
+
+GV_CONSTANT float kPi = 3.14159265f;
+GV_CONSTANT float kTurn = 6.28318531f;
+GV_CONSTANT float kTiny = 1e-30f;
+
+// c0 + c1 x + c2 x^2 + ...
+GV_INLINE float polynomial(float, float c0) { return c0; }
+template <class... Rest>
+GV_INLINE float polynomial(float x, float c0, Rest... rest) {
+  return mad(polynomial(x, rest...), x, c0);
+}
+
+GV_INLINE float square(float x) { return x * x; }
+GV_INLINE float length(float x, float y) { return sqrtf(mad(x, x, y * y)); }
+GV_INLINE float length(float x, float y, float z) { return sqrtf(mad(x, x, mad(y, y, z * z))); }
+GV_INLINE float fraction(float x) { return x - floorf(x); }
+
+// a / b for b >= 0, and 0 where b is 0.
+GV_INLINE float ratio(float a, float b) { return b > kTiny ? a / greater(b, kTiny) : 0.0f; }
+
+// For x > 0. Absolute error 3e-7.
+GV_INLINE float fast_log2(float x) {
+  const int exponent = (bits_of(x) - 0x3f3504f3) >> 23;  // leaves a mantissa near 1
+  const float t = float_from_bits(bits_of(x) - exponent * (1 << 23)) - 1.0f;
+  return mad(t,
+             polynomial(t, 1.44269973f, -0.721375871f, 0.480465032f, -0.358961855f, 0.297262616f,
+                        -0.272697891f, 0.170634351f),
+             float(exponent));
+}
+
+// For |x| < 126. Relative error 2e-7.
+GV_INLINE float fast_exp2(float x) {
+  const float magic = 12582912.0f;  // adding it leaves round(x) in the low bits
+  const float shifted = x + magic;
+  const float mantissa = polynomial(x - (shifted - magic), 1.0f, 0.693146978f, 0.240222421f,
+                                    0.0555073374f, 0.00967151266f, 0.00132647269f);
+  return float_from_bits(int(u32(bits_of(mantissa)) + (u32(bits_of(shifted)) << 23)));
+}
+
+// x^y for y > 0, and 0 for x <= 0.
+GV_INLINE float fast_pow(float x, float y) {
+  const float power = fast_exp2(greater(y * fast_log2(x), -120.0f));
+  return x > 0.0f ? power : 0.0f;
+}
+
+// For x > 0. Relative error 5e-7. Corrects a bit-pattern guess at x^(-1/3), with no division.
+GV_INLINE float fast_cbrt(float x) {
+  const float guess = float_from_bits(int(mad(float(bits_of(x)), -0.333333333f, 1419900416.0f)));
+  const float root = x * (guess * guess);
+  return root * polynomial(mad(-root, guess, 1.0f), 1.0f, 0.666652154f, 0.555519787f, 0.499382366f,
+                           0.460040204f);
+}
+
+// The angle of (x, y) in turns, in [0, 1). The origin gives 0.
+GV_INLINE float angle_in_turns(float x, float y) {
+  const float ax = fabsf(x), ay = fabsf(y);
+  const float t = lesser(ax, ay) / greater(greater(ax, ay), kTiny);
+  float a = t * polynomial(t * t, 0.159154837f, -0.0530461209f, 0.031745945f, -0.0221362702f,
+                           0.0153460305f, -0.00889871902f, 0.003479595f, -0.000645303657f);
+  a = ay > ax ? 0.25f - a : a;
+  a = x < 0.0f ? 0.5f - a : a;
+  a = y < 0.0f ? 1.0f - a : a;
+  return a < 1.0f ? a : 0.0f;
+}
+
+GV_INLINE float sin_turns(float turns) {
+  float t = turns - rintf(turns);
+  t = greater(lesser(t, 0.5f - t), -0.5f - t);  // folded into [-1/4, 1/4]
+  return t * polynomial(t * t, 6.28318516f, -41.341655f, 81.6010041f, -76.5497823f, 39.536706f);
+}
+GV_INLINE float cos_turns(float turns) { return sin_turns(turns + 0.25f); }

@@ -1,0 +1,23 @@
+// The histogram slot of a value. Slots 1 to n are the bins. For Chen's rules slot 0 holds the
+// greys, which join bin 1. Otherwise slots 0 and n + 1 hold what lies below and above the range.
+#pragma once
+#include "measures/chen.h"
+
+enum SlotRule { kNoSlots, kLinearSlots, kChenSlots, kExactChenSlots };
+
+GV_INLINE int linear_slot(float value, float scale, float offset, int bins) {
+  return int(clamp(mad(value, scale, offset), 0.0f, float(bins + 1)));
+}
+
+GV_INLINE int chen_slot(float vividness, int bins) {
+  return int(ceilf(lesser(vividness, 1.0f) * float(bins)));
+}
+
+// The least i with (top i)^2 >= n^2 q. Floats find the nearest i, and integers settle the side:
+// the two terms may wrap, but their difference is small.
+GV_INLINE int exact_chen_slot(Vec3 codes, float top, int bins) {
+  const u32 q = code_quadratic(codes);
+  const int nearest = int(rintf(sqrtf(float(q)) * (float(bins) / top)));
+  const u64 edge = u64(u32(top)) * u32(nearest);
+  return nearest + (i64(u64(bins) * u64(bins) * q - edge * edge) > 0);
+}

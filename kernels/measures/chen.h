@@ -1,0 +1,24 @@
+// Chen: the distance from the grey axis of the RGB cube, scaled to [0, 1].
+#pragma once
+#include "../constants.h"
+
+// Equation 3, from channel differences: as printed, the sum goes negative on greys.
+GV_STEP float vividness(Rgb c) {
+  const float rg = c.r - c.g, bg = c.b - c.g;
+  return sqrtf(rg * (rg - bg) + bg * bg);
+}
+
+// The sum of equation 3 on integer codes. It is at most 65535^2, so wrapping is harmless.
+GV_INLINE u32 code_quadratic(Vec3 codes) {
+  const u32 rg = u32(int(codes.x - codes.y)), bg = u32(int(codes.z - codes.y));
+  return rg * (rg - bg) + bg * bg;
+}
+
+GV_STEP float code_vividness(Rgb codes, const Constants& k) {
+  return lesser(vividness(codes) / k.coding.span, 1.0f);
+}
+
+// Equation 2, with the caller's f in a table.
+GV_STEP float weigh_vividness(Vec3 v, const Constants& k) {
+  return look_up(k.weight, 0, float(kWeightLast), clamp_unit(v.x));
+}

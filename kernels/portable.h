@@ -1,0 +1,51 @@
+// What differs between NVRTC and a CPU compiler. NVRTC has no standard headers.
+#pragma once
+
+#ifdef __CUDACC_RTC__
+#define GV_INLINE static __device__ __forceinline__
+#define GV_CONSTANT static constexpr
+#else
+#include <math.h>
+#define GV_INLINE static inline __attribute__((always_inline))
+#define GV_CONSTANT [[maybe_unused]] static constexpr
+#endif
+
+// Marks a per-pixel function that Python can name. The build lists them for the CPU.
+#define GV_STEP GV_INLINE
+
+using u8 = unsigned char;
+using u16 = unsigned short;
+using u32 = unsigned int;
+using i64 = long long;
+using u64 = unsigned long long;
+
+#ifdef __CUDACC_RTC__
+GV_INLINE int bits_of(float x) { return __float_as_int(x); }
+GV_INLINE float float_from_bits(int x) { return __int_as_float(x); }
+#else
+GV_INLINE int bits_of(float x) { return __builtin_bit_cast(int, x); }
+GV_INLINE float float_from_bits(int x) { return __builtin_bit_cast(float, x); }
+#endif
+
+// Both compilers run with contraction off, so that counts match bit for bit. Code whose last bit
+// does not matter asks for the fused operation by name.
+#if defined(__CUDACC_RTC__) || defined(__FMA__) || defined(__aarch64__)
+GV_INLINE float mad(float a, float b, float c) { return fmaf(a, b, c); }
+#else
+GV_INLINE float mad(float a, float b, float c) { return a * b + c; }
+#endif
+
+// Both give `b` when `a` is NaN.
+template <class T>
+GV_INLINE T lesser(T a, T b) {
+  return a < b ? a : b;
+}
+template <class T>
+GV_INLINE T greater(T a, T b) {
+  return a > b ? a : b;
+}
+template <class T>
+GV_INLINE T clamp(T x, T low, T high) {
+  return lesser(greater(x, low), high);
+}
+GV_INLINE float clamp_unit(float x) { return clamp(x, 0.0f, 1.0f); }

@@ -1,0 +1,86 @@
+// Restrepo and Junco's characterisation, on 16-bit codes of luminance, saturation and hue.
+// gpuvivid/color/windows.py has the same constants.
+#pragma once
+#include "color/cylinders.h"
+
+// Luminance and saturation run from 0 to 255 * 256, so that 8-bit input is held exactly.
+GV_CONSTANT int kWindowTop = 65280;
+GV_CONSTANT float kHueCodes = 65536.0f;  // in one turn, so that 16-bit differences wrap
+GV_CONSTANT int kNoValue = 65535;        // a grey's hue; any code of a pixel that is left out
+GV_CONSTANT int kCells = 64;             // along each side of a 2-D histogram
+GV_CONSTANT int kLargestWindow = 31;
+
+enum Region { kLeft, kRight, kCenter, kTop };
+enum HueLocation { kNoHueWindows, kHueMean, kHueMedian };
+enum Plot { kLuminancePlot, kSaturationPlot, kTrianglePlot, kHuePlot };
+
+// The layout of the counts: four plots, the regions of the first three, and the hue groups.
+GV_CONSTANT int kRegionCounts = 4 * kCells * kCells;
+GV_CONSTANT int kGroupCounts = kRegionCounts + 3 * 4;
+GV_CONSTANT int kWindowCounts = kGroupCounts + 8;
+
+struct WindowPlanes {  // contiguous, `height` by `width`
+  const u16 *luminance, *saturation, *hue;
+  int height, width;
+  int own_rows;  // rows whose pixels and windows are counted; those below only fill windows
+  int window;
+  int hue_location;
+};
+
+GV_INLINE float hue_code(float turns) { return lesser(rintf(turns * kHueCodes), float(kNoValue - 1)); }
+
+GV_STEP Vec3 window_codes(Rgb signal) {
+  const float half = 0.5f * kWindowTop;
+  const Rgb c{rintf(signal.r * half), rintf(signal.g * half), rintf(signal.b * half)};
+  const float high = max_of(c), low = min_of(c);
+  return {high + low, 2.0f * (high - low), high > low ? hue_code(hexagon_hue(c)) : float(kNoValue)};
+}
+
+GV_INLINE int region(int low, int high) {
+  const int half = kWindowTop / 2;
+  return high - low > half ? kTop : high < half ? kLeft : low > half ? kRight : kCenter;
+}
+
+// The cell of a (midrange, range) pair: dispersion picks the row.
+GV_INLINE int triangle_cell(int low, int high) {
+  const u16 width = kWindowTop / kCells, last = kCells - 1;
+  const u16 row = u16(high - low) / width, column = u16((low + high) >> 1) / width;
+  return lesser(row, last) * kCells + lesser(column, last);
+}
+
+GV_INLINE int hue_cell(int location, int range) { return (range >> 10) * kCells + (location >> 10); }
+
+// Groups start at 0, 30, 60, 90, 120, 180, 240 and 300 degrees.
+GV_INLINE int hue_group(int hue) {
+  return (hue >= 5461) + (hue >= 10923) + (hue >= 16384) + (hue >= 21845) + (hue >= 32768) +
+         (hue >= 43691) + (hue >= 54613);
+}
+
+GV_INLINE float hue_cosine(int hue) { return hue == kNoValue ? 0.0f : cos_turns(float(hue) / kHueCodes); }
+GV_INLINE float hue_sine(int hue) { return hue == kNoValue ? 0.0f : sin_turns(float(hue) / kHueCodes); }
+
+// The circular mean from summed unit vectors. Hues that cancel have none.
+GV_INLINE int mean_hue(float cosines, float sines) {
+  const bool defined = mad(cosines, cosines, sines * sines) > 1e-4f;
+  return defined ? int(hue_code(angle_in_turns(cosines, sines))) : kNoValue;
+}
+
+// The circular median: the hue with the least total arc to the others, the lowest on a tie.
+GV_INLINE int median_hue(const u16* corner, i64 stride, int window) {
+  u64 best = ~0ull;
+  for (int y = 0; y < window; ++y) {
+    for (int x = 0; x < window; ++x) {
+      const int candidate = corner[y * stride + x];
+      if (candidate == kNoValue) continue;
+      u32 total = 0;
+      for (int j = 0; j < window; ++j) {
+        for (int i = 0; i < window; ++i) {
+          const int other = corner[j * stride + i];
+          total += other == kNoValue ? 0 : lesser(u16(other - candidate), u16(candidate - other));
+        }
+      }
+      best = lesser(best, u64(total) << 16 | u64(candidate));
+    }
+  }
+  return int(best & 0xffff);
+}
