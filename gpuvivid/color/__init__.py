@@ -1,0 +1,1 @@
+"""Colour tags, and the NumPy twins of the steps in kernels/color."""

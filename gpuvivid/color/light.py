@@ -1,0 +1,57 @@
+"""The signal to linear light and back, and light to the sRGB cube."""
+
+import numpy as np
+
+from gpuvivid.color.constants import Constants
+from gpuvivid.color.step import Color, each, max_of, multiply, power, ratio, step, weighted_mean
+from gpuvivid.color.transfer import srgb_decode, srgb_encode
+
+
+@step
+def codes_to_light(codes: Color, k: Constants) -> Color:
+    table = k.light_of_codes
+    r, g, b = (table[c % len(table)][x.astype(np.intp)] for c, x in enumerate(codes))
+    return r, g, b
+
+
+@step
+def signal_to_light(signal: Color, k: Constants) -> Color:
+    r, g, b = (k.transfer.decode(c, x) for c, x in enumerate(signal))
+    return r, g, b
+
+
+@step
+def light_to_signal(light: Color, k: Constants) -> Color:
+    r, g, b = (k.transfer.encode(c, x) for c, x in enumerate(light))
+    return r, g, b
+
+
+@step
+def hlg_ootf(scene: Color, k: Constants) -> Color:
+    """BT.2100: a system gamma of 1.2, on luminance."""
+    gain = power(weighted_mean(k.luminance, scene) / k.peak, 0.2)
+    return each(lambda x: x * gain, scene)
+
+
+@step
+def hlg_inverse_ootf(light: Color, k: Constants) -> Color:
+    gain = ratio(1.0, power(weighted_mean(k.luminance, light) / k.peak, 1 / 6))
+    return each(lambda x: x * gain, light)
+
+
+@step
+def light_to_cube(light: Color, k: Constants) -> Color:
+    """What measures of the RGB cube see. Dividing by the largest channel keeps a highlight's hue."""
+    rgb = each(lambda x: np.maximum(x, 0.0), multiply(k.to_srgb, light))
+    level = np.maximum(max_of(rgb), 1.0)
+    return each(lambda x: srgb_encode(x / level), rgb)
+
+
+@step
+def srgb_to_light(rgb: Color) -> Color:
+    return each(srgb_decode, rgb)
+
+
+@step
+def light_to_srgb(light: Color) -> Color:
+    return each(srgb_encode, light)

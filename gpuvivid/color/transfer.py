@@ -1,0 +1,82 @@
+"""Transfer curves: the signal in [0, 1] to linear light, where 1 is reference white."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuvivid.color.step import Array
+
+REFERENCE_WHITE = 203.0
+"""In cd/m2 (BT.2408)."""
+
+Curve = Callable[[Array], Array]
+
+
+class Transfer(NamedTuple):
+    name: str
+    curves: tuple[Curve, ...]
+    """One curve, or one for each channel. None of them falls."""
+    peak: float = 1.0
+    """The light of signal 1."""
+
+    @property
+    def is_hdr(self) -> bool:
+        return self.peak > 1.0
+
+    def decode(self, channel: int, signal: Array) -> Array:
+        return self.curves[channel % len(self.curves)](np.asarray(signal, np.float64))
+
+    def encode(self, channel: int, light: Array) -> Array:
+        roots, signals = _inverse(self, channel % len(self.curves))
+        return np.interp(np.clip(light / self.peak, 0, 1) ** 0.25, roots, signals)
+
+
+@cache
+def _inverse(transfer: Transfer, channel: int) -> tuple[Array, Array]:
+    """Against the fourth root of light, every curve is smooth enough to interpolate."""
+    signals = np.linspace(0, 1, 1 << 15) ** 2
+    roots = np.clip(transfer.decode(channel, signals) / transfer.peak, 0, 1) ** 0.25
+    rises = np.concatenate([[True], np.diff(np.maximum.accumulate(roots)) > 0])
+    return roots[rises], signals[rises]
+
+
+def srgb_decode(signal: Array) -> Array:
+    """IEC 61966-2-1, continued past [0, 1] as an odd function."""
+    x = np.abs(signal)
+    return np.copysign(np.where(x > 0.04045, ((x + 0.055) / 1.055) ** 2.4, x / 12.92), signal)
+
+
+def srgb_encode(light: Array) -> Array:
+    x = np.abs(light)
+    return np.copysign(np.where(x > 0.0031308, 1.055 * x ** (1 / 2.4) - 0.055, 12.92 * x), light)
+
+
+def _pq_decode(signal: Array) -> Array:
+    """SMPTE ST 2084."""
+    root = signal ** (32 / 2523)
+    relative = np.maximum(root - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * root)
+    return np.asarray(relative ** (8192 / 1305) * (10000 / REFERENCE_WHITE))
+
+
+def _hlg_decode(signal: Array) -> Array:
+    """BT.2100's inverse OETF, scaled to a 1000 cd/m2 peak. The OOTF is a step of its own."""
+    a, b, c = 0.17883277, 0.28466892, 0.55991073
+    scene = np.where(signal <= 0.5, signal**2 / 3, (np.exp((signal - c) / a) + b) / 12)
+    return np.asarray(np.minimum(scene, 1) * (1000 / REFERENCE_WHITE))
+
+
+@cache
+def gamma(exponent: float, name: str = "") -> Transfer:
+    return Transfer(name or f"gamma {exponent:.4g}", (lambda signal: signal**exponent,))
+
+
+SRGB = Transfer("srgb", (srgb_decode,))
+LINEAR = gamma(1.0, "linear")
+PQ = Transfer("pq", (_pq_decode,), 10000 / REFERENCE_WHITE)
+HLG = Transfer("hlg", (_hlg_decode,), 1000 / REFERENCE_WHITE)
+TRANSFERS = {
+    transfer.name: transfer
+    for transfer in (SRGB, gamma(2.4, "bt1886"), gamma(2.2, "gamma22"), LINEAR, PQ, HLG)
+}

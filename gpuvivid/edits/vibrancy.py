@@ -1,0 +1,104 @@
+"""Vibrancy: a chroma gain that is largest for dull colours. u and v are on the 8-bit scale."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpuvivid.color.coding import clip_signal
+from gpuvivid.color.constants import Constants
+from gpuvivid.color.cylinders import hsl_saturation, midrange, rgb_range
+from gpuvivid.color.encoding import LUMA_WEIGHTS
+from gpuvivid.color.step import Array, Color, each, max_of, min_of, step, weighted_mean
+
+Headroom = Callable[[Array, Array], Array]
+"""1 for grey, and 0 for a fully vivid colour."""
+
+
+def _gain(headroom: Array, k: Constants) -> Array:
+    """Never negative, which would flip the hue."""
+    return np.asarray(np.maximum(1 + k.edit.amount * headroom, 0))
+
+
+def _square_headroom(u: Array, v: Array) -> Array:
+    return np.asarray((128 - np.maximum(np.abs(u), np.abs(v))) / 128)
+
+
+def _round_headroom(u: Array, v: Array) -> Array:
+    return np.asarray(np.maximum(128 - np.sqrt(u * u + v * v), 0) / 128)
+
+
+def _boost_codes(codes: Color, headroom: Headroom, k: Constants) -> Color:
+    c = k.coding
+    u, v, unit = codes[1] - c.neutral, codes[2] - c.neutral, 128 / c.neutral
+    gain = _gain(headroom(u * unit, v * unit), k) / c.quantum
+    cb, cr = (np.clip(np.rint(x * gain) * c.quantum + c.neutral, 0, c.top) for x in (u, v))
+    return codes[0], cb, cr
+
+
+@step
+def vibrancy_yuv_codes(codes: Color, k: Constants) -> Color:
+    return _boost_codes(codes, _square_headroom, k)
+
+
+@step
+def vibrancy_yuv_magnitude_codes(codes: Color, k: Constants) -> Color:
+    return _boost_codes(codes, _round_headroom, k)
+
+
+def _boost_chroma(rgb: Color, headroom: Headroom, k: Constants) -> Color:
+    """RGB input goes through full-range chroma, unrounded."""
+    kr, kg, kb = k.coding.luma
+    y = weighted_mean(k.coding.luma, rgb)
+    u, v = (rgb[2] - y) * (127.5 / (1 - kb)), (rgb[0] - y) * (127.5 / (1 - kr))
+    gain = _gain(headroom(u, v), k)
+    blue = np.clip(u * gain, -127.5, 127.5) * ((1 - kb) / 127.5)
+    red = np.clip(v * gain, -127.5, 127.5) * ((1 - kr) / 127.5)
+    return clip_signal((y + red, y - (kr * red + kb * blue) / kg, y + blue))
+
+
+@step
+def vibrancy_yuv(rgb: Color, k: Constants) -> Color:
+    return _boost_chroma(rgb, _square_headroom, k)
+
+
+@step
+def vibrancy_yuv_magnitude(rgb: Color, k: Constants) -> Color:
+    return _boost_chroma(rgb, _round_headroom, k)
+
+
+def _push_from_grey(rgb: Color, grey: Array, gain: Array) -> Color:
+    """Scale the offset from a grey, stopping at the cube's surface so that hue is kept."""
+    room = np.minimum(
+        (1 - grey) / np.maximum(max_of(rgb) - grey, 1e-9),
+        grey / np.maximum(grey - min_of(rgb), 1e-9),
+    )
+    gain = np.minimum(gain, np.maximum(room, 1))
+    return clip_signal(each(lambda x: grey + (x - grey) * gain, rgb))
+
+
+@step
+def vibrancy_hsl(rgb: Color, k: Constants) -> Color:
+    return _push_from_grey(rgb, midrange(rgb), _gain(1 - hsl_saturation(rgb), k))
+
+
+@step
+def vibrancy_rgb(rgb: Color, k: Constants) -> Color:
+    luma = weighted_mean(LUMA_WEIGHTS["bt709"], rgb)
+    return _push_from_grey(rgb, luma, _gain(1 - rgb_range(rgb), k))
+
+
+@step
+def highlight_level(light: Color) -> Array:
+    """Linear light has no top. An edit in the cube divides by this first, and multiplies after."""
+    return np.asarray(np.maximum(max_of(light), 1))
+
+
+@step
+def dim_highlight(light: Color) -> Color:
+    level = highlight_level(light)
+    return clip_signal(each(lambda x: x / level, light))
+
+
+@step
+def restore_highlight(rgb: Color, _: Constants, level: Array) -> Color:
+    return each(lambda x: x * level, rgb)

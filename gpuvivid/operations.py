@@ -1,0 +1,228 @@
+"""Edits as checked values, and how a back end applies one to a picture."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuvivid.backends import get_backend
+from gpuvivid.backends.base import Backend, Outputs
+from gpuvivid.characterization import check_window
+from gpuvivid.color.constants import Constants, Edit, constants_for
+from gpuvivid.color.encoding import Encoding
+from gpuvivid.color.routes import from_light, from_signal, to_light, to_signal
+from gpuvivid.color.step import Array, Chain
+from gpuvivid.color.windows import NO_VALUE
+from gpuvivid.inputs import invalid_samples
+from gpuvivid.names import unknown
+from gpuvivid.picture import ABSENT, Buffer, Layout, Picture, packed_layout
+
+METHODS = ("yuv", "yuv_magnitude", "hsl", "rgb")
+SCALES = (
+    *("cho_saturation", "cho_vividness", "cho_blackness", "cho_whiteness"),
+    *("berns_vividness", "berns_depth"),
+)
+_LARGEST_AMOUNT = 1000
+
+
+class Operation(NamedTuple):
+    name: str
+    """A vibrancy method, a scale, or `runge`."""
+    edit: Edit
+    window: int = 5
+    hue_location: str = "mean"
+
+
+def _number(name: str, value: float) -> float:
+    if not abs(float(value)) <= _LARGEST_AMOUNT:
+        raise ValueError(f"{name} is {value}; it must be a number from -1000 to 1000")
+    return float(value)
+
+
+def vibrancy_operation(amount: float, method: str = "yuv") -> Operation:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    return Operation(method, Edit(_number("amount", amount)))
+
+
+def adjust_operation(scale: str, amount: float) -> Operation:
+    if scale not in SCALES:
+        raise unknown("adjustable scale", scale, SCALES)
+    return Operation(scale, Edit(_number("amount", amount)))
+
+
+def runge_operation(
+    grayness_power: float = 1.0,
+    lightness_power: float = 1.0,
+    hue_shift: float = 0.0,
+    hue_contrast: float = 0.0,
+    window: int = 5,
+    hue_location: str = "mean",
+) -> Operation:
+    for name, value in (("grayness_power", grayness_power), ("lightness_power", lightness_power)):
+        if not 0.01 <= value <= 100:
+            raise ValueError(f"{name} is {value}; it must lie from 0.01 to 100")
+    if check_window(window, hue_location or "none") % 2 == 0:
+        raise ValueError(f"window is {window}; hue contrast needs an odd one, to have a centre")
+    shift = math.radians(_number("hue_shift", hue_shift) % 360)
+    edit = Edit(0.0, grayness_power, lightness_power, shift, _number("hue_contrast", hue_contrast))
+    return Operation("runge", edit, window, hue_location)
+
+
+def check_encoding(operation: Operation, e: Encoding) -> None:
+    if e.transfer.is_hdr and operation.name in ("hsl", "runge"):
+        raise ValueError(
+            f"the {operation.name} edit cannot keep {e.transfer.name.upper()} HDR, since it takes "
+            "the signal's top for white. Use vibrancy by yuv or rgb, or adjust a scale."
+        )
+
+
+def apply(picture: Picture, operation: Operation, backend: Backend) -> Picture:
+    """The edited picture, in the back end's memory. A plane that does not change is shared."""
+    check_encoding(operation, picture.encoding)
+    with backend.device_of(picture):
+        source = _as_color(backend.adopt(picture), backend)
+        e, k = source.encoding, constants_for(source.encoding, edit=operation.edit)
+        if operation.name.startswith("yuv") and e.model == "ycbcr" and e.depth:
+            edited = _edit_chroma(source, f"vibrancy_{operation.name}_codes", k, backend)
+        else:
+            edited = _edit_pixels(source, operation, k, backend)
+        if operation.edit == Edit():  # after the edit all the same, which checks the samples
+            return source._replace(arrays=tuple(array.copy() for array in source.arrays))
+        return edited if source.mask is None else _within_mask(edited, source, backend)
+
+
+def _as_color(picture: Picture, backend: Backend) -> Picture:
+    """A grey picture with three channels, since some edits give it colour."""
+    if picture.layout.places[0] != picture.layout.places[1]:
+        return picture
+    channels = [c for c in map(picture.channel, range(4)) if c is not None]
+    layout = packed_layout(len(channels), checked=picture.layout.checked)
+    return picture._replace(arrays=(backend.xp.stack(channels, axis=-1),), layout=layout)
+
+
+def _run(
+    picture: Picture,
+    chain: Chain,
+    k: Constants,
+    outputs: Outputs,
+    backend: Backend,
+    guide: Buffer | None = None,
+) -> None:
+    if not backend.transform(picture, chain, k, outputs, guide):
+        raise invalid_samples(picture, skip_left_out=False)
+
+
+@lru_cache(maxsize=4)
+def chroma_table(step: str, k: Constants) -> Array:
+    """(2, 65536): the edited Cb and Cr of each 8-bit pair, at 256 Cb + Cr."""
+    pairs = np.stack(np.divmod(np.arange(1 << 16), 256), axis=-1).astype(np.uint8)[None, None]
+    picture = Picture((pairs,), Layout(((0, 0), (0, 0), (0, 1), ABSENT)), k.encoding)
+    table = np.empty((2, 1, 1, 1 << 16), np.uint8)
+    _run(picture, (step,), k, (None, *table), get_backend("numpy"))
+    return table.reshape(2, -1)
+
+
+def _edit_chroma(picture: Picture, step: str, k: Constants, backend: Backend) -> Picture:
+    luma, cb, cr, alpha = picture.layout.places
+    arrays = list(picture.arrays)
+    for index in {cb[0], cr[0]}:
+        whole = index in (luma[0], alpha[0])
+        arrays[index] = arrays[index].copy() if whole else backend.xp.empty_like(arrays[index])
+    edited = picture._replace(arrays=tuple(arrays))
+    chroma = Picture(picture.arrays, Layout((cb, cb, cr, ABSENT), checked=picture.layout.checked), k.encoding)
+    outputs = None, edited.channel(1), edited.channel(2)
+    # The table beats the formula only in NumPy: a vectorised formula is faster than a gather.
+    if backend.name == "numpy" and k.encoding.dtype == "u1" and math.prod(chroma.shape) > 1 << 17:
+        pairs = np.asarray(chroma.channel(1), np.uint16) << 8 | chroma.channel(2)
+        for table, output in zip(chroma_table(step, k), outputs[1:]):
+            np.take(table, pairs, out=output, mode="clip")
+    else:
+        _run(chroma, (step,), k, outputs, backend)
+    return edited
+
+
+def _edit_pixels(picture: Picture, operation: Operation, k: Constants, backend: Backend) -> Picture:
+    e = picture.encoding
+    if operation.name in SCALES:
+        steps = "light_to_lab", f"adjust_{operation.name}", "fit_gamut", "lab_to_light"
+        return _transformed(picture, (*to_light(e), *steps, *from_light(e)), k, backend)
+
+    into = ("dim_highlight", "light_to_srgb") if e.is_light else to_signal(e)
+    back = ("clip_signal", "srgb_to_light") if e.is_light else from_signal(e)
+    guide = None
+    if operation.name != "runge":
+        edit: Chain = (f"vibrancy_{operation.name}",)
+    elif operation.edit.hue_contrast:
+        edit = "srgb_to_runge", "sharpen_hue", "edit_runge", "runge_to_srgb"
+        guide = _local_hues(picture, into, operation, k, backend)
+    else:
+        edit = "srgb_to_runge", "edit_runge", "runge_to_srgb"
+    edited = _transformed(picture, into + edit + back, k, backend, guide)
+    if not e.is_light:
+        return edited
+    levels = backend.xp.empty(picture.shape, np.float32)
+    _run(picture, ("highlight_level",), k, (levels, None, None), backend)
+    return _transformed(edited, ("restore_highlight",), k, backend, levels)
+
+
+def _local_hues(
+    picture: Picture, into: Chain, operation: Operation, k: Constants, backend: Backend
+) -> Buffer:
+    """The hue of the window around each pixel. At the border the window is cut short."""
+    xp, margin, (_, rows, columns) = backend.xp, operation.window // 2, picture.shape
+    hues = xp.full((1, rows + 2 * margin, columns + 2 * margin), NO_VALUE, np.uint16)
+    inside = hues[:, margin:-margin, margin:-margin], None, None
+    backend.transform(picture._replace(mask=None), (*into, "runge_hue_code"), k, inside, fill=NO_VALUE)
+    located = backend.locate_hues(hues[0], operation.window, operation.hue_location)
+    return located[None].astype(np.float32)
+
+
+def _transformed(
+    picture: Picture, chain: Chain, k: Constants, backend: Backend, guide: Buffer | None = None
+) -> Picture:
+    """The chain's result, stored as the picture is."""
+    xp, e, stored = backend.xp, picture.encoding, picture.arrays[0].dtype
+    dtype = stored if e.depth else np.dtype(np.float32)
+    arrays = (
+        xp.empty((*picture.shape, array.shape[3]), dtype)
+        if picture.is_subsampled(i)
+        else xp.empty_like(array, dtype)
+        for i, array in enumerate(picture.arrays)
+    )
+    full = picture._replace(arrays=tuple(arrays))
+    _run(picture, chain, k, [full.channel(c) for c in range(3)], backend, guide)
+    edited = [
+        _subsample(array, picture, backend) if picture.is_subsampled(i) else array
+        for i, array in enumerate(full.arrays)
+    ]
+    if e.shift:
+        top, half = int(k.coding.top), 1 << e.shift - 1
+        edited = [(xp.minimum(array, top) + half) >> e.shift << e.shift for array in edited]
+    result = picture._replace(arrays=tuple(array.astype(stored, copy=False) for array in edited))
+    if (alpha := result.channel(3)) is not None:
+        alpha[...] = picture.channel(3)
+    return result
+
+
+def _subsample(array: Buffer, picture: Picture, backend: Backend) -> Buffer:
+    """The mean of each block of chroma. An odd edge repeats its last sample."""
+    across, down = (1 << shift for shift in picture.layout.shifts)
+    _, rows, columns = picture.shape
+    if rows % down or columns % across:
+        array = backend.xp.pad(array, [(0, 0), (0, -rows % down), (0, -columns % across), (0, 0)], "edge")
+    total = array[:, ::down, ::across].astype(np.float32)
+    for offset in range(1, across * down):
+        total += array[:, offset // across :: down, offset % across :: across]
+    total /= across * down
+    return backend.xp.rint(total).astype(array.dtype) if picture.encoding.depth else total
+
+
+def _within_mask(edited: Picture, source: Picture, backend: Backend) -> Picture:
+    assert source.mask is not None
+    across, down = source.layout.shifts
+    masks = source.mask[..., None], source.mask[:, :: 1 << down, :: 1 << across, None]
+    pairs = enumerate(zip(edited.arrays, source.arrays))
+    arrays = (backend.xp.where(masks[source.is_subsampled(i)], *pair) for i, pair in pairs)
+    return edited._replace(arrays=tuple(arrays))

@@ -1,0 +1,112 @@
+"""The score of one picture on one measure."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from gpuvivid.color.step import Array
+from gpuvivid.program import Program
+
+
+@lru_cache(maxsize=8)
+def _bin_numbers(bins: int) -> Array:
+    """Chen's i for each slot. Slot 0 holds the greys, which join bin 1."""
+    return np.maximum(np.arange(bins + 2), 1)
+
+
+class Score:
+    """A measure's distribution over the pixels that count."""
+
+    __slots__ = ("_request", "_slots", "_sums", "_tally", "measure", "pixels")
+
+    def __init__(self, measure: str, program: Program, slots: Array, sums: list[float]) -> None:
+        index = program.first_tally[measure]
+        self.measure = measure
+        self.pixels = int(sums[0])
+        self._request = program.request
+        self._sums = sums[1 + 2 * index : 5 + 2 * index]
+        self._tally = tally = program.tallies[index]
+        self._slots = slots[tally.first_slot : tally.first_slot + tally.bins + 2]
+
+    @property
+    def _is_binned(self) -> bool:
+        return self.measure == "vividness" and self._tally.bins > 0
+
+    def _moments(self, which: int = 0) -> tuple[float, float]:
+        mean = self._sums[2 * which] / self.pixels
+        return mean, max(self._sums[2 * which + 1] / self.pixels - mean * mean, 0.0)
+
+    @property
+    def overall(self) -> float:
+        """Chen's binned mean (equation 4) for `vividness`, and otherwise the exact mean."""
+        if not self._is_binned:
+            return self.mean
+        bins = self._tally.bins
+        return int(self._slots.dot(_bin_numbers(bins))) / (bins * self.pixels)
+
+    @property
+    def mean(self) -> float:
+        """The exact mean. For `colorfulness`, the whole image's figure."""
+        if self.measure != "colorfulness":
+            return self._sums[0] / self.pixels
+        (rg, rg_variance), (yb, yb_variance) = self._moments(0), self._moments(1)
+        return math.sqrt(rg_variance + yb_variance) + 0.3 * math.hypot(rg, yb)
+
+    @property
+    def variance(self) -> float | None:
+        """Chen's equation 5 for `vividness`, and otherwise exact. None for `colorfulness`."""
+        if not self._is_binned:
+            return None if self.measure == "colorfulness" else self._moments()[1]
+        deviations = _bin_numbers(self._tally.bins) / self._tally.bins - self.overall
+        return float((self._slots * deviations**2).sum() / self.pixels)
+
+    @property
+    def counts(self) -> Array | None:
+        """Pixels in each bin, or None where there is no histogram."""
+        if not self._tally.bins:
+            return None
+        counts = self._slots[1:-1].copy()
+        counts[0] += self._slots[0] if self._is_binned else 0
+        return counts
+
+    @property
+    def edges(self) -> Array | None:
+        """The bins' edges: one more than `counts`."""
+        if not self._tally.bins:
+            return None
+        return np.linspace(*self._request.limits_of(self.measure), self._tally.bins + 1)
+
+    @property
+    def below(self) -> int:
+        """Pixels under the first edge. They are in `mean`, but not in `counts`."""
+        return int(self._slots[0]) if self._tally.bins and not self._is_binned else 0
+
+    @property
+    def above(self) -> int:
+        """Pixels over the last edge."""
+        return int(self._slots[-1]) if self._tally.bins else 0
+
+    def quantile(self, q: float) -> float:
+        """The value that a share `q` of the pixels do not exceed, to within one bin."""
+        counts, edges = self.counts, self.edges
+        if counts is None or edges is None:
+            raise ValueError(f"this {self.measure} score has no histogram, which a quantile needs")
+        if not 0 <= q <= 1:
+            raise ValueError(f"q is {q}; it must lie in [0, 1]")
+        rank = max(math.ceil(q * self.pixels - 1e-9), 1) - self.below
+        index = int(np.searchsorted(counts.cumsum(), rank))
+        if rank < 1 or index == len(counts):
+            raise ValueError(
+                f"quantile {q} of {self.measure} lies outside its histogram, {edges[0]:g} to "
+                f"{edges[-1]:g}. Score again with wider limits=."
+            )
+        return float(edges[index + 1] if self._is_binned else edges[index : index + 2].mean())
+
+    def __repr__(self) -> str:
+        return f"Score({self.measure}, overall={self.overall:.6g}, pixels={self.pixels})"
+
+    def _repr_html_(self) -> str:
+        from gpuvivid.notebook import score_html
+
+        return score_html(self)

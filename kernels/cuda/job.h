@@ -1,0 +1,77 @@
+// What a launch works on. gpuvivid/backends/cuda/job.py packs it, field for field.
+#pragma once
+#include "../steps.h"
+
+struct Job {
+  Picture picture;
+  Constants k;
+  Plane output[3];
+  float fill;
+  int fills;  // whether pixels that are left out get `fill`
+};
+
+struct Tally {
+  int rule, bins, first_slot;
+  float scale, offset;
+};
+
+// Pixels are read once, so they go through the read-only cache, as one word where they fit one.
+template <int bytes>
+struct Word;
+template <>
+struct Word<1> {
+  using Type = u8;
+};
+template <>
+struct Word<2> {
+  using Type = u16;
+};
+template <>
+struct Word<4> {
+  using Type = u32;
+};
+template <>
+struct Word<8> {
+  using Type = uint2;
+};
+template <>
+struct Word<16> {
+  using Type = uint4;
+};
+
+template <class T, int n>
+struct Pack {
+  T v[n];
+};
+
+template <class T, int n>
+GV_INLINE Pack<T, n> load_pack(const T* from) {
+  using Type = typename Word<sizeof(T) * n>::Type;
+  const Type word = __ldg(reinterpret_cast<const Type*>(from));
+  Pack<T, n> pack;
+  memcpy(&pack, &word, sizeof(pack));
+  return pack;
+}
+
+template <class T>
+GV_INLINE float load_sample(const Plane& plane, i64 image, int y, int x) {
+  return to_float(load_pack<T, 1>(address<const T>(plane, image, y, x)).v[0]);
+}
+
+template <class T>
+GV_INLINE Vec3 load_pixel(const Picture& p, i64 image, int y, int x) {
+  const int chroma_y = y >> p.shift_y, chroma_x = x >> p.shift_x;
+  return {load_sample<T>(p.channel[0], image, y, x), load_sample<T>(p.channel[1], image, chroma_y, chroma_x),
+          load_sample<T>(p.channel[2], image, chroma_y, chroma_x)};
+}
+
+template <class T>
+GV_INLINE bool is_kept(const Picture& p, i64 image, int y, int x) {
+  return (!p.alpha.data || load_sample<T>(p.alpha, image, y, x) > 0.0f) &&
+         (!p.mask.data || load_sample<u8>(p.mask, image, y, x) > 0.0f);
+}
+
+GV_INLINE bool is_invalid(Vec3 c, const Job& job) {
+  const Coding& k = job.k.coding;
+  return job.picture.checked && !(is_valid(c.x, k) && is_valid(c.y, k) && is_valid(c.z, k));
+}

@@ -1,0 +1,40 @@
+"""Compiles C++ to shared libraries, cached by content."""
+
+import ctypes
+import fcntl
+import hashlib
+import os
+import subprocess
+from pathlib import Path
+
+HERE = Path(__file__).parent
+CACHE = HERE.parents[1] / "build" / "cuda-emulator"
+SANITIZER = os.environ.get("EMULATOR_SANITIZER")
+"""`address` or `thread`. The process must start with that sanitizer's library preloaded."""
+
+
+def cached(key, suffix, make):
+    """The path of a file that `make` writes once, even with several test processes."""
+    CACHE.mkdir(parents=True, exist_ok=True)
+    path = CACHE / (hashlib.sha256(repr(key).encode()).hexdigest()[:24] + suffix)
+    with open(path.with_suffix(".lock"), "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not path.exists():
+            make(path.with_suffix(".part"))
+            path.with_suffix(".part").rename(path)
+    return path
+
+
+def library(source, flags=(), mode=ctypes.RTLD_LOCAL):
+    flags = ["-std=c++20", "-O1", "-w", "-shared", "-fPIC", f"-I{HERE}", *flags]
+    flags += [f"-fsanitize={SANITIZER}", "-g1"] if SANITIZER else []
+
+    def make(path):
+        environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
+        command = ["g++", *flags, "-x", "c++", "-", "-o", path]
+        done = subprocess.run(command, input=source, capture_output=True, text=True, env=environment)
+        if done.returncode:
+            raise RuntimeError(done.stderr[:4000])
+
+    key = source, flags, (HERE / "device.h").read_text(), (HERE / "scheduler.h").read_text()
+    return ctypes.CDLL(cached(key, ".so", make), mode)

@@ -1,0 +1,97 @@
+// CUDA's built-in names, for g++.
+#pragma once
+#include <assert.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+#include <vector_functions.h>
+
+#include <type_traits>
+#include <utility>
+
+#include "scheduler.h"
+
+#ifdef USES_CUPY_HEADERS
+#include <cuda_fp16.h>
+#endif
+
+#define __CUDACC_VER_MAJOR__ 13
+#undef __launch_bounds__
+#define __launch_bounds__(...)
+#undef __shared__
+#ifdef __SANITIZE_ADDRESS__  // which guards only variables outside named sections
+#define __shared__ alignas(16) static
+#else
+#define __shared__ __attribute__((section("shared_memory"), aligned(16))) static
+#endif
+#define HIDDEN __attribute__((weak, visibility("hidden")))
+extern "C" char __start_shared_memory[] HIDDEN, __stop_shared_memory[] HIDDEN;
+
+#define threadIdx (uint3{emulator::thread, 0, 0})
+#define blockIdx (uint3{emulator::block[0], emulator::block[1], emulator::block[2]})
+#define blockDim (uint3{emulator::current->threads, 1, 1})
+#define gridDim (uint3{emulator::current->grid[0], emulator::current->grid[1], emulator::current->grid[2]})
+#define __syncthreads() emulator::barrier()
+#define __float_as_int(x) __builtin_bit_cast(int, float(x))
+#define __int_as_float(x) __builtin_bit_cast(float, int(x))
+#define __double_as_longlong(x) __builtin_bit_cast(long long, double(x))
+#define __longlong_as_double(x) __builtin_bit_cast(double, (long long)(x))
+
+#ifdef __SANITIZE_THREAD__
+constexpr bool kCountsCalls = false;
+#else
+constexpr bool kCountsCalls = true;
+#endif
+
+template <class T>
+T __ldg(const T* from) {
+  if (kCountsCalls) {
+    emulator::Launch& launch = *emulator::current;
+    ++launch.loads, launch.loaded_bytes += sizeof(T);
+    size_t& first = launch.first_loads[emulator::thread % 32];
+    if (emulator::thread / 32 == 1 && !first) first = size_t(from);
+    emulator::misaligned |= size_t(from) % sizeof(T) != 0;
+  }
+  T value;
+  memcpy(&value, from, sizeof(T));
+  return value;
+}
+
+template <class T>
+T atomicAdd(T* to, std::type_identity_t<T> amount) {
+  if (kCountsCalls) return ++emulator::current->atomics, std::exchange(*to, *to + amount);
+  T before, after;
+  __atomic_load(to, &before, __ATOMIC_RELAXED);
+  do after = before + amount;
+  while (!__atomic_compare_exchange(to, &before, &after, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+  return before;
+}
+
+template <class A, class B>
+  requires std::is_arithmetic_v<A>
+std::common_type_t<A, B> min(A a, B b) {
+  return b < a || a != a ? b : a;
+}
+
+template <class A, class B>
+  requires std::is_arithmetic_v<A>
+std::common_type_t<A, B> max(A a, B b) {
+  return b > a || a != a ? b : a;
+}
+
+namespace emulator {
+
+template <class... Parameters>
+bool launch(void (*kernel)(Parameters...), Launch& launch) {
+  static void (*target)(Parameters...);
+  target = kernel;
+  const auto body = [] {
+    [&]<size_t... i>(std::index_sequence<i...>) {
+      target(*static_cast<Parameters*>(current->arguments[i])...);
+    }(std::index_sequence_for<Parameters...>{});
+  };
+  run(launch, body, USES_BARRIERS, __start_shared_memory, __stop_shared_memory);
+  return !misaligned;
+}
+
+}  // namespace emulator
