@@ -32,6 +32,8 @@ extern "C" char __start_shared_memory[] HIDDEN, __stop_shared_memory[] HIDDEN;
 #define blockDim (uint3{emulator::current->threads, 1, 1})
 #define gridDim (uint3{emulator::current->grid[0], emulator::current->grid[1], emulator::current->grid[2]})
 #define __syncthreads() emulator::barrier()
+#define __popc __builtin_popcount
+#define __popcll __builtin_popcountll
 #define __float_as_int(x) __builtin_bit_cast(int, float(x))
 #define __int_as_float(x) __builtin_bit_cast(float, int(x))
 #define __double_as_longlong(x) __builtin_bit_cast(long long, double(x))
@@ -57,15 +59,29 @@ T __ldg(const T* from) {
   return value;
 }
 
+namespace emulator {
+
 template <class T>
-T atomicAdd(T* to, std::type_identity_t<T> amount) {
-  if (kCountsCalls) return ++emulator::current->atomics, std::exchange(*to, *to + amount);
+T add_atomically(T* to, T amount) {
+  if (kCountsCalls) return ++current->atomics, std::exchange(*to, *to + amount);
   T before, after;
   __atomic_load(to, &before, __ATOMIC_RELAXED);
-  do after = before + amount;
-  while (!__atomic_compare_exchange(to, &before, &after, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+  do {
+    after = before + amount;
+  } while (!__atomic_compare_exchange(to, &before, &after, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
   return before;
 }
+
+}  // namespace emulator
+
+// Plain functions, since CuPy's headers add templates of these names.
+#define ATOMIC_ADD(T) \
+  inline T atomicAdd(T* to, T amount) { return emulator::add_atomically(to, amount); }
+ATOMIC_ADD(unsigned)
+ATOMIC_ADD(unsigned long long)
+ATOMIC_ADD(float)
+ATOMIC_ADD(double)
+#define atomicCAS __sync_val_compare_and_swap
 
 template <class A, class B>
   requires std::is_arithmetic_v<A>
