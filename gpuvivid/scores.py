@@ -53,6 +53,9 @@ class Score:
         (rg, rg_variance), (yb, yb_variance) = self._moments(0), self._moments(1)
         return math.sqrt(rg_variance + yb_variance) + 0.3 * math.hypot(rg, yb)
 
+    def _opponent_means(self) -> tuple[float, float]:
+        return self._moments(0)[0], self._moments(1)[0]
+
     @property
     def variance(self) -> float | None:
         """Chen's equation 5 for `vividness`, and otherwise exact. None for `colorfulness`."""

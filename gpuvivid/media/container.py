@@ -1,0 +1,66 @@
+"""Opens a video container so that it can reach nothing but its own bytes."""
+
+from typing import Any, NoReturn
+
+import av
+
+from gpuvivid.errors import MediaError
+from gpuvivid.media.source import (
+    MOST_FRAME_PIXELS,
+    NoPictureError,
+    SourceFile,
+    UnknownFormatError,
+)
+
+# Playlists, concat lists, image sequences and every other demuxer that names files are absent.
+_DEMUXERS = """mov matroska avi flv mpegts mpeg mpegvideo h264 hevc vvc ivf obu av1 m4v mxf asf ogg
+    nut yuv4mpegpipe dv rm mjpeg dnxhd vc1 wtv wav mp3 flac aac aiff ac3 eac3 caf amr wv ape au"""
+_OPTIONS = {"format_whitelist": ",".join(_DEMUXERS.split()), "protocol_whitelist": "none"}
+DECODER_OPTIONS = {"max_pixels": str(MOST_FRAME_PIXELS)}
+_NOT_VIDEO = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
+
+
+def _refuse(url: str, *_: object) -> NoReturn:
+    raise MediaError(f"it refers to {url!r}, and files are never followed to other files")
+
+
+def open_container(file: SourceFile, kind: str, hwaccel: Any = None) -> Any:
+    file.seek(0)
+    try:
+        return av.open(
+            _Unclosed(file),
+            "r",
+            format="mjpeg" if kind == "jpeg" else None,
+            options=dict(DECODER_OPTIONS),
+            container_options=dict(_OPTIONS),
+            metadata_errors="replace",
+            buffer_size=1 << 17,
+            io_open=_refuse,
+            hwaccel=hwaccel,
+        )
+    except av.error.FFmpegError as error:
+        if kind in ("mp4", "matroska"):
+            raise MediaError(f"its header is damaged or cut off ({error.strerror})") from error
+        raise UnknownFormatError(
+            "it is not an image or a video in a format that is read (playlists never are)"
+        ) from error
+
+
+class _Unclosed:
+    """The file outlives a container, which may be opened again."""
+
+    def __init__(self, file: SourceFile) -> None:
+        self.read, self.seek, self.tell = file.read, file.seek, file.tell
+
+
+def best_video(container: Any) -> Any:
+    moving = [s for s in container.streams.video if not s.disposition & _NOT_VIDEO]
+    if not moving:
+        if not len(container.streams):
+            raise MediaError("it has no streams: the file is empty, damaged or cut off")
+        raise NoPictureError("it has no picture" + (", only cover art" if container.streams.video else ""))
+    best = container.streams.best("video")
+    stream = next((s for s in moving if s.index == best.index), moving[0]) if best else moving[0]
+    if stream.codec_context is None:
+        raise MediaError("there is no decoder for its video codec")
+    return stream

@@ -1,0 +1,37 @@
+"""One picture of a file, with how it is to be shown."""
+
+from typing import NamedTuple
+
+from gpuvivid.picture import Buffer, Picture
+
+
+class Frame(NamedTuple):
+    picture: Picture
+    """As stored, before orientation."""
+    assumed: tuple[str, ...] = ()
+    orientation: int = 1
+    """EXIF's numbering, 1 to 8."""
+    time: float = 0.0
+    """Seconds from the first frame."""
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height as shown."""
+        _, rows, columns = self.picture.shape
+        return (rows, columns) if self.orientation > 4 else (columns, rows)
+
+    @property
+    def tags(self) -> dict[str, str]:
+        e = self.picture.encoding
+        return {
+            "matrix": e.matrix if e.model == "ycbcr" else "rgb",
+            "range": e.range,
+            "transfer": e.transfer.name,
+            "primaries": e.primaries.name,
+        }
+
+
+def as_shown(array: Buffer, orientation: int) -> Buffer:
+    """A view of a (rows, columns, ...) array, turned as a viewer shows it."""
+    array = array.swapaxes(0, 1) if orientation > 4 else array
+    return array[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]

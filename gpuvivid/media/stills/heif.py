@@ -1,0 +1,114 @@
+"""AVIF and HEIC, which share a container. Their libraries give R'G'B' at the stored depth."""
+
+import io
+import struct
+
+import numpy as np
+
+from gpuvivid.color.step import Array
+from gpuvivid.errors import MediaError
+from gpuvivid.media import cicp
+from gpuvivid.media.boxes import primary_properties
+from gpuvivid.media.frame import as_shown
+from gpuvivid.media.source import check_size
+from gpuvivid.media.stills.still import NO_TAGS, Still, exif_of, unpremultiply
+
+
+def read(kind: str, data: bytes) -> Still:
+    properties = primary_properties(data)
+    check_size(*struct.unpack_from(">4xII", dict(properties)[b"ispe"]))
+    colors = {body[:4]: body[4:] for name, body in properties if name == b"colr"}
+    profile = colors.get(b"prof") or colors.get(b"rICC")
+    codes = struct.unpack_from(">HH", colors[b"nclx"]) if b"nclx" in colors else None
+    still = _read_avif(data, properties) if kind == "avif" else _read_heic(data)
+    if codes is None and profile is None:
+        codes = _bitstream_codes(data, kind)
+    still.profile, still.tags = profile, cicp.tags_of(*codes) if codes else NO_TAGS
+    still.kept["cicp"] = codes
+    return still
+
+
+def _bitstream_codes(data: bytes, kind: str) -> tuple[int, int] | None:
+    """With no colour box, the tags inside the coded picture hold."""
+    import av
+
+    try:
+        options = {"protocol_whitelist": "none"}
+        with av.open(io.BytesIO(data), "r", format="mov", container_options=options) as container:
+            codec = container.streams.video[0].codec_context
+            return codec.color_primaries, codec.color_trc
+    except (av.error.FFmpegError, IndexError):
+        return None
+
+
+def _read_avif(data: bytes, properties: list[tuple[bytes, bytes]]) -> Still:
+    import imagecodecs
+
+    pixels, named = np.atleast_3d(imagecodecs.avif_decode(data, 0, numthreads=1)), dict(properties)
+    depth = None
+    if pixels.dtype == np.uint16:
+        depth = named[b"pixi"][5] if b"pixi" in named else 12 if named[b"av1C"][2] & 0x20 else 10
+    if b"clap" in named:
+        pixels = _clean_aperture(pixels, named[b"clap"])
+    marks = corner = np.arange(6).reshape(2, 3)
+    for name, body in properties:
+        if name == b"irot":
+            marks = np.rot90(marks, body[0] & 3)
+        elif name == b"imir":
+            marks = np.flip(marks, body[0] & 1)
+    orientation = next(o for o in range(1, 9) if np.array_equal(as_shown(corner, o), marks))
+    return Still(pixels, depth=depth, orientation=orientation)
+
+
+def _clean_aperture(pixels: Array, box: bytes) -> Array:
+    width, height, across, down = (n / d for n, d in struct.iter_unpack(">iI", box))
+    top = max(round((pixels.shape[0] - height) / 2 + down), 0)
+    left = max(round((pixels.shape[1] - width) / 2 + across), 0)
+    return pixels[top : top + round(height), left : left + round(width)]
+
+
+def _read_heic(data: bytes) -> Still:
+    """libheif turns the picture itself."""
+    import pi_heif
+
+    image = pi_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    pixels = np.atleast_3d(np.array(image))[:, : image.size[0]]  # libheif owns the original
+    depth = int(image.info["bit_depth"]) if pixels.dtype == np.uint16 else None
+    if image.premultiplied_alpha:
+        pixels = unpremultiply(pixels, 2 ** (depth or 8) - 1)
+    return Still(pixels, depth=depth, exif=image.info.get("exif"))
+
+
+def write(kind: str, still: Still, quality: int | None) -> bytes:
+    import imagecodecs
+
+    if still.profile and not still.tags.transfer:
+        return _write_with_profile(still, quality)
+    primaries, transfer = still.kept.get("cicp") or (1, 13)
+    encoded = imagecodecs.avif_encode(
+        np.ascontiguousarray(as_shown(still.pixels, still.orientation)),
+        quality or 90,
+        bitspersample=still.depth or 8,
+        pixelformat="yuv444" if still.colors == 3 else None,
+        primaries=primaries,
+        transfer=transfer,
+        speed=8,
+    )
+    return bytes(encoded)
+
+
+def _write_with_profile(still: Still, quality: int | None) -> bytes:
+    from PIL import Image
+
+    if still.depth:
+        raise MediaError("an AVIF over 8 bits cannot be written with its ICC profile; name a .png")
+    output = io.BytesIO()
+    Image.fromarray(np.squeeze(still.pixels, 2) if still.pixels.shape[2] == 1 else still.pixels).save(
+        output,
+        "AVIF",
+        quality=quality or 90,
+        subsampling="4:4:4",
+        icc_profile=still.profile,
+        exif=exif_of(still),
+    )
+    return output.getvalue()

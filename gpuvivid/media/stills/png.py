@@ -1,0 +1,100 @@
+"""PNG: pixels through libpng, and colour from its chunks."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuvivid.color.encoding import Tags, Unreadable
+from gpuvivid.color.primaries import BT709, Primaries, from_chromaticities, recognized
+from gpuvivid.color.transfer import SRGB, gamma
+from gpuvivid.errors import MediaError
+from gpuvivid.media import cicp
+from gpuvivid.media.source import check_size
+from gpuvivid.media.stills.still import NO_TAGS, Still, exif_of, exif_orientation
+
+COLOR_CHUNKS = (b"cICP", b"sRGB", b"gAMA", b"cHRM", b"mDCV", b"cLLI")
+_PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
+_LARGEST_PROFILE = 1 << 24
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
+    """Each chunk's type, and the whole chunk."""
+    at, view = 8, memoryview(data)
+    while at + 12 <= len(data):
+        size, kind = struct.unpack_from(">I4s", data, at)
+        yield kind, view[at : at + size + 12]
+        at = len(data) if kind == b"IEND" else at + size + 12
+
+
+def metadata(data: bytes) -> dict[bytes, bytes]:
+    return {kind: bytes(chunk[8:-4]) for kind, chunk in _chunks(data) if kind[1:] != b"dAT" and kind != b"IDAT"}
+
+
+def gamma_tags(file_gamma: float | None, chromaticities: tuple[float, ...] | None) -> Tags:
+    transfer = None
+    if file_gamma:
+        transfer = SRGB if abs(file_gamma * 2.2 - 1) < 0.005 else gamma(round(1 / file_gamma, 4))
+    primaries: Primaries | Unreadable | None = None
+    if chromaticities:
+        white, *rgb = zip(chromaticities[::2], chromaticities[1::2])
+        try:
+            primaries = recognized(from_chromaticities("custom", *rgb, white=white))
+        except ValueError:
+            primaries = Unreadable("a cHRM chunk that spans no colour space")
+    return Tags(None, None, transfer, primaries)
+
+
+def color_of(chunks: dict[bytes, bytes]) -> tuple[Tags, bytes | None]:
+    profile = None
+    if b"iCCP" in chunks:
+        packed = chunks[b"iCCP"].partition(b"\0")[2][1:]
+        profile = zlib.decompressobj().decompress(packed, _LARGEST_PROFILE)
+    if b"cICP" in chunks:
+        primaries, transfer, _, full = chunks[b"cICP"]
+        return cicp.tags_of(primaries, transfer, range="full" if full else "limited"), profile
+    if profile:
+        return NO_TAGS, profile
+    if b"sRGB" in chunks:
+        return Tags(None, None, SRGB, BT709), None
+    points = tuple(n / 1e5 for (n,) in struct.iter_unpack(">I", chunks.get(b"cHRM", b"")))
+    return gamma_tags(int.from_bytes(chunks.get(b"gAMA", b"")) / 1e5, points), None
+
+
+def read(kind: str, data: bytes) -> Still:
+    import imagecodecs
+
+    chunks = metadata(data)
+    check_size(*struct.unpack_from(">II", chunks[b"IHDR"]))
+    if b"IEND" not in chunks:
+        raise MediaError("this PNG file is truncated")
+    # libpng gets only the pixels, so that it neither applies colour chunks nor warns about them.
+    bare = b"".join([data[:8], *(chunk for name, chunk in _chunks(data) if name in _PIXEL_CHUNKS)])
+    exif = chunks.get(b"eXIf")
+    return Still(
+        np.atleast_3d(imagecodecs.png_decode(bare)),
+        *color_of(chunks),
+        orientation=exif_orientation(exif),
+        exif=exif,
+        kept={"png": {name: chunks[name] for name in (*COLOR_CHUNKS, b"pHYs") if name in chunks}},
+    )
+
+
+def with_metadata(data: bytes, still: Still) -> bytes:
+    chunks = dict(still.kept.get("png", {}))
+    if still.profile:
+        chunks[b"iCCP"] = b"ICC profile\0\0" + zlib.compress(still.profile)
+    if exif := exif_of(still):
+        chunks[b"eXIf"] = exif
+    packed = (
+        struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
+        for name, body in chunks.items()
+    )
+    return b"".join([data[:33], *packed, data[33:]])  # after the signature and IHDR
+
+
+def write(kind: str, still: Still, quality: int | None) -> bytes:
+    import imagecodecs
+
+    return with_metadata(bytes(imagecodecs.png_encode(np.ascontiguousarray(still.pixels))), still)

@@ -1,0 +1,40 @@
+"""GIF, BMP and WebP, through Pillow."""
+
+import io
+import struct
+from typing import Any
+
+from gpuvivid.media.pillow_images import open_with_pillow, pillow_of, still_of_pillow
+from gpuvivid.media.stills.still import Still, exif_of
+
+
+def read(kind: str, data: bytes) -> Still:
+    still = still_of_pillow(open_with_pillow(kind, data))
+    still.kept["lossless"] = kind != "webp" or is_lossless_webp(data)
+    if kind == "bmp" and data[70:74] == b"DEBM":  # a version 5 header's embedded profile
+        offset, size = struct.unpack_from("<II", data, 126)
+        still.profile = data[14 + offset : 14 + offset + size]
+    return still
+
+
+def is_lossless_webp(data: bytes) -> bool:
+    lossless, lossy = data.find(b"VP8L"), data.find(b"VP8 ")
+    return lossless >= 0 and not 0 <= lossy < lossless
+
+
+def save_options(kind: str, still: Still, quality: int | None) -> dict[str, Any]:
+    if kind != "webp":
+        return {}
+    return {
+        "lossless": quality == 100 or (quality is None and still.kept.get("lossless", False)),
+        "quality": quality or 95,
+        "exact": True,
+        "icc_profile": still.profile or b"",
+        "exif": exif_of(still),
+    }
+
+
+def write(kind: str, still: Still, quality: int | None) -> bytes:
+    output = io.BytesIO()
+    pillow_of(still.pixels).save(output, kind, **save_options(kind, still, quality))
+    return output.getvalue()

@@ -1,0 +1,152 @@
+"""A decoded still as its file holds it, and the picture that it stands for."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gpuvivid.color.encoding import Encoding, Tags, apply_tags
+from gpuvivid.color.step import Array
+from gpuvivid.errors import MediaError
+from gpuvivid.inputs import storage_of
+from gpuvivid.media import icc
+from gpuvivid.media.frame import Frame
+from gpuvivid.picture import Picture, packed_layout
+
+NO_TAGS = Tags()
+ORIENTATION_TAG = 0x0112
+
+
+@dataclass
+class Still:
+    pixels: Array
+    """(rows, columns, channels): grey, RGB or CMYK, then perhaps alpha, not premultiplied."""
+    tags: Tags = NO_TAGS
+    """Where these give a transfer, the profile is not consulted."""
+    profile: bytes | None = None
+    depth: int | None = None
+    """Where codes do not fill their type."""
+    is_cmyk: bool = False
+    orientation: int = 1
+    exif: bytes | None = None
+    damage: str = ""
+    kept: dict[str, Any] = field(default_factory=dict)
+    """What a format's writer needs to store the image as it was."""
+
+    @property
+    def colors(self) -> int:
+        return 4 if self.is_cmyk else 1 if self.pixels.shape[2] < 3 else 3
+
+    @property
+    def has_alpha(self) -> bool:
+        return bool(self.pixels.shape[2] > self.colors)
+
+    @property
+    def active_profile(self) -> bytes | None:
+        """As in viewers, a profile for another kind of pixel is ignored. Greys can take an RGB one."""
+        if not self.profile or self.tags.transfer:
+            return None
+        space = icc.space_of(self.profile)
+        if space not in ("gray", "rgb", "cmyk"):
+            return self.profile  # damaged, which is reported
+        return self.profile if space in {1: ("gray", "rgb"), 3: ("rgb",), 4: ("cmyk",)}[self.colors] else None
+
+    @property
+    def needs_cms(self) -> bool:
+        return bool(self.active_profile) and icc.tags_of(self.active_profile) is None
+
+
+def exif_orientation(exif: bytes | None) -> int:
+    if not exif:
+        return 1
+    from PIL import Image
+
+    tags = Image.Exif()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tags.load(exif)
+            value = tags.get(ORIENTATION_TAG)
+    except Exception:  # cameras write broken EXIF, and viewers ignore it
+        return 1
+    return value if isinstance(value, int) and 1 <= value <= 8 else 1
+
+
+def exif_of(still: Still) -> bytes:
+    """The EXIF to write, starting at its TIFF header, with the still's orientation."""
+    if exif_orientation(still.exif) == still.orientation:
+        return (still.exif or b"").removeprefix(b"Exif\0\0")
+    from PIL import Image
+
+    tags = Image.Exif()
+    tags.load(still.exif or b"")
+    tags[ORIENTATION_TAG] = still.orientation
+    return tags.tobytes().removeprefix(b"Exif\0\0")
+
+
+def unpremultiply(pixels: Array, top: float) -> Array:
+    alpha = pixels[..., -1:].astype(np.float32)
+    colors = pixels[..., :-1] * np.divide(top, alpha, out=np.ones_like(alpha), where=alpha > 0)
+    colors = colors if pixels.dtype.kind == "f" else np.minimum(np.rint(colors), top)
+    return np.concatenate([colors, alpha], axis=2).astype(np.float32 if top == 1 else pixels.dtype)
+
+
+def _with_alpha(colors: Array, alpha: Array) -> Array:
+    if not alpha.shape[2]:
+        return colors
+    gain = np.iinfo(colors.dtype).max / np.iinfo(alpha.dtype).max
+    return np.concatenate([colors, np.rint(alpha * gain).astype(colors.dtype)], axis=2)
+
+
+def _as_rgb(still: Still) -> tuple[Array, Tags]:
+    """Pixels that the kernels can read, and their tags."""
+    profile, pixels = still.active_profile, still.pixels
+    colors, alpha = pixels[..., : still.colors], pixels[..., still.colors :]
+    if profile and still.needs_cms:
+        if still.depth or pixels.dtype.kind == "f":
+            raise MediaError("a look-up-table ICC profile is read only on 8-bit and 16-bit samples")
+        if still.colors == 1 and icc.space_of(profile) == "rgb":
+            colors = colors.repeat(3, axis=2)
+        try:
+            colors = icc.transform(colors, profile, icc.working_profile(), np.uint16)
+        except (RuntimeError, ValueError) as error:
+            raise MediaError(f"its ICC profile is damaged ({error})") from error
+        return _with_alpha(colors, alpha), icc.tags_of(icc.working_profile()) or NO_TAGS
+    tags = still.tags.over(icc.tags_of(profile) or NO_TAGS) if profile else still.tags
+    if still.is_cmyk:
+        top = np.iinfo(pixels.dtype).max
+        rgb = ((top - colors[..., :3]).astype(np.uint32) * (top - colors[..., 3:]) + top // 2) // top
+        return _with_alpha(rgb.astype(pixels.dtype), alpha), tags
+    return pixels, tags
+
+
+@lru_cache(maxsize=64)
+def _encoding(dtype: np.dtype[Any], depth: int | None, tags: Tags) -> tuple[Encoding, tuple[str, ...]]:
+    return apply_tags(storage_of(dtype, "rgb", depth), tags._replace(range=tags.range or "full"), 0, 0, "full")
+
+
+def frame_of(still: Still, overrides: Tags = NO_TAGS, time: float = 0.0) -> Frame:
+    if (overrides.transfer or overrides.primaries) and still.needs_cms and not still.is_cmyk:
+        still = replace(still, profile=None)
+    pixels, tags = _as_rgb(still)
+    encoding, assumed = _encoding(pixels.dtype, still.depth, overrides.over(tags))
+    layout = packed_layout(pixels.shape[2], checked=not encoding.depth)
+    return Frame(Picture((pixels[None],), layout, encoding), assumed, still.orientation, time)
+
+
+def with_pixels(still: Still, edited: Array) -> Still:
+    """The still with its picture's edited RGB, taken back to its own colour space."""
+    colors, alpha = edited[..., :3], still.pixels[..., still.colors :]
+    profile, dtype = still.active_profile, still.pixels.dtype
+    if profile and still.needs_cms:
+        colors = icc.transform(colors, icc.working_profile(), profile, dtype)
+    elif still.is_cmyk:
+        top, light = np.iinfo(dtype).max, colors.max(axis=2, keepdims=True)
+        inks = np.rint(top * ((light - colors) / np.maximum(light, 1))).astype(dtype)
+        colors = np.concatenate([inks, top - light], axis=2)
+    elif still.colors == 1 and np.ptp(colors, axis=2).max() <= (1e-4 if dtype.kind == "f" else 1):
+        colors = colors[..., 1:2]
+    elif still.colors == 1 and profile and icc.space_of(profile) == "gray":
+        raise MediaError("this edit gives colour to a grey image, whose grey profile cannot hold it")
+    return replace(still, pixels=np.concatenate([colors, alpha], axis=2))
