@@ -38,7 +38,9 @@ class Characterization:
         self.window = window
 
     def _plot(self, index: int) -> Array:
-        return np.asarray(self._counts[: windows.REGION_COUNTS].reshape(4, windows.CELLS, -1)[index])
+        return np.asarray(
+            self._counts[: windows.REGION_COUNTS].reshape(4, windows.CELLS, -1)[index]
+        )
 
     def _shares(self, index: int) -> dict[str, float]:
         counts = self._counts[windows.REGION_COUNTS + 4 * index :][:4]
@@ -140,7 +142,9 @@ def check_window(window: int, hue_location: str | None = None) -> int:
     return int(window)
 
 
-def count_picture(picture: Picture, window: int, hue_location: str | None, backend: Backend) -> Array:
+def count_picture(
+    picture: Picture, window: int, hue_location: str | None, backend: Backend
+) -> Array:
     """The counts of one picture. They add up over frames."""
     _, rows, columns = picture.shape
     chain = (*to_space(picture.encoding, "cube"), "window_codes")
@@ -155,7 +159,9 @@ def count_picture(picture: Picture, window: int, hue_location: str | None, backe
             codes = memory[: 3 * part.shape[1] * columns].reshape(3, *part.shape)
             if not backend.transform(part, chain, constants, list(codes), fill=windows.NO_VALUE):
                 raise invalid_samples(picture)
-            counts += backend.count_windows(codes[:, 0], min(band, rows - top), window, hue_location)
+            counts += backend.count_windows(
+                codes[:, 0], min(band, rows - top), window, hue_location
+            )
     return counts
 
 

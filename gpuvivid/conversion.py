@@ -86,7 +86,11 @@ def convert(
     for space in (source, target):
         if space not in SPACES:
             raise unknown("space", space, SPACES)
-    if "mask" in options or "space" in options or (source != "srgb" and set(options) - {"channel_axis"}):
+    if (
+        "mask" in options
+        or "space" in options
+        or (source != "srgb" and set(options) - {"channel_axis"})
+    ):
         raise TypeError("convert takes no mask or space, and takes colour tags only for srgb input")
     axis, guide = options.pop("channel_axis", -1), None
     if isinstance(image, Planes) or is_pillow(image):
@@ -121,7 +125,9 @@ def convert(
         for steps, outputs in passes:
             if not chosen.transform(own, steps, constants, outputs, guide):
                 raise invalid_samples(picture, skip_left_out=False)
-        return like_input(chosen.xp.moveaxis(out.reshape(*shape, channels), -1, axis), image, picture)
+        return like_input(
+            chosen.xp.moveaxis(out.reshape(*shape, channels), -1, axis), image, picture
+        )
 
 
 def _check_coordinates(picture: Picture, source: str) -> None:

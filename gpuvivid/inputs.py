@@ -246,7 +246,9 @@ def _from_planes(planes: Planes, batch: bool, bit_depth: int | None, tags: Tags)
 def _masked(picture: Picture, mask: Any) -> Picture:
     mask = beside(as_buffer(mask, "mask"), picture.arrays[0])
     if mask.dtype.kind not in "bui":
-        raise TypeError(f"mask has dtype {mask.dtype}; it must be bool or integer, as in mask > 0.5")
+        raise TypeError(
+            f"mask has dtype {mask.dtype}; it must be bool or integer, as in mask > 0.5"
+        )
     if mask.shape not in (picture.shape, picture.shape[1:]):
         raise ValueError(f"mask has shape {mask.shape}, but the image's is {picture.shape[1:]}")
     mask = mask if mask.dtype.kind == "b" else mask != 0
@@ -264,7 +266,9 @@ def invalid_samples(picture: Picture, skip_left_out: bool = True) -> ValueError:
             samples = np.where(beside(cover, host)[..., None] > 0, samples, 0)
     if not np.isfinite(samples).all():
         kind = "NaN" if np.isnan(samples).any() else "infinity"
-        return ValueError(f"image contains {kind}. Replace it, or leave those pixels out with mask=.")
+        return ValueError(
+            f"image contains {kind}. Replace it, or leave those pixels out with mask=."
+        )
     found = f"image is {samples.dtype} with values from {samples.min():g} to {samples.max():g}"
     if e.depth:
         return ValueError(

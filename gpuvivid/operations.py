@@ -131,7 +131,9 @@ def _edit_chroma(picture: Picture, step: str, k: Constants, backend: Backend) ->
         whole = index in (luma[0], alpha[0])
         arrays[index] = arrays[index].copy() if whole else backend.xp.empty_like(arrays[index])
     edited = picture._replace(arrays=tuple(arrays))
-    chroma = Picture(picture.arrays, Layout((cb, cb, cr, ABSENT), checked=picture.layout.checked), k.encoding)
+    chroma = Picture(
+        picture.arrays, Layout((cb, cb, cr, ABSENT), checked=picture.layout.checked), k.encoding
+    )
     outputs = None, edited.channel(1), edited.channel(2)
     # The table beats the formula only in NumPy: a vectorised formula is faster than a gather.
     if backend.name == "numpy" and k.encoding.dtype == "u1" and math.prod(chroma.shape) > 1 << 17:
@@ -174,7 +176,9 @@ def _local_hues(
     xp, margin, (_, rows, columns) = backend.xp, operation.window // 2, picture.shape
     hues = xp.full((1, rows + 2 * margin, columns + 2 * margin), NO_VALUE, np.uint16)
     inside = hues[:, margin:-margin, margin:-margin], None, None
-    backend.transform(picture._replace(mask=None), (*into, "runge_hue_code"), k, inside, fill=NO_VALUE)
+    backend.transform(
+        picture._replace(mask=None), (*into, "runge_hue_code"), k, inside, fill=NO_VALUE
+    )
     located = backend.locate_hues(hues[0], operation.window, operation.hue_location)
     return located[None].astype(np.float32)
 
@@ -211,7 +215,9 @@ def _subsample(array: Buffer, picture: Picture, backend: Backend) -> Buffer:
     across, down = (1 << shift for shift in picture.layout.shifts)
     _, rows, columns = picture.shape
     if rows % down or columns % across:
-        array = backend.xp.pad(array, [(0, 0), (0, -rows % down), (0, -columns % across), (0, 0)], "edge")
+        array = backend.xp.pad(
+            array, [(0, 0), (0, -rows % down), (0, -columns % across), (0, 0)], "edge"
+        )
     total = array[:, ::down, ::across].astype(np.float32)
     for offset in range(1, across * down):
         total += array[:, offset // across :: down, offset % across :: across]

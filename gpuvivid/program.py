@@ -68,7 +68,12 @@ class Totals(NamedTuple):
 
 def measure_chain(name: str, encoding: Encoding, weighted: bool = False) -> Chain:
     if name == "vividness":
-        exact = encoding.is_srgb and encoding.depth and encoding.model == "rgb" and encoding.range == "full"
+        exact = (
+            encoding.is_srgb
+            and encoding.depth
+            and encoding.model == "rgb"
+            and encoding.range == "full"
+        )
         chain = ("code_vividness",) if exact else (*to_space(encoding, "cube"), name)
         return (*chain, "weigh_vividness") if weighted else chain
     return (*to_space(encoding, MEASURES[name].space if name in MEASURES else "cube"), name)
@@ -132,7 +137,11 @@ def program_for(request: Request, encoding: Encoding) -> Program:
 def check_bins(bins: int | None) -> int:
     if bins is None:
         return 0
-    if isinstance(bins, bool) or not isinstance(bins, int | np.integer) or not 0 < bins <= MOST_BINS:
+    if (
+        isinstance(bins, bool)
+        or not isinstance(bins, int | np.integer)
+        or not 0 < bins <= MOST_BINS
+    ):
         raise ValueError(f"bins is {bins!r}; it must be a whole number from 1 to 1000000, or None")
     return int(bins)
 

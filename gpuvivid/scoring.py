@@ -147,12 +147,16 @@ def score_batch(
     return _score_all(images, True, measures, **options)
 
 
-def map_picture(picture: Picture, request: Request, backend: Backend) -> Buffer:
-    """(images, rows, columns) values in the back end's memory. Pixels left out are NaN."""
+def check_mappable(request: Request) -> None:
     if len(request.measures) > 1:
         raise ValueError("a map shows one measure, but several were named")
     if request.measures == ("colorfulness",):
         raise ValueError("colorfulness is a figure for a whole image, and has no map. Try chroma.")
+
+
+def map_picture(picture: Picture, request: Request, backend: Backend) -> Buffer:
+    """(images, rows, columns) values in the back end's memory. Pixels left out are NaN."""
+    check_mappable(request)
     chain = measure_chain(request.measures[0], picture.encoding, bool(request.weight))
     constants = constants_for(picture.encoding, request.viewing, None, request.weight)
     with backend.device_of(picture):

@@ -56,7 +56,9 @@ class Backend:
         """
         raise NotImplementedError
 
-    def count_windows(self, codes: Buffer, own_rows: int, window: int, location: str | None) -> Array:
+    def count_windows(
+        self, codes: Buffer, own_rows: int, window: int, location: str | None
+    ) -> Array:
         """See `color.windows.count_windows`. `codes` is contiguous."""
         raise NotImplementedError
 

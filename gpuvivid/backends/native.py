@@ -58,7 +58,9 @@ class NativeBackend(Backend):
         arguments = picture.arrays, picture.mask, guide, tuple(outputs), kind, fill, self.threads
         return bool(kernel.transform(*arguments))
 
-    def count_windows(self, codes: Array, own_rows: int, window: int, location: str | None) -> Array:
+    def count_windows(
+        self, codes: Array, own_rows: int, window: int, location: str | None
+    ) -> Array:
         counts, kind = np.zeros(WINDOW_COUNTS, np.int64), HUE_LOCATIONS.index(location)
         _native.count_windows(self.engine, codes, own_rows, window, kind, counts, self.threads)
         return counts

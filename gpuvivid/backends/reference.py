@@ -66,7 +66,9 @@ class NumpyBackend(Backend):
                     out[tile] = np.rint(channel) if dtype.kind == "u" else channel
         return True
 
-    def count_windows(self, codes: Array, own_rows: int, window: int, location: str | None) -> Array:
+    def count_windows(
+        self, codes: Array, own_rows: int, window: int, location: str | None
+    ) -> Array:
         rows, counts = _band_rows(codes.shape[2], window), np.zeros(windows.WINDOW_COUNTS, np.int64)
         for top in range(0, own_rows, rows):
             own = min(rows, own_rows - top)
@@ -75,7 +77,9 @@ class NumpyBackend(Backend):
 
     def locate_hues(self, hues: Array, window: int, location: str) -> Array:
         rows = _band_rows(hues.shape[1], window)
-        bands = (hues[top : top + rows + window - 1] for top in range(0, len(hues) - window + 1, rows))
+        bands = (
+            hues[top : top + rows + window - 1] for top in range(0, len(hues) - window + 1, rows)
+        )
         return np.concatenate([windows.locate_hues(band, window, location) for band in bands])
 
 
@@ -134,7 +138,10 @@ def _score(picture: Picture, program: Program, slots: Array, sums: Array) -> boo
                 continue
             values, tally = registers[target].ravel(), program.tallies[index]
             exact = values.astype(np.float64, copy=False)
-            sums[image, 1 + 2 * index : 3 + 2 * index] += exact.sum(), np.einsum("i,i", exact, exact)
+            sums[image, 1 + 2 * index : 3 + 2 * index] += (
+                exact.sum(),
+                np.einsum("i,i", exact, exact),
+            )
             if tally.bins:
                 counts = np.bincount(_slots(values, samples, tally, k))
                 slots[image, tally.first_slot : tally.first_slot + len(counts)] += counts

@@ -53,12 +53,18 @@ class Coding:
         if e.matrix == "ycgco":
             self.to_chroma = self.span * np.array([[0, 0, 0], [-0.25, 0.5, -0.25], [0.5, 0, -0.5]])
         else:
-            cb, cr = np.array([-kr, -kg, 1 - kb]) / (1 - kb), np.array([1 - kr, -kg, -kb]) / (1 - kr)
+            cb, cr = (
+                np.array([-kr, -kg, 1 - kb]) / (1 - kb),
+                np.array([1 - kr, -kg, -kb]) / (1 - kr),
+            )
             self.to_chroma = (224 * unit if limited else self.top) / 2 * np.array([0 * cb, cb, cr])
         per_code = np.linalg.inv([self.luma, *self.to_chroma[1:]]).round(15)
         if e.depth == 8:
             # With multiples of 2^-23, 8-bit arithmetic is exact in float32, fused or not.
-            per_code, self.scale = np.rint(per_code * 2**23) / 2**23, round(2**23 / self.span) / 2**23
+            per_code, self.scale = (
+                np.rint(per_code * 2**23) / 2**23,
+                round(2**23 / self.span) / 2**23,
+            )
         self.per_cb: list[float] = per_code[:, 1].tolist()
         self.per_cr: list[float] = per_code[:, 2].tolist()
 
@@ -84,7 +90,9 @@ class Constants:
     @cached_property
     def light_of_codes(self) -> Array:
         """A row for each curve, with an entry for every value that a sample can hold."""
-        return _light_of_codes(self.transfer, self.encoding.dtype, self.coding.black, self.coding.span)
+        return _light_of_codes(
+            self.transfer, self.encoding.dtype, self.coding.black, self.coding.span
+        )
 
     def tables(self, steps: Chain) -> list[Array | None]:
         """The curve, inverse curve and weight tables, where these steps read them."""

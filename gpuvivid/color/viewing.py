@@ -43,7 +43,11 @@ class Viewing(NamedTuple):
 def check_viewing(viewing: Viewing) -> None:
     if viewing.surround not in SURROUNDS:
         raise unknown("surround", viewing.surround, SURROUNDS)
-    for name, low, high in (("white", 0.01, 1e6), ("background", 0.1, 100), ("adapting", 1e-3, 1e6)):
+    for name, low, high in (
+        ("white", 0.01, 1e6),
+        ("background", 0.1, 100),
+        ("adapting", 1e-3, 1e6),
+    ):
         value = getattr(viewing, name)
         if value is not None and not low <= value <= high:
             raise ValueError(f"viewing {name} is {value}; it must lie from {low:g} to {high:g}")

@@ -47,12 +47,26 @@ _ROWS = (
     ("cam16_saturation", "cam16", 0, 130, _CAM, "s"),
     ("hellwig_brightness", "hellwig", 0, 110, _HELLWIG, "Q, linear in lightness"),
     ("hellwig_colorfulness", "hellwig", 0, 90, _HELLWIG, "M"),
-    ("hellwig_brightness_hk", "hellwig", 0, 110, _HELLWIG, "Q with the Helmholtz-Kohlrausch effect"),
+    (
+        "hellwig_brightness_hk",
+        "hellwig",
+        0,
+        110,
+        _HELLWIG,
+        "Q with the Helmholtz-Kohlrausch effect",
+    ),
     ("hsv_saturation", "cube", 0, 1, _RESTREPO, "HSV's S; noisy near black"),
     ("hsl_saturation", "cube", 0, 1, _RESTREPO, "HSL's S; noisy near black and white"),
     ("hsi_saturation", "cube", 0, 1, _RESTREPO, "HSI's S; noisy near black"),
     ("rgb_range", "cube", 0, 1, _RESTREPO, "Largest less smallest channel"),
-    ("runge_colorfulness", "cube", 0, 1, _RESTREPO, "Distance from mid-grey; 1 for black and white"),
+    (
+        "runge_colorfulness",
+        "cube",
+        0,
+        1,
+        _RESTREPO,
+        "Distance from mid-grey; 1 for black and white",
+    ),
     ("colorfulness", "cube", 0, 315, "Hasler and Suesstrunk", "Variety of colour; no map"),
 )
 MEASURES = {row[0]: Measure(*row) for row in _ROWS}

@@ -30,7 +30,9 @@ def is_animated(kind: str, data: bytes) -> bool:
 class AnimationReader:
     is_still = False
 
-    def __init__(self, kind: str, data: bytes, overrides: Tags, progress: Callable[[], None]) -> None:
+    def __init__(
+        self, kind: str, data: bytes, overrides: Tags, progress: Callable[[], None]
+    ) -> None:
         self.kind, self.data = kind, data
         self._overrides, self._progress = overrides, progress
         self._damage = ""

@@ -36,6 +36,9 @@ def primary_properties(data: bytes) -> list[tuple[bytes, bytes]]:
         at += id_size + 1
         if item == primary:
             starts = range(at, at + count * index_size, index_size)
-            indices = (int.from_bytes(links[i : i + index_size]) % (1 << 8 * index_size - 1) for i in starts)
+            indices = (
+                int.from_bytes(links[i : i + index_size]) % (1 << 8 * index_size - 1)
+                for i in starts
+            )
             return [properties[index - 1] for index in indices if index]
         at += count * index_size

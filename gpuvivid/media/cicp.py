@@ -11,10 +11,17 @@ _MATRICES: dict[int, str | Unreadable] = {
     15: Unreadable("Dolby Vision's IPT (profile 5)"),
 }
 # Every SDR curve is read as sRGB's, so that a frame scores as its screenshot does.
-_TRANSFERS = {**dict.fromkeys((1, 4, 5, 6, 7, 11, 12, 13, 14, 15), SRGB), 8: LINEAR, 16: PQ, 18: HLG}
+_TRANSFERS = {
+    **dict.fromkeys((1, 4, 5, 6, 7, 11, 12, 13, 14, 15), SRGB),
+    8: LINEAR,
+    16: PQ,
+    18: HLG,
+}
 _PRIMARIES = {
     **dict.fromkeys((1, 4, 5, 6, 7), BT709),
-    8: from_chromaticities("film", (0.681, 0.319), (0.243, 0.692), (0.145, 0.049), white=(0.31, 0.316)),
+    8: from_chromaticities(
+        "film", (0.681, 0.319), (0.243, 0.692), (0.145, 0.049), white=(0.31, 0.316)
+    ),
     9: BT2020,
     11: PRIMARIES["dci_p3"],
     12: PRIMARIES["display_p3"],

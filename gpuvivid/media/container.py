@@ -58,7 +58,9 @@ def best_video(container: Any) -> Any:
     if not moving:
         if not len(container.streams):
             raise MediaError("it has no streams: the file is empty, damaged or cut off")
-        raise NoPictureError("it has no picture" + (", only cover art" if container.streams.video else ""))
+        raise NoPictureError(
+            "it has no picture" + (", only cover art" if container.streams.video else "")
+        )
     best = container.streams.best("video")
     stream = next((s for s in moving if s.index == best.index), moving[0]) if best else moving[0]
     if stream.codec_context is None:

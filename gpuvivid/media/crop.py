@@ -43,7 +43,9 @@ def parse_crop(crop: str | Sequence[int] | None) -> Box | str | None:
     else:
         numbers = []
     if len(numbers) != 4 or min(numbers) < 0 or 0 in numbers[2:] or any(n % 1 for n in numbers):
-        raise ValueError(f"crop is {crop!r}; write auto or WIDTHxHEIGHT+LEFT+TOP, as in 1920x800+0+140")
+        raise ValueError(
+            f"crop is {crop!r}; write auto or WIDTHxHEIGHT+LEFT+TOP, as in 1920x800+0+140"
+        )
     return Box(*map(int, numbers))
 
 

@@ -38,7 +38,11 @@ def _element(header: bytes) -> tuple[int, int, int | None] | None:
     size_length = 9 - header[id_length].bit_length()
     unknown = (1 << 7 * size_length) - 1
     size = int.from_bytes(header[id_length : id_length + size_length]) & unknown
-    return int.from_bytes(header[:id_length]), id_length + size_length, None if size == unknown else size
+    return (
+        int.from_bytes(header[:id_length]),
+        id_length + size_length,
+        None if size == unknown else size,
+    )
 
 
 def _matroska(file: SourceFile, thorough: bool) -> str:

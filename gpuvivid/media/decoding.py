@@ -1,5 +1,6 @@
 """Decodes a container's best video stream, seeks in it, and notes what is damaged."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -25,12 +26,22 @@ class Decoded(NamedTuple):
 
 class Decoder:
     def __init__(
-        self, file: SourceFile, kind: str, threads: int, progress: Callable[[], None], hwaccel: Any = None
+        self,
+        file: SourceFile,
+        kind: str,
+        threads: int,
+        progress: Callable[[], None],
+        hwaccel: Any = None,
     ) -> None:
         self._file, self._kind, self._threads, self._hwaccel = file, kind, threads, hwaccel
         self._progress = progress
         self.damage = ""
+        self._stamps_stuck = False
         self._open()
+        if self.has_timestamps and not self.stream.average_rate:
+            stamps = [packet.pts for packet in itertools.islice(self._packets(), 4)]
+            self._stamps_stuck = len(stamps) > 1 and len(set(stamps)) == 1
+            self.rewind()
 
     def _open(self) -> None:
         self.container = open_container(self._file, self._kind, self._hwaccel)
@@ -48,12 +59,15 @@ class Decoder:
         codec.thread_count = min(self._threads + (self._threads > 1), 16)
         self.codec = codec
         self._tick = float(stream.time_base)
-        self._period = 1 / float(stream.guessed_rate or stream.average_rate or 25)
+        rates = (float(rate) for rate in (stream.guessed_rate, stream.average_rate) if rate)
+        self.period = 1 / next((rate for rate in rates if rate < 1000), 25)  # 1000 is a time base
         flags = av.format.Flags(self.container.format.flags)
-        self.has_timestamps = stream.start_time is not None and av.format.Flags.no_timestamps not in flags
+        self.has_timestamps = (
+            stream.start_time is not None and av.format.Flags.no_timestamps not in flags
+        )
         # AVI stamps packets in decoding order, so frames are counted there instead.
-        self._reordered = self.container.format.name == "avi" and codec.has_b_frames
-        self.has_timestamps &= not self._reordered
+        reordered = self.container.format.name == "avi" and codec.has_b_frames
+        self.has_timestamps &= not (reordered or self._stamps_stuck)
         self._origin = stream.start_time or 0
 
     def close(self) -> None:
@@ -106,12 +120,15 @@ class Decoder:
         return []
 
     def frames(
-        self, keyframes: bool = False, sought: bool = False, others: Callable[[Any], None] | None = None
+        self,
+        keyframes: bool = False,
+        sought: bool = False,
+        others: Callable[[Any], None] | None = None,
     ) -> Iterator[Decoded]:
         """From where the container stands. Packets of other streams go to `others`."""
         skips = keyframes and self.has_timestamps
         packets = (p for p in self._packets(others) if p.is_keyframe or not skips)
-        time, step, started = 0.0, 0.0, False
+        time, offset, started = 0.0, 0.0, False
         for packet in _then_none(packets):
             # Frames just after a seek may refer to frames before it.
             frames = self._decode(packet, time, forgiving=sought and not started)
@@ -119,9 +136,13 @@ class Decoder:
                 frames += self._decode(None, time, forgiving=False)
                 self.codec.flush_buffers()
             for frame in frames:
-                stamped = self.has_timestamps and frame.pts is not None
-                time = (frame.pts - self._origin) * self._tick if stamped else time + step
-                step, started = self._period, True
+                expected = time + self.period * started
+                if self.has_timestamps and frame.pts is not None:
+                    stamp = (frame.pts - self._origin) * self._tick + offset
+                    restarts = started and stamp < time - 4 * self.period  # as in joined streams
+                    offset += expected - stamp if restarts else 0.0
+                    expected = expected if restarts else stamp
+                time, started = expected, True
                 if frame.is_corrupt:
                     self.note(f"a frame is damaged near {time:.2f} s")
                 if skips or not keyframes or frame.key_frame:
@@ -150,13 +171,18 @@ class Decoder:
         return True
 
     def worth_seeking(self, now: float, time: float) -> bool:
-        if not self.has_timestamps or time - now < 8 * self._period:
+        if not self.has_timestamps or time - now < 8 * self.period:
             return False
         index, stamp = self.stream.index_entries, self._origin + int(time / self._tick)
         entry = index.search_timestamp(stamp) if len(index) else -1
-        if entry >= 0 and (index[entry].timestamp - self._origin) * self._tick > now + 8 * self._period:
+        if (
+            entry >= 0
+            and (index[entry].timestamp - self._origin) * self._tick > now + 8 * self.period
+        ):
             return True
-        return (entry < 0 or index[len(index) - 1].timestamp < stamp) and time - now > _UNINDEXED_SEEK
+        return (
+            entry < 0 or index[len(index) - 1].timestamp < stamp
+        ) and time - now > _UNINDEXED_SEEK
 
     def duration(self) -> float:
         """From the packets, since headers lie. Afterwards the decoder must seek or rewind."""
@@ -171,9 +197,9 @@ class Decoder:
         end = -math.inf if self.has_timestamps else 0.0
         for packet in self._packets():
             if not self.has_timestamps:
-                end += self._period
+                end += self.period
             elif packet.pts is not None and not packet.is_discard:
-                length = (packet.duration or 0) * self._tick or self._period
+                length = (packet.duration or 0) * self._tick or self.period
                 end = max(end, (packet.pts - self._origin) * self._tick + length)
         return end
 

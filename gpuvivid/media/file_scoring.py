@@ -86,7 +86,9 @@ class FileScore:
         return file_score_html(self)
 
 
-def framed(reader: Reader, options: FileOptions, backend: Backend) -> Iterator[tuple[Frame, Box | None]]:
+def framed(
+    reader: Reader, options: FileOptions, backend: Backend
+) -> Iterator[tuple[Frame, Box | None]]:
     """The frames that the options ask for, each with its crop."""
     sampling, bars = options.sampling, {}
     if options.crop == "auto":
@@ -98,12 +100,17 @@ def framed(reader: Reader, options: FileOptions, backend: Backend) -> Iterator[t
 
 def no_frames(reader: Reader, sampling: Sampling) -> MediaError:
     in_part = sampling.start or sampling.end
-    cause = "none lies between start and end" if in_part else "its video stream is empty or unreadable"
+    cause = (
+        "none lies between start and end" if in_part else "its video stream is empty or unreadable"
+    )
     return MediaError(f"no frame could be read: {reader.damage() or cause}")
 
 
 def score_source(
-    source: Source, options: FileOptions, backend: Backend, progress: Callable[[], None] = lambda: None
+    source: Source,
+    options: FileOptions,
+    backend: Backend,
+    progress: Callable[[], None] = lambda: None,
 ) -> FileScore:
     """Raises OSError or ValueError for a file that gives no score."""
     nvdec = options.nvdec and backend.name == "cuda"
@@ -115,7 +122,9 @@ def score_source(
         return _score_frames(FileScore(source.path), reader, options, backend)
 
 
-def _score_frames(result: FileScore, reader: Reader, options: FileOptions, backend: Backend) -> FileScore:
+def _score_frames(
+    result: FileScore, reader: Reader, options: FileOptions, backend: Backend
+) -> FileScore:
     pool, looks = Pool(options.request, backend), Pool(flags.REQUEST, backend, keeps_frames=False)
     counts = np.zeros(WINDOW_COUNTS if options.window else 0, np.int64)
     every_frame, seen = not any(options.sampling[:3]), 0

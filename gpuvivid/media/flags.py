@@ -2,8 +2,8 @@
 
 import math
 
-from gpuvivid.scoring import Scores
 from gpuvivid.program import Request
+from gpuvivid.scoring import Scores
 
 FLAGS = ("grayscale", "single_tint", "washed_out", "oversaturated")
 GRID_PIXELS = 2048
@@ -12,9 +12,15 @@ REQUEST = Request(("rgb_range", "lightness", "vividness", "colorfulness"), bins=
 
 def flags_of(scores: Scores) -> dict[str, bool]:
     """docs/datasets.md states the rules. Range is a pixel's largest less its smallest channel."""
-    pixels, ranges, lightness = scores["rgb_range"].pixels, scores["rgb_range"].counts, scores["lightness"].counts
+    pixels, ranges, lightness = (
+        scores["rgb_range"].pixels,
+        scores["rgb_range"].counts,
+        scores["lightness"].counts,
+    )
     assert ranges is not None and lightness is not None
-    under = (ranges.cumsum() / pixels).tolist()  # under[i]: the share with a range under (i + 1) / 50
+    under = (
+        ranges.cumsum() / pixels
+    ).tolist()  # under[i]: the share with a range under (i + 1) / 50
     grayscale = under[1] >= 0.99
     # Vividness is the length of (sqrt(3)/2 rg, yb), so this ratio is 1 when every hue is the same.
     rg, yb = scores["colorfulness"]._opponent_means()
@@ -22,6 +28,8 @@ def flags_of(scores: Scores) -> dict[str, bool]:
     return {
         "grayscale": grayscale,
         "single_tint": not grayscale and agreement >= 0.985 and under[0] <= 0.5,
-        "washed_out": not grayscale and under[12] >= 0.95 and int(lightness[:13].sum()) <= 0.01 * pixels,
+        "washed_out": not grayscale
+        and under[12] >= 0.95
+        and int(lightness[:13].sum()) <= 0.01 * pixels,
         "oversaturated": under[29] <= 0.7,
     }

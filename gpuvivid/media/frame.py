@@ -34,4 +34,6 @@ class Frame(NamedTuple):
 def as_shown(array: Buffer, orientation: int) -> Buffer:
     """A view of a (rows, columns, ...) array, turned as a viewer shows it."""
     array = array.swapaxes(0, 1) if orientation > 4 else array
-    return array[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+    return array[
+        :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
+    ]

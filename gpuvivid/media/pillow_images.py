@@ -34,7 +34,9 @@ def open_with_pillow(kind: str, data: bytes) -> Any:
 
 def still_of_pillow(image: Any) -> Still:
     if image.mode in ("I", "LAB"):
-        raise TypeError(f"a Pillow image of mode {image.mode} has no known scale; convert it to RGB")
+        raise TypeError(
+            f"a Pillow image of mode {image.mode} has no known scale; convert it to RGB"
+        )
     image.load()
     info, keyed = image.info, image.mode in ("L", "RGB") and "transparency" in image.info
     if keyed or image.mode not in _DIRECT_MODES:

@@ -21,7 +21,13 @@ class ClipScore(Score):
     __slots__ = ("_mean", "per_frame")
 
     def __init__(
-        self, measure: str, program: Program, slots: Array, sums: list[float], frames: Array, mean: float
+        self,
+        measure: str,
+        program: Program,
+        slots: Array,
+        sums: list[float],
+        frames: Array,
+        mean: float,
     ) -> None:
         super().__init__(measure, program, slots, sums)
         self.per_frame = frames

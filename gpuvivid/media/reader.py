@@ -64,7 +64,9 @@ def open_media(
         raise
 
 
-def _open_image(kind: str, file: SourceFile, overrides: Tags, progress: Callable[[], None]) -> Reader | None:
+def _open_image(
+    kind: str, file: SourceFile, overrides: Tags, progress: Callable[[], None]
+) -> Reader | None:
     data = file.read_all()
     if kind == "jpeg":
         from gpuvivid.media.stills.jpeg import is_stream

@@ -20,11 +20,15 @@ class Sampling(NamedTuple):
         if (self.frames is not None) + (self.fps is not None) + self.keyframes > 1:
             raise ValueError("choose one of frames, fps and keyframes")
         if self.frames is not None and not (1 <= self.frames <= 10**6 and self.frames % 1 == 0):
-            raise ValueError(f"frames is {self.frames}; it must be a whole number from 1 to 1000000")
+            raise ValueError(
+                f"frames is {self.frames}; it must be a whole number from 1 to 1000000"
+            )
         if self.fps is not None and not 0 < self.fps <= 1000:
             raise ValueError(f"fps is {self.fps}; it must be above 0 and at most 1000")
         if not 0 <= self.first < self.last:
-            raise ValueError(f"start is {self.first} and end is {self.end}; they need 0 <= start < end")
+            raise ValueError(
+                f"start is {self.first} and end is {self.end}; they need 0 <= start < end"
+            )
         return self
 
     @property

@@ -106,7 +106,9 @@ def sniff(head: bytes) -> str:
             return kind
     if head[:4] == b"RIFF":
         return "webp" if head[8:12] == b"WEBP" else "riff"
-    if head[:2] == b"BM" and head[14:18] in (bytes([n, 0, 0, 0]) for n in (12, 40, 52, 56, 64, 108, 124)):
+    if head[:2] == b"BM" and head[14:18] in (
+        bytes([n, 0, 0, 0]) for n in (12, 40, 52, 56, 64, 108, 124)
+    ):
         return "bmp"
     if head[4:8] == b"ftyp":
         brands = {head[i : i + 4] for i in range(8, min(int.from_bytes(head[:4]), len(head)), 4)}

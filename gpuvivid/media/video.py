@@ -59,7 +59,9 @@ class VideoReader:
             self.describe(next(decoder.frames()))
         except Exception as error:
             cause = getattr(error, "strerror", None) or str(error) or "no frame came"
-            warnings.warn(f"NVDEC failed ({cause}); decoding in software", GpuvividWarning, stacklevel=2)
+            warnings.warn(
+                f"NVDEC failed ({cause}); decoding in software", GpuvividWarning, stacklevel=2
+            )
         else:
             self.decoder.close()
             self.decoder = decoder

@@ -12,7 +12,14 @@ from gpuvivid.color.encoding import Encoding, Tags, apply_tags
 from gpuvivid.errors import MediaError
 from gpuvivid.picture import ABSENT, Layout, Picture, packed_layout
 
-_SUBSAMPLING = {"444": (0, 0), "422": (1, 0), "420": (1, 1), "440": (0, 1), "411": (2, 0), "410": (2, 2)}
+_SUBSAMPLING = {
+    "444": (0, 0),
+    "422": (1, 0),
+    "420": (1, 1),
+    "440": (0, 1),
+    "411": (2, 0),
+    "410": (2, 2),
+}
 _PAIRED = {"nv12": "420", "nv21": "420", "nv16": "422", "nv24": "444", "nv42": "444"}
 _PACKED = {
     **{order + "24": order for order in ("rgb", "bgr")},
@@ -81,7 +88,9 @@ def readable(frame: Any) -> Any:
 def _top_down(frame: Any) -> Any:
     """A copy of a frame whose rows run backward in memory, as those of raw AVI do."""
     graph = av.filter.Graph()
-    source = graph.add_buffer(width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1))
+    source = graph.add_buffer(
+        width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1)
+    )
     graph.link_nodes(source, graph.add("copy"), graph.add("buffersink")).configure()
     graph.push(frame)
     return graph.pull()
@@ -92,12 +101,16 @@ def format_name(frame: Any) -> str:
     return frame.sw_format.name if name == "cuda" else name
 
 
-def encoding_of(name: str, tags: Tags, overrides: Tags, width: int, height: int) -> tuple[Encoding, tuple[str, ...]]:
+def encoding_of(
+    name: str, tags: Tags, overrides: Tags, width: int, height: int
+) -> tuple[Encoding, tuple[str, ...]]:
     form = pixel_format(name)
     if form is None:
         raise MediaError(f"its pixel format, {name}, is not read")
     if form.is_rgb or name.startswith("yuvj"):
-        tags = tags._replace(range="full")  # whatever RGB streams claim, their encoders do not scale
+        tags = tags._replace(
+            range="full"
+        )  # whatever RGB streams claim, their encoders do not scale
     return apply_tags(form.storage, overrides.over(tags), width, height, "limited")
 
 
@@ -108,7 +121,9 @@ def picture_of(frame: Any, form: PixelFormat, encoding: Encoding) -> Picture:
     arrays = []
     for plane, channels in zip(frame.planes, form.channels):
         shape, step = (1, plane.height, plane.width, channels), dtype.itemsize
-        arrays.append(np.ndarray(shape, dtype, plane, 0, (0, plane.line_size, channels * step, step)))
+        arrays.append(
+            np.ndarray(shape, dtype, plane, 0, (0, plane.line_size, channels * step, step))
+        )
     return Picture(tuple(arrays), form.layout, encoding)
 
 

@@ -32,7 +32,9 @@ def library(source, flags=(), mode=ctypes.RTLD_LOCAL):
     def make(path):
         environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
         command = ["g++", *flags, "-x", "c++", "-", "-o", path]
-        done = subprocess.run(command, input=source, capture_output=True, text=True, env=environment)
+        done = subprocess.run(
+            command, input=source, capture_output=True, text=True, env=environment
+        )
         if done.returncode:
             raise RuntimeError(done.stderr[:4000])
 

@@ -38,13 +38,17 @@ def _trampoline(name, capsule):
         result="PyObject*" if "*" in result else result,
         parameters=", ".join(f"{t} a{i}" for i, t in enumerate(types)),
         codes="".join("O" if "*" in t else "L" for t in types),
-        arguments="".join(f", a{i}" if "*" in t else f", (long long)a{i}" for i, t in enumerate(types)),
+        arguments="".join(
+            f", a{i}" if "*" in t else f", (long long)a{i}" for i, t in enumerate(types)
+        ),
         convert="auto result = returned;" if "*" in result else number + " Py_XDECREF(returned);",
     )
 
 
 def redirect(module, functions):
-    capsules = {name: module.__pyx_capi__[name] for name in functions if name in module.__pyx_capi__}
+    capsules = {
+        name: module.__pyx_capi__[name] for name in functions if name in module.__pyx_capi__
+    }
     body = "".join(_trampoline(name, capsule) for name, capsule in capsules.items())
     include = "-I" + sysconfig.get_paths()["include"]
     built = library(f'#include <Python.h>\nextern "C" {{{body}}}', [include])

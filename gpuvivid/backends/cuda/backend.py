@@ -95,7 +95,9 @@ class CudaBackend(Backend):
         # Samples that cannot be invalid need no answer, so the caller's stream runs on.
         return not (picture.layout.checked and invalid.get()[0])
 
-    def count_windows(self, codes: Buffer, own_rows: int, window: int, location: str | None) -> Array:
+    def count_windows(
+        self, codes: Buffer, own_rows: int, window: int, location: str | None
+    ) -> Array:
         _, rows, columns = codes.shape
         addresses = (plane.data.ptr for plane in codes)
         kind = HUE_LOCATIONS.index(location)
@@ -116,11 +118,17 @@ def _score_histograms(
 ) -> Callable[[], Totals]:
     images, width = geometry.shape[0], program.slot_count + 2
     rules = tuple(tally.rule for tally in program.tallies)
-    kernel = kernels.histograms(job.choose_format(picture, geometry), tuple(program.instructions), rules)
+    kernel = kernels.histograms(
+        job.choose_format(picture, geometry), tuple(program.instructions), rules
+    )
     tallies = job.device_tallies(cupy.cuda.Device().id, program)
     words = cupy.zeros(images * (width + 2 * len(rules)), np.int64)  # counts, then float64 sums
     grid = (images * -(-geometry.groups // kernels.BLOCK_GROUPS),)
-    kernel(grid, (kernels.BLOCK_THREADS,), (job.by_value(packed), tallies, words, words[images * width :]))
+    kernel(
+        grid,
+        (kernels.BLOCK_THREADS,),
+        (job.by_value(packed), tallies, words, words[images * width :]),
+    )
     download = _download(words, (in_use, tallies))
 
     def result() -> Totals:

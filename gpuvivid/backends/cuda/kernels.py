@@ -28,7 +28,11 @@ gv_windows(const gv::WindowPlanes planes, gv::u64* totals) { gv::count_plot(plan
 
 @cache
 def histograms(form: Format, steps: tuple[Instruction, ...], rules: tuple[int, ...]) -> Any:
-    parts = header("cuda/histograms.h"), source.format_struct(form), source.program_struct(steps, rules)
+    parts = (
+        header("cuda/histograms.h"),
+        source.format_struct(form),
+        source.program_struct(steps, rules),
+    )
     return cupy.RawKernel(in_namespace(*parts) + _HISTOGRAMS, "gv_histograms", OPTIONS)
 
 
@@ -64,7 +68,9 @@ def transform(in_type: str, out_type: str, chain: Chain) -> Any:
 
 @cache
 def windows() -> Any:
-    return cupy.RawKernel(in_namespace(header("cuda/window_counts.h")) + _WINDOWS, "gv_windows", OPTIONS)
+    return cupy.RawKernel(
+        in_namespace(header("cuda/window_counts.h")) + _WINDOWS, "gv_windows", OPTIONS
+    )
 
 
 @cache

@@ -22,5 +22,7 @@ def read_still(kind: str, data: bytes) -> Still:
 
 
 def write_still(kind: str, still: Still, quality: int | None) -> bytes:
-    data: bytes = import_module(f"{__name__}.{_MODULES.get(kind, kind)}").write(kind, still, quality)
+    data: bytes = import_module(f"{__name__}.{_MODULES.get(kind, kind)}").write(
+        kind, still, quality
+    )
     return data

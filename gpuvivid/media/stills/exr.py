@@ -27,7 +27,9 @@ def read(kind: str, data: bytes) -> Still:
 
     part = OpenEXR.File(io.BytesIO(data), separate_channels=True).parts[0]
     present = set(part.channels)
-    names = "RGB" if present >= set("RGB") else "Y" if "Y" in present and "RY" not in present else ""
+    names = (
+        "RGB" if present >= set("RGB") else "Y" if "Y" in present and "RY" not in present else ""
+    )
     if not names:
         raise MediaError(f"it has the channels {sorted(present)}; R, G and B, or Y alone, are read")
     planes = [part.channels[name].pixels for name in names + "A" * ("A" in present)]

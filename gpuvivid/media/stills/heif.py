@@ -21,14 +21,15 @@ def read(kind: str, data: bytes) -> Still:
     profile = colors.get(b"prof") or colors.get(b"rICC")
     codes = struct.unpack_from(">HH", colors[b"nclx"]) if b"nclx" in colors else None
     still = _read_avif(data, properties) if kind == "avif" else _read_heic(data)
+    profile, codes = profile or still.profile, codes or still.kept.get("cicp")
     if codes is None and profile is None:
-        codes = _bitstream_codes(data, kind)
+        codes = _bitstream_codes(data)
     still.profile, still.tags = profile, cicp.tags_of(*codes) if codes else NO_TAGS
     still.kept["cicp"] = codes
     return still
 
 
-def _bitstream_codes(data: bytes, kind: str) -> tuple[int, int] | None:
+def _bitstream_codes(data: bytes) -> tuple[int, int] | None:
     """With no colour box, the tags inside the coded picture hold."""
     import av
 
@@ -37,7 +38,7 @@ def _bitstream_codes(data: bytes, kind: str) -> tuple[int, int] | None:
         with av.open(io.BytesIO(data), "r", format="mov", container_options=options) as container:
             codec = container.streams.video[0].codec_context
             return codec.color_primaries, codec.color_trc
-    except (av.error.FFmpegError, IndexError):
+    except (av.error.FFmpegError, IndexError, AttributeError):
         return None
 
 
@@ -76,7 +77,10 @@ def _read_heic(data: bytes) -> Still:
     depth = int(image.info["bit_depth"]) if pixels.dtype == np.uint16 else None
     if image.premultiplied_alpha:
         pixels = unpremultiply(pixels, 2 ** (depth or 8) - 1)
-    return Still(pixels, depth=depth, exif=image.info.get("exif"))
+    # A grid may leave its colour to its tiles, where libheif finds it.
+    nclx = image.info.get("nclx_profile")
+    codes = nclx and (nclx["color_primaries"], nclx["transfer_characteristics"])
+    return Still(pixels, profile=image.info.get("icc_profile"), depth=depth, kept={"cicp": codes})
 
 
 def write(kind: str, still: Still, quality: int | None) -> bytes:
@@ -103,7 +107,9 @@ def _write_with_profile(still: Still, quality: int | None) -> bytes:
     if still.depth:
         raise MediaError("an AVIF over 8 bits cannot be written with its ICC profile; name a .png")
     output = io.BytesIO()
-    Image.fromarray(np.squeeze(still.pixels, 2) if still.pixels.shape[2] == 1 else still.pixels).save(
+    Image.fromarray(
+        np.squeeze(still.pixels, 2) if still.pixels.shape[2] == 1 else still.pixels
+    ).save(
         output,
         "AVIF",
         quality=quality or 90,

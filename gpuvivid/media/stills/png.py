@@ -29,7 +29,11 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
 
 
 def metadata(data: bytes) -> dict[bytes, bytes]:
-    return {kind: bytes(chunk[8:-4]) for kind, chunk in _chunks(data) if kind[1:] != b"dAT" and kind != b"IDAT"}
+    return {
+        kind: bytes(chunk[8:-4])
+        for kind, chunk in _chunks(data)
+        if kind[1:] != b"dAT" and kind != b"IDAT"
+    }
 
 
 def gamma_tags(file_gamma: float | None, chromaticities: tuple[float, ...] | None) -> Tags:

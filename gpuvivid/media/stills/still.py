@@ -51,7 +51,11 @@ class Still:
         space = icc.space_of(self.profile)
         if space not in ("gray", "rgb", "cmyk"):
             return self.profile  # damaged, which is reported
-        return self.profile if space in {1: ("gray", "rgb"), 3: ("rgb",), 4: ("cmyk",)}[self.colors] else None
+        return (
+            self.profile
+            if space in {1: ("gray", "rgb"), 3: ("rgb",), 4: ("cmyk",)}[self.colors]
+            else None
+        )
 
     @property
     def needs_cms(self) -> bool:
@@ -116,14 +120,20 @@ def _as_rgb(still: Still) -> tuple[Array, Tags]:
     tags = still.tags.over(icc.tags_of(profile) or NO_TAGS) if profile else still.tags
     if still.is_cmyk:
         top = np.iinfo(pixels.dtype).max
-        rgb = ((top - colors[..., :3]).astype(np.uint32) * (top - colors[..., 3:]) + top // 2) // top
+        rgb = (
+            (top - colors[..., :3]).astype(np.uint32) * (top - colors[..., 3:]) + top // 2
+        ) // top
         return _with_alpha(rgb.astype(pixels.dtype), alpha), tags
     return pixels, tags
 
 
 @lru_cache(maxsize=64)
-def _encoding(dtype: np.dtype[Any], depth: int | None, tags: Tags) -> tuple[Encoding, tuple[str, ...]]:
-    return apply_tags(storage_of(dtype, "rgb", depth), tags._replace(range=tags.range or "full"), 0, 0, "full")
+def _encoding(
+    dtype: np.dtype[Any], depth: int | None, tags: Tags
+) -> tuple[Encoding, tuple[str, ...]]:
+    return apply_tags(
+        storage_of(dtype, "rgb", depth), tags._replace(range=tags.range or "full"), 0, 0, "full"
+    )
 
 
 def frame_of(still: Still, overrides: Tags = NO_TAGS, time: float = 0.0) -> Frame:
@@ -148,5 +158,7 @@ def with_pixels(still: Still, edited: Array) -> Still:
     elif still.colors == 1 and np.ptp(colors, axis=2).max() <= (1e-4 if dtype.kind == "f" else 1):
         colors = colors[..., 1:2]
     elif still.colors == 1 and profile and icc.space_of(profile) == "gray":
-        raise MediaError("this edit gives colour to a grey image, whose grey profile cannot hold it")
+        raise MediaError(
+            "this edit gives colour to a grey image, whose grey profile cannot hold it"
+        )
     return replace(still, pixels=np.concatenate([colors, alpha], axis=2))

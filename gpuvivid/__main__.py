@@ -1,0 +1,7 @@
+"""`python -m gpuvivid`."""
+
+import sys
+
+from gpuvivid.cli import main
+
+sys.exit(main())

@@ -1,0 +1,90 @@
+"""The command line. Each command's module has `add_arguments(parser)` and `run(args)`."""
+
+import argparse
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import NoReturn
+
+from gpuvivid import __version__
+from gpuvivid.errors import BackendError, GpuvividWarning, MediaError
+from gpuvivid.names import unknown
+
+COMMANDS = {
+    "score": "Score images, videos, folders and datasets",
+    "select": "Pick files from results",
+    "report": "Make an HTML report of results",
+    "compare": "Show how each measure differs between two files or two sets of results",
+    "map": "Draw a measure's value at each pixel",
+    "characterize": "Describe an image's luminance, saturation and hue",
+    "enhance": "Change how vivid an image, a video or a folder of them looks",
+    "evaluate": "Rank the measures against visual ratings",
+    "measures": "List the measures",
+    "doctor": "Check which back ends work",
+}
+_EXIT_CODES = "Exit status: 0 done; 1 some file failed or a gate was met; 2 the call was wrong."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\nSee `{self.prog} --help`.\n")
+
+
+def _run(arguments: list[str]) -> int:
+    if arguments and arguments[0] in COMMANDS:  # only this command's imports are paid for
+        name, module = arguments[0], import_module(f"{__name__}.{arguments[0]}")
+        parser = _Parser(
+            f"gpuvivid {name}",
+            description=COMMANDS[name] + ".",
+            epilog=_EXIT_CODES,
+            allow_abbrev=False,
+        )
+        module.add_arguments(parser)
+        return int(module.run(parser.parse_intermixed_args(arguments[1:])))
+    if arguments and not arguments[0].startswith("-"):
+        raise unknown("command", arguments[0], COMMANDS)
+    parser = _Parser("gpuvivid", description=import_module("gpuvivid").__doc__, epilog=_EXIT_CODES)
+    parser.add_argument("--version", action="version", version=f"gpuvivid {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    parser.parse_args(arguments)
+    parser.print_help(sys.stderr)
+    return 2
+
+
+def _fail(message: object, status: int) -> int:
+    from gpuvivid.cli.terminal import say
+
+    say(f"gpuvivid: {message}")
+    return status
+
+
+def main(arguments: list[str] | None = None) -> int:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow the start
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(action="default", category=GpuvividWarning):
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"gpuvivid: warning: {message}", file=sys.stderr
+        )
+        try:
+            status = _run(sys.argv[1:] if arguments is None else arguments)
+            sys.stdout.flush()
+            return status
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except KeyboardInterrupt:
+            return _fail("interrupted", 130)
+        except MediaError as error:
+            return _fail(error, 1)
+        except (ValueError, BackendError) as error:
+            return _fail(error, 2)
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            return _fail(
+                f"{where}{error.strerror or error}",
+                2 if isinstance(error, FileNotFoundError) else 1,
+            )

@@ -1,0 +1,178 @@
+"""gpuvivid score"""
+
+import itertools
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from gpuvivid.cli import options
+from gpuvivid.cli.terminal import print_table, say
+from gpuvivid.dataset import run as dataset
+from gpuvivid.dataset.manifest import Manifest
+from gpuvivid.dataset.outputs import Outputs
+from gpuvivid.dataset.settings import Settings
+from gpuvivid.media.flags import FLAGS
+from gpuvivid.tables.reading import Row
+from gpuvivid.tables.writing import Columns, write_text
+
+_MOST_COLUMNS = 4
+
+
+def _bins(text: str) -> int | None:
+    return None if text.lower() in ("none", "0") else int(text)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="*", metavar="PATH", help="files, folders, globs or tar shards")
+    options.add_measures(parser, "vividness")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="OUT",
+        help=".csv, .jsonl or .parquet; a run with one can resume",
+    )
+    add(
+        "--format",
+        choices=("table", "csv", "jsonl"),
+        help="of standard output (default: a table on a terminal, else csv)",
+    )
+    add("--per-frame", type=Path, metavar="OUT", help="also write each frame's scores")
+    add(
+        "--bins",
+        type=_bins,
+        default=1000,
+        metavar="N",
+        help="histogram bins, or none (default: 1000)",
+    )
+    add("--histograms", action="store_true", help="store each file's histograms")
+    add(
+        "--characterize",
+        action="store_true",
+        help="add the words, hue entropy and dominant chromaticities",
+    )
+    add("--window", type=int, default=5, metavar="N", help="for --characterize (default: 5)")
+    add("--fail-if", metavar="EXPR", help="exit 1 if any row meets this, as in 'vividness < 0.05'")
+    options.add_overwrite(parser, "start again, replacing the outputs")
+    add("-q", "--quiet", action="store_true", help="no progress or summary")
+    options.add_backend(parser)
+    group = parser.add_argument_group("datasets")
+    group.add_argument(
+        "--manifest",
+        type=Path,
+        metavar="FILE",
+        help="a list of files: text, CSV, JSON Lines or Parquet",
+    )
+    group.add_argument(
+        "--path-column", metavar="NAME", help="the manifest's column of paths (default: path)"
+    )
+    options.add_encoding(group)
+    group.add_argument(
+        "--workers", type=int, metavar="N", help="processes (default: one for each core)"
+    )
+    group.add_argument(
+        "--hang-timeout",
+        type=float,
+        default=120,
+        metavar="SECONDS",
+        help="give up on a file after this long without progress (default: 120)",
+    )
+    group.add_argument(
+        "--ray",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="ADDRESS",
+        help="run on Ray: this cluster, or a local one",
+    )
+    group.add_argument(
+        "--nvdec", action="store_true", help="decode video on the GPU (not yet run on one)"
+    )
+    options.add_sampling(parser)
+    options.add_tags(parser)
+    options.add_viewing(parser)
+
+
+def _show(settings: Settings, columns: Columns, rows: Iterator[Row]) -> None:
+    measures = list(settings.options().request.measures)
+    words = (
+        ["luminance_word", "saturation_word", "triangle_word", "dominant"]
+        if settings.characterize
+        else []
+    )
+    while page := list(itertools.islice(rows, 1000)):
+        if len(measures) > _MOST_COLUMNS:  # a row for each measure instead
+            for row in page:
+                table = [[name, row.get(name)] for name in (*measures, *words) if row["frames"]]
+                print_table([row["path"], f"{row['status']} {row['message']}".strip()], table)
+            continue
+        lines = [
+            [
+                *(row["path"], row["status"], row["frames"] or None),
+                f"{row['width']}x{row['height']}" if row["frames"] else "",
+                *(row.get(name) for name in (*measures, *words)),
+                row["message"] or " ".join(flag for flag in FLAGS if row.get(flag)),
+            ]
+            for row in page
+        ]
+        print_table(["path", "status", "frames", "size", *measures, *words, "notes"], lines)
+
+
+def _summarize(summary: dataset.Summary, lists_faults: bool) -> None:
+    for status in ("partial", "error") if lists_faults else ():
+        for example in summary.examples.get(status, []):
+            say(f"{status}: {example}")
+    total = sum(summary.counts.values())
+    counts = ", ".join(f"{count:,} {status}" for status, count in summary.counts.items() if count)
+    parts = [f"{total:,} file{'s' * (total != 1)} in {summary.seconds:.1f} s: {counts}."]
+    parts += [f"{summary.resumed:,} had been scored already."] if summary.resumed else []
+    parts += [f"{summary.kept:,} earlier rows for other files were kept."] if summary.kept else []
+    parts += [f"Results are in {summary.output}."] if summary.output else []
+    say(" ".join(parts))
+
+
+def run(args: Namespace) -> int:
+    settings = Settings(
+        options.measures_of(args, "vividness"), args.bins, **options.file_settings(args)
+    )
+    if isinstance(args.ray, str) and Path(args.ray).exists():
+        raise ValueError(
+            f"--ray took {args.ray} for a cluster's address; put the paths before --ray"
+        )
+    if args.format and args.output:
+        raise ValueError("--format is for standard output; the extension of -o gives its format")
+    form = args.format or ("table" if sys.stdout.isatty() else "csv")
+    execution = dataset.Execution(
+        args.backend,
+        args.workers,
+        args.threads,
+        args.nvdec,
+        args.ray,
+        args.hang_timeout,
+        not args.quiet,
+    )
+    manifest = Manifest(args.manifest, args.path_column, args.encoding) if args.manifest else None
+    outputs = Outputs(settings, args.output, args.per_frame)
+    sink = partial(_show, settings) if form == "table" else partial(write_text, sys.stdout, form)
+    try:
+        summary = dataset.run(
+            args.paths, manifest, outputs, execution, args.overwrite, sink, args.fail_if
+        )
+    except KeyboardInterrupt:
+        if args.output:
+            say(
+                "The same command goes on from here"
+                + (", without --overwrite." if args.overwrite else ".")
+            )
+        raise
+    sys.stdout.flush()
+    if not args.quiet:
+        _summarize(summary, lists_faults=bool(args.output) or form != "table")
+    if summary.failing:
+        say(
+            f"{summary.failing:,} met --fail-if {args.fail_if!r}: {', '.join(summary.examples['failing'])}"
+        )
+    return int(bool(summary.counts["error"] or summary.counts["partial"] or summary.failing))

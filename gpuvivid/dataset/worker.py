@@ -1,0 +1,104 @@
+"""A process that scores the files it is sent, so that a decoder's crash or hang costs one row."""
+
+import ctypes
+import json
+import os
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuvivid.backends import get_backend
+from gpuvivid.backends.base import Backend
+from gpuvivid.dataset.journal import Outcome
+from gpuvivid.dataset.rows import Item, row_of
+from gpuvivid.dataset.settings import Settings
+from gpuvivid.errors import BackendError, GpuvividWarning
+from gpuvivid.media.file_scoring import FileOptions, cause_of, score_source
+from gpuvivid.media.source import UnknownFormatError
+
+WORKERS_PER_GPU = 8
+"""Each holds a CUDA context of a few hundred MB."""
+_HEARTBEAT_SECONDS = 0.2
+_SET_PARENT_DEATH_SIGNAL = 1
+
+
+class Assignment(NamedTuple):
+    """What every file of a run is scored with."""
+
+    settings: Settings
+    backend: str | None
+    threads: int = 1
+    device: int = 0
+    nvdec: bool = False
+    per_frame: bool = False
+
+
+def failure(message: str, status: str = "error") -> Outcome:
+    message = message.encode(errors="backslashreplace").decode()
+    return Outcome(status, json.dumps({"status": status, "message": message, "frames": 0}))
+
+
+def _score(
+    item: Item, job: Assignment, options: FileOptions, backend: Backend, beat: Callable[[], None]
+) -> Outcome:
+    if item.fault:
+        return failure(item.fault)
+    try:
+        if item.start is not None or item.end is not None:
+            options = options._replace(
+                sampling=options.sampling._replace(start=item.start, end=item.end)
+            )
+        result = score_source(item.source, options, backend, beat)
+    except UnknownFormatError as error:
+        return failure(str(error), "error" if item.is_meant else "skipped")
+    except (OSError, ValueError, MemoryError) as error:
+        return failure(cause_of(error))
+    except Exception as error:
+        return failure(f"an unexpected {type(error).__name__}: {error}")
+    frames = None
+    if job.per_frame:
+        columns = result.times, *(score.per_frame for score in result.scores.values())
+        frames = np.column_stack(columns).astype("<f8").tobytes()
+    return Outcome(result.status, json.dumps(row_of(result, job.settings.histograms)), frames)
+
+
+def serve(connection: Connection) -> None:
+    """Sends None to show progress, text to warn, an Outcome for each item, or a BackendError."""
+    job: Assignment = connection.recv()
+    last_beat = 0.0
+
+    def beat() -> None:
+        nonlocal last_beat
+        if time.monotonic() - last_beat > _HEARTBEAT_SECONDS:
+            last_beat = time.monotonic()
+            connection.send(None)
+
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", GpuvividWarning)
+    warnings.showwarning = lambda message, *_, **__: connection.send(str(message))
+    try:
+        backend = get_backend(job.backend, job.threads)
+    except BackendError as error:
+        connection.send(error)
+        return
+    if backend.name == "cuda":
+        backend.xp.cuda.Device(job.device).use()
+    options = job.settings.options()._replace(nvdec=job.nvdec)
+    beat()
+    while True:
+        connection.send(_score(connection.recv(), job, options, backend, beat))
+
+
+def main() -> None:
+    if sys.platform == "linux":  # a hung worker must not outlive a killed run
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    try:
+        serve(Connection(int(sys.argv[1])))
+    except (EOFError, ConnectionError):
+        os._exit(0)
