@@ -1,0 +1,38 @@
+"""Prints the table that docs/performance.md holds. Name groups to run only those."""
+
+import platform
+import re
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks import arrays, files, material
+from benchmarks.harness import HEADING
+from gpuvivid.backends import get_backend
+
+GROUPS = {
+    group.__name__: group
+    for group in (
+        *(arrays.vividness, arrays.measures, arrays.characterization, arrays.vibrancy),
+        *(arrays.footprint, arrays.cuda, files.video, files.datasets, files.scale),
+    )
+}
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    packages = "numpy", "numba", "opencv-python-headless", "av", "scipy", "colour-science"
+    return (
+        f"{model[1] if model else platform.machine()} ({get_backend('native').describe()}), "
+        f"Python {platform.python_version()}, {', '.join(f'{p} {version(p)}' for p in packages)}. "
+        f"Videos are made from {'camera footage' if material.FOOTAGE else 'a pan across the photo'}."
+    )
+
+
+if unknown := set(sys.argv[1:]) - set(GROUPS):
+    sys.exit(f"unknown groups {sorted(unknown)}; choose from {', '.join(GROUPS)}")
+print(f"{hardware()}\n\n{HEADING}", flush=True)
+for name in sys.argv[1:] or GROUPS:
+    for row in GROUPS[name]():
+        print(row, flush=True)

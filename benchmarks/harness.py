@@ -1,0 +1,72 @@
+"""Times two ways of doing a job in turn, and judges their ratio against a target."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+Work = Callable[[], object]
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    result: str
+    target: str
+    met: bool | None
+
+    def __str__(self) -> str:
+        verdict = {True: "met", False: "**missed**", None: ""}[self.met]
+        return "| " + " | ".join([*self[:5], verdict]) + " |"
+
+
+HEADING = "| Work | gpuvivid | Beside | Result | Target | |\n|---|---|---|---|---|---|"
+
+
+def best_times(*works: Work, rounds: int = 9, calls: int = 1, warm: bool = True) -> list[float]:
+    """Each work's best time. They take turns, so that a busy spell slows them all alike."""
+    best = [float("inf")] * len(works)
+    for work in works if warm else ():
+        work()
+    for _ in range(rounds):
+        for i, work in enumerate(works):
+            for _ in range(calls):
+                started = time.perf_counter()
+                work()
+                best[i] = min(best[i], time.perf_counter() - started)
+    return best
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def faster(work: str, ours: float, peer: str, theirs: float, target: float | None) -> Row:
+    ratio, beside = theirs / ours, f"{peer}, {duration(theirs)}"
+    result = f"{ratio:.{0 if ratio > 20 else 2}f}× as fast"
+    return Row(work, duration(ours), beside, result, f"{target:g}×" if target else "", target and ratio >= target)
+
+
+def within(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
+    ratio, beside = ours / theirs, f"{peer}, {duration(theirs)}"
+    return Row(work, duration(ours), beside, f"{ratio:.2f}× the time", f"{target:.3g}× at most", ratio <= target)
+
+
+def python(*arguments: object) -> str:
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+PEAK = "int(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1]) / 1024"
+"""An expression for a process's peak memory in MB, on Linux."""
+
+
+def peak_of_command(arguments: Sequence[object]) -> tuple[float, float]:
+    """The seconds that a gpuvivid command takes, and the peak MB of its main process."""
+    script = f"import sys; from gpuvivid.cli import main; assert not main(sys.argv[1:]); print({PEAK})"
+    started = time.perf_counter()
+    peak = float(python("-c", script, *arguments).split()[-1])
+    return time.perf_counter() - started, peak
