@@ -133,7 +133,7 @@ def _hue_wheel(ax: Any, c: Characterization) -> None:
     colors = hsv_to_rgb(
         np.stack([middles / (2 * np.pi), np.full(8, 0.85), np.full(8, 0.95)], axis=-1)
     )
-    top = 1.08 * max(shares.max(), 0.125)
+    top = 1.4 * max(shares.max(), 0.125)
     ax.bar(middles, shares, widths, color=colors, edgecolor="white", zorder=3)
     ax.bar(middles, 0.06 * top, widths, bottom=top, color=colors, edgecolor="white")
     ax.set_xticks(
@@ -141,7 +141,7 @@ def _hue_wheel(ax: Any, c: Characterization) -> None:
     )
     for name, angle in zip(CHROMATICITIES, edges[1::2]):
         ax.text(
-            angle, 0.76 * top, name, ha="center", va="center", fontsize=9, color="0.2", zorder=4
+            angle, 0.84 * top, name, ha="center", va="center", fontsize=9, color="0.2", zorder=4
         )
     ax.set(yticks=[], ylim=(0, 1.06 * top))
     ax.tick_params(pad=7)

@@ -103,18 +103,18 @@ def _get_function(module, name):
     flags += ["-DUSES_CUPY_HEADERS"] if "<cupy/" in source else []
     function = library(f'#include "device.h"\n{source}\n{entry}', flags).entry
     function.restype = ctypes.c_bool
-    _functions.append((name, function))
+    _functions.append((name, function, (source, options)))
     return len(_functions) - 1
 
 
 def _launch(function, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
     if not (0 < bx <= 1024 and by == bz == 1 and 0 < gx < 2**31 and max(gy, gz) < 2**16):
         raise RuntimeError("invalid launch configuration")
-    name, entry = _functions[function]
+    name, entry, source = _functions[function]
     launch = _Launch((gx, gy, gz), bx, arguments)
     if not entry(ctypes.byref(launch)):
         raise RuntimeError(f"{name} made a misaligned load")
-    return _note("launch", name=name, stream=stream, counters=launch)
+    return _note("launch", name=name, stream=stream, counters=launch, source=source)
 
 
 def _record_sources():
@@ -123,6 +123,9 @@ def _record_sources():
     nvrtc = compiler._compile_using_nvrtc_no_warning
 
     def compile_and_record(source, options, *args, **kwargs):
+        if "--ptxas-options=-v" in options:  # the caller wants NVRTC's own log
+            return nvrtc(source, options, *args, **kwargs)
+
         def make(path):
             path.write_bytes(nvrtc(source, options, *args, **kwargs)[0])
 

@@ -1,0 +1,52 @@
+"""A real Ray on loopback."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import gpuvivid as gv
+from gpuvivid.dataset.cluster import gpu_share
+from gpuvivid.dataset.settings import Settings
+from gpuvivid.dataset.worker import Assignment
+from tests.support.datasets import hook_workers, rows_of, start, swatches, wait_for
+
+_CLUSTER = """
+import sys, ray
+from gpuvivid.dataset.cluster import start_local_ray
+print(start_local_ray(num_cpus=2, num_gpus=2).address_info["gcs_address"], flush=True)
+print(*ray._private.worker._global_node.all_processes, flush=True)
+sys.stdin.read()
+"""
+
+
+def test_ray_with_a_worker_killed_gives_the_same_rows(here, monkeypatch):
+    swatches("in", 40)
+    (here / "in/bad.mp4").touch()
+    gv.score_dataset("in", output="whole.csv")
+    log = hook_workers(monkeypatch, here, "time.sleep(0.05)")
+    process = start("score", "in", "-o", "r.csv", "--ray")
+    wait_for(lambda: len(log()) >= 9 or process.poll() is not None)
+    victim = log()[-1][2]  # the Ray worker above the process that scores
+    assert victim != str(process.pid)
+    os.kill(int(victim), signal.SIGKILL)
+    assert "40 ok, 1 error" in process.communicate(timeout=120)[1]
+    assert rows_of("r.csv") == rows_of("whole.csv")
+
+
+def test_a_running_cluster_with_gpus(here, monkeypatch):
+    swatches("in", 8)
+    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # so that the client stays on loopback
+    monkeypatch.delenv("GPUVIVID_BACKEND")
+    hook_workers(monkeypatch, here, f"open({str(here)!r} + '/gpu' + os.environ['CUDA_VISIBLE_DEVICES'], 'w'), time.sleep(0.3)")
+    with subprocess.Popen([sys.executable, "-c", _CLUSTER], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as head:
+        address, processes = head.stdout.readline().strip(), head.stdout.readline()
+        assert address.startswith("127.0.0.1:") and "raylet" in processes and "dashboard" not in processes
+        assert "8 ok" in start("score", "in", "-o", "r.csv", "--ray", address).communicate(timeout=120)[1]
+    assert {path.name for path in here.glob("gpu*")} == {"gpu0", "gpu1"}
+
+
+def test_tasks_share_the_gpus():
+    auto, native = (Assignment(Settings(), backend) for backend in (None, "native"))
+    assert [gpu_share({"CPU": cores, "GPU": 4}, auto) for cores in (2, 16, 256)] == [1, 1 / 4, 1 / 8]
+    assert gpu_share({"CPU": 16, "GPU": 4}, native) == gpu_share({"CPU": 16}, auto) == 0

@@ -1,0 +1,87 @@
+import datetime
+import shutil
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import gpuvivid as gv
+from gpuvivid.dataset.manifest import Manifest
+from tests.support.datasets import rows_of, swatch
+from tests.support.images import EXAMPLES
+
+CLEAN = "path,label,start,end\né a.png,007,,\nsub/b.png,\"x, y\",1.5,2\n"
+FORMS = {
+    "clean": CLEAN.encode(),
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 with no mark": CLEAN.encode("utf-16-be"),
+    "old mac": CLEAN.replace("\n", "\r").encode(),
+    "semicolons": "sep=;\npath;label;start;end\né a.png;007;;\nsub\\b.png;x, y;1,5;2\n".encode(),
+    "tabs and clock times": "path\tlabel\tstart\tend\né a.png\t007\nsub/b.png\tx, y\t00:00:01.5\t0:02\n".encode(),
+    "title and blank rows": ("My files,,,\n\n" + CLEAN.replace("\n", "\n,,,\n\n")).encode(),
+    "letter case": CLEAN.replace("path,label,start,end", " File Name ,label,START,End,,").encode(),
+    "json lines": '{"Path": "é a.png", "label": "007"}\n\n{"Path": "sub/b.png", "label": "x, y", "start": 1.5, "end": 2}\n'.encode(),
+}
+
+
+def entries(path, **options):
+    return [(item.name, item.start, item.end, item.fault, row) for item, row in Manifest(Path(path), **options).entries()]
+
+
+@pytest.fixture(autouse=True)
+def files(here):
+    swatch("set/é a.png", 10)
+    swatch("set/sub/b.png", 20)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_manifest_reads_the_same_however_it_was_saved(form):
+    Path("set/m.csv").write_bytes(FORMS[form])
+    assert entries("set/m.csv") == [("set/é a.png", None, None, "", {"label": "007"}), ("set/sub/b.png", 1.5, 2, "", {"label": "x, y"})]
+
+
+@pytest.mark.parametrize("name", ["m.txt", "m.csv"])
+def test_a_plain_list(here, name):
+    Path("set", name).write_text(f'# chosen\r\n"é a.png"\r\n\r\n  {here}/set/sub/b.png \r\n', "utf-16")
+    assert [(path, fault) for path, _, _, fault, _ in entries(f"set/{name}")] == [("set/é a.png", ""), (f"{here}/set/sub/b.png", "")]
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (CLEAN.encode("cp1252"), "line 2: this is not utf-8.*--encoding"),
+        (b"clip,label\nsub/b.png,1\n", "--path-column"),
+        (b"video,image\na,b\n", "could be video or image"),
+        (b"path;start\na;1,500\n", "line 2: '1,500' is ambiguous"),
+        (b"path,start,end\na,5,2\n", "line 2: start is 5"),
+        (b"path,label\n,x\n", "line 2: it has no path"),
+        (b"path\na,b.png\n", "line 2: it has 2 cells"),
+        (b"path,x,X\na,1,2\n", "two columns"),
+        (b'{"path": "a"}\n{"path": \n', "line 2"),
+        (b"PK\x03\x04", "save the sheet as CSV"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(data, message):
+    Path("set/m.csv").write_bytes(data)
+    with pytest.raises(ValueError, match=message):
+        entries("set/m.csv")
+
+
+def test_the_ways_out():
+    Path("set/m.csv").write_bytes(CLEAN.replace("path", "Clip").encode("cp1252"))
+    assert entries("set/m.csv", path_column="clip", encoding="cp1252")[0][:4] == ("set/é a.png", None, None, "")
+
+
+def test_columns_carry_through_and_segments_are_scored():
+    shutil.copy(EXAMPLES / "dawn.mp4", "set")
+    day = datetime.date(2020, 1, 2)
+    columns = {"path": ["dawn.mp4"] * 3, "start": [None, 2.0, 2.0], "end": [1.0, None, None], "id": [1, 2, 3], "Width": [7, 8, 9], "day": [day] * 3, "tags": [["a"], [], None]}
+    pq.write_table(pa.table(columns), "set/m.parquet")
+    for _ in range(2):  # and again, from the finished output
+        gv.score_dataset(manifest="set/m.parquet", output="r.parquet")
+        rows = rows_of("r.parquet")
+        assert [(r["id"], r["manifest_Width"], r["width"], r["day"], r["tags"], r["frames"]) for r in rows] == [(1, 7, 384, day, ["a"], 12), (2, 8, 384, day, [], 12), (3, 9, 384, day, None, 12)]
+    every = gv.score_file("set/dawn.mp4")["vividness"].per_frame
+    assert [row["vividness"] for row in rows] == pytest.approx([every[:12].mean(), every[24:].mean(), every[24:].mean()])
