@@ -24,7 +24,9 @@ def filter_graph(name, arguments=None, **source):
     import av
 
     graph = av.filter.Graph()
-    graph.link_nodes(graph.add_buffer(**source), graph.add(name, arguments), graph.add("buffersink")).configure()
+    graph.link_nodes(
+        graph.add_buffer(**source), graph.add(name, arguments), graph.add("buffersink")
+    ).configure()
     return graph
 
 

@@ -14,37 +14,81 @@ score_file = partial(gv.score_file, backend="native")
 
 def video() -> Iterator[Row]:
     clip, name = material.h264(), "1080p H.264, 220 frames"
-    ours, alone, stats = best_times(partial(score_file, clip), partial(decode_video, clip), partial(decode_video, clip, 0, "signalstats"), rounds=7)
+    ours, alone, stats = best_times(
+        partial(score_file, clip),
+        partial(decode_video, clip),
+        partial(decode_video, clip, 0, "signalstats"),
+        rounds=7,
+    )
     yield within(name, ours, "decoding alone", alone, 1.12)
     yield faster(name, ours, "FFmpeg's `signalstats`", stats, 2.5)
     clip = material.pq_hevc()
     ours, alone = best_times(partial(score_file, clip), partial(decode_video, clip), rounds=7)
     yield within("1080p 10-bit PQ HEVC, 120 frames", ours, "decoding alone", alone, 1.5)
-    script = f"import sys, gpuvivid as gv; gv.score_file(sys.argv[1], backend='native'); print({PEAK})"
-    short, long = (float(python("-c", script, path)) for path in (clip, material.repeated(clip, 10)))
-    yield Row("Peak memory, that clip ten times over", f"{long:.0f} MB", f"once, {short:.0f} MB", f"{long / short:.2f}×", "flat (1.1×)", long / short <= 1.1)
+    script = (
+        f"import sys, gpuvivid as gv; gv.score_file(sys.argv[1], backend='native'); print({PEAK})"
+    )
+    short, long = (
+        float(python("-c", script, path)) for path in (clip, material.repeated(clip, 10))
+    )
+    yield Row(
+        "Peak memory, that clip ten times over",
+        f"{long:.0f} MB",
+        f"once, {short:.0f} MB",
+        f"{long / short:.2f}×",
+        "flat (1.1×)",
+        long / short <= 1.1,
+    )
     clip = material.ten_minutes()
-    sampled, every = best_times(partial(score_file, clip, frames=8), partial(score_file, clip), rounds=2, warm=False)
+    sampled, every = best_times(
+        partial(score_file, clip, frames=8), partial(score_file, clip), rounds=2, warm=False
+    )
     yield faster("`--frames 8` on ten minutes of 360p", sampled, "every frame", every, 10)
 
 
 def _command(folder: object, scratch: str) -> list[object]:
-    return ["score", folder, "-o", f"{scratch}/scores.csv", "--overwrite", "--backend", "native", "-q"]
+    return [
+        "score",
+        folder,
+        "-o",
+        f"{scratch}/scores.csv",
+        "--overwrite",
+        "--backend",
+        "native",
+        "-q",
+    ]
 
 
 def datasets() -> Iterator[Row]:
     """Both sides are whole commands, so start-up counts."""
-    folders = {"200 clips of 720p, 3 s each": material.short_clips(), "2,000 JPEGs of 1280×960": material.jpegs(2000, 1280, 960)}
+    folders = {
+        "200 clips of 720p, 3 s each": material.short_clips(),
+        "2,000 JPEGs of 1280×960": material.jpegs(2000, 1280, 960),
+    }
     with tempfile.TemporaryDirectory() as scratch:
         for name, folder in folders.items():
-            works = partial(python, "-m", "gpuvivid", *_command(folder, scratch)), partial(python, decoders.__file__, folder)
+            works = (
+                partial(python, "-m", "gpuvivid", *_command(folder, scratch)),
+                partial(python, decoders.__file__, folder),
+            )
             ours, alone = best_times(*works, rounds=3, warm=False)
             yield within(name, ours, "decoding alone in a process pool", alone, 1.25)
 
 
 def scale() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
-        (few, few_peak), (many, many_peak) = (peak_of_command(_command(material.jpegs(n, 64, 48), scratch)) for n in (10_000, 100_000))
-    yield within("Time for each of 100,000 small JPEGs", many / 100_000, "each of 10,000", few / 10_000, 1.1)
+        (few, few_peak), (many, many_peak) = (
+            peak_of_command(_command(material.jpegs(n, 64, 48), scratch)) for n in (10_000, 100_000)
+        )
+    yield within(
+        "Time for each of 100,000 small JPEGs", many / 100_000, "each of 10,000", few / 10_000, 1.1
+    )
     growth = many_peak - few_peak
-    yield Row("Peak memory for 100,000 files", f"{many_peak:.0f} MB", f"10,000, {few_peak:.0f} MB", f"{growth:+.0f} MB", "under +100 MB", growth < 100)
+    yield Row(
+        "Peak memory for 100,000 files",
+        f"{many_peak:.0f} MB",
+        f"10,000, {few_peak:.0f} MB",
+        f"{growth:+.0f} MB",
+        "under +100 MB",
+        growth < 100,
+    )

@@ -47,12 +47,26 @@ def duration(seconds: float) -> str:
 def faster(work: str, ours: float, peer: str, theirs: float, target: float | None) -> Row:
     ratio, beside = theirs / ours, f"{peer}, {duration(theirs)}"
     result = f"{ratio:.{0 if ratio > 20 else 2}f}× as fast"
-    return Row(work, duration(ours), beside, result, f"{target:g}×" if target else "", target and ratio >= target)
+    return Row(
+        work,
+        duration(ours),
+        beside,
+        result,
+        f"{target:g}×" if target else "",
+        target and ratio >= target,
+    )
 
 
 def within(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
     ratio, beside = ours / theirs, f"{peer}, {duration(theirs)}"
-    return Row(work, duration(ours), beside, f"{ratio:.2f}× the time", f"{target:.3g}× at most", ratio <= target)
+    return Row(
+        work,
+        duration(ours),
+        beside,
+        f"{ratio:.2f}× the time",
+        f"{target:.3g}× at most",
+        ratio <= target,
+    )
 
 
 def python(*arguments: object) -> str:
@@ -66,7 +80,9 @@ PEAK = "int(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1
 
 def peak_of_command(arguments: Sequence[object]) -> tuple[float, float]:
     """The seconds that a gpuvivid command takes, and the peak MB of its main process."""
-    script = f"import sys; from gpuvivid.cli import main; assert not main(sys.argv[1:]); print({PEAK})"
+    script = (
+        f"import sys; from gpuvivid.cli import main; assert not main(sys.argv[1:]); print({PEAK})"
+    )
     started = time.perf_counter()
     peak = float(python("-c", script, *arguments).split()[-1])
     return time.perf_counter() - started, peak

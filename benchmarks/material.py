@@ -20,9 +20,16 @@ FOOTAGE = os.environ.get("GPUVIVID_FOOTAGE")
 @cache
 def photo() -> np.ndarray:
     """3840x2160: four of scikit-image's photos, enlarged, with grain. It has a million colours."""
-    parts = [cv2.resize(p(), (1920, 1080), interpolation=cv2.INTER_CUBIC) for p in (data.astronaut, data.coffee, data.chelsea, data.rocket)]
+    parts = [
+        cv2.resize(p(), (1920, 1080), interpolation=cv2.INTER_CUBIC)
+        for p in (data.astronaut, data.coffee, data.chelsea, data.rocket)
+    ]
     mosaic = np.vstack([np.hstack(parts[:2]), np.hstack(parts[2:])])
-    return np.rint(mosaic + np.random.default_rng(0).normal(0, 1.5, mosaic.shape)).clip(0, 255).astype(np.uint8)
+    return (
+        np.rint(mosaic + np.random.default_rng(0).normal(0, 1.5, mosaic.shape))
+        .clip(0, 255)
+        .astype(np.uint8)
+    )
 
 
 def made(name: str, make: Callable[[Path], None]) -> Path:
@@ -45,17 +52,35 @@ def _frames(width: int, height: int, pixel_format: str) -> Iterator[av.VideoFram
         yield av.VideoFrame.from_ndarray(view).reformat(width, height, pixel_format)
 
 
-def _encode(path: Path, frames: Iterable[av.VideoFrame], encoder: str, bit_rate: int, tags: tuple[int, int, int]) -> None:
+def _encode(
+    path: Path,
+    frames: Iterable[av.VideoFrame],
+    encoder: str,
+    bit_rate: int,
+    tags: tuple[int, int, int],
+) -> None:
     with av.open(path, "w") as output:
         stream = None
         for number, frame in enumerate(frames):
             if stream is None:
-                stream = output.add_stream(encoder, 25, options={"x265-params": "log-level=none"} if "265" in encoder else {})
-                stream.width, stream.height, stream.pix_fmt = frame.width, frame.height, frame.format.name
+                stream = output.add_stream(
+                    encoder,
+                    25,
+                    options={"x265-params": "log-level=none"} if "265" in encoder else {},
+                )
+                stream.width, stream.height, stream.pix_fmt = (
+                    frame.width,
+                    frame.height,
+                    frame.format.name,
+                )
                 codec = stream.codec_context
                 codec.bit_rate, codec.thread_type = bit_rate, "AUTO"
                 codec.colorspace, codec.color_primaries, codec.color_trc = tags
-            frame.pts, frame.time_base, frame.pict_type = number, 1 / stream.codec_context.framerate, 0
+            frame.pts, frame.time_base, frame.pict_type = (
+                number,
+                1 / stream.codec_context.framerate,
+                0,
+            )
             output.mux(stream.encode(frame))
         output.mux(stream.encode(None))
 
@@ -79,7 +104,9 @@ def pq_hevc() -> Path:
                 codes[:] = np.rint(zero + 0.58 * (codes.astype(np.float32) - zero))
             yield frame
 
-    return made("1080p-pq.mp4", lambda path: _encode(path, frames(), "libx265", 10_000_000, (9, 9, 16)))
+    return made(
+        "1080p-pq.mp4", lambda path: _encode(path, frames(), "libx265", 10_000_000, (9, 9, 16))
+    )
 
 
 def repeated(source: Path, times: int) -> Path:
@@ -91,7 +118,9 @@ def repeated(source: Path, times: int) -> Path:
                     video = clip.streams.video[0]
                     stream = stream or output.add_stream_from_template(video)
                     for packet in (p for p in clip.demux(video) if p.size):
-                        packet.pts, packet.dts = (t + lap * video.duration for t in (packet.pts, packet.dts))
+                        packet.pts, packet.dts = (
+                            t + lap * video.duration for t in (packet.pts, packet.dts)
+                        )
                         packet.stream = stream
                         output.mux(packet)
 

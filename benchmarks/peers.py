@@ -13,7 +13,9 @@ cv2.setNumThreads(usable_cores())
 def plain_numpy(image, xp=np):
     r, g, b = (image[..., c].astype(np.float32) / 255 for c in range(3))
     vividness = xp.sqrt(xp.maximum(r * r + g * g + b * b - r * g - r * b - g * b, 0))
-    counts = xp.bincount(xp.clip(xp.ceil(vividness * 1000), 1, 1000).astype(np.intp).ravel(), minlength=1001)
+    counts = xp.bincount(
+        xp.clip(xp.ceil(vividness * 1000), 1, 1000).astype(np.intp).ravel(), minlength=1001
+    )
     return float(counts @ xp.arange(1001)) / 1000 / vividness.size
 
 
@@ -46,7 +48,9 @@ def colour_li_vividness(image):
     import colour
 
     white = colour.xy_to_XYZ([0.3127, 0.3290]) * 100
-    cam = colour.XYZ_to_CIECAM16(colour.sRGB_to_XYZ(image / 255) * 100, white, 40.6, 20, compute_H=False)
+    cam = colour.XYZ_to_CIECAM16(
+        colour.sRGB_to_XYZ(image / 255) * 100, white, 40.6, 20, compute_H=False
+    )
     J, M = 1.7 * cam.J / (1 + 0.007 * cam.J), np.log1p(0.0228 * cam.M) / 0.0228
     return np.mean(0.91 * np.sqrt(J**2 + 5.9 * M**2))
 
@@ -57,7 +61,9 @@ def scipy_words(image):
     high, low = np.maximum(np.maximum(r, g), b), np.minimum(np.minimum(r, g), b)
     counts = []
     for plane, half in ((high.astype(np.uint16) + low, 255), (high - low, 127.5)):
-        most, least = (f(plane, 5)[2:-2, 2:-2] for f in (ndimage.maximum_filter, ndimage.minimum_filter))
+        most, least = (
+            f(plane, 5)[2:-2, 2:-2] for f in (ndimage.maximum_filter, ndimage.minimum_filter)
+        )
         regions = [most - least > int(half), most < int(half + 0.5), least > int(half)]
         counts.append([np.count_nonzero(region) for region in regions])
     return counts

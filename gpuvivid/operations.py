@@ -197,6 +197,8 @@ def _transformed(
     )
     full = picture._replace(arrays=tuple(arrays))
     _run(picture, chain, k, [full.channel(c) for c in range(3)], backend, guide)
+    if (alpha := full.channel(3)) is not None:
+        alpha[...] = 0  # the casts below must not meet unwritten memory
     edited = [
         _subsample(array, picture, backend) if picture.is_subsampled(i) else array
         for i, array in enumerate(full.arrays)

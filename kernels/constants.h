@@ -16,25 +16,25 @@ struct Matrix {
   Vec3 row[3];
 };
 
-struct Coding {     // code values to the signal R'G'B'
-  float black;      // the code of signal 0
-  float scale;      // signal per code
-  float span;       // codes from black to white
-  float neutral;    // the chroma code of grey
-  float top;        // the largest code
-  float quantum;    // codes are multiples of this (64 in P010)
-  float lowest;     // samples outside [lowest, highest] are invalid
+struct Coding {   // code values to the signal R'G'B'
+  float black;    // the code of signal 0
+  float scale;    // signal per code
+  float span;     // codes from black to white
+  float neutral;  // the chroma code of grey
+  float top;      // the largest code
+  float quantum;  // codes are multiples of this (64 in P010)
+  float lowest;   // samples outside [lowest, highest] are invalid
   float highest;
-  Vec3 per_cb;      // signal per Cb code
+  Vec3 per_cb;  // signal per Cb code
   Vec3 per_cr;
-  Vec3 luma;        // weights of R', G', B'
-  Matrix to_chroma; // signal to (unused, Cb, Cr) codes, less `neutral`
+  Vec3 luma;         // weights of R', G', B'
+  Matrix to_chroma;  // signal to (unused, Cb, Cr) codes, less `neutral`
 };
 
-struct Light {          // the signal to linear light; 1 is reference white
-  float last_entry;     // index of the last entry of a curve
-  float channel_stride; // entries between the channels' curves; 0 when they share one
-  float peak;           // the light of signal 1
+struct Light {           // the signal to linear light; 1 is reference white
+  float last_entry;      // index of the last entry of a curve
+  float channel_stride;  // entries between the channels' curves; 0 when they share one
+  float peak;            // the light of signal 1
   float is_hlg;
   Vec3 luminance;
   Matrix to_srgb;
@@ -45,11 +45,11 @@ struct Light {          // the signal to linear light; 1 is reference white
 struct Appearance {  // CIECAM16's terms for one set of viewing conditions
   Matrix to_cones;   // adapted; white is near 100
   Matrix from_cones;
-  float cone_gain;    // F_L / 100
-  float toe_response; // the response at 0.26
-  float top_response; // the response at 150
+  float cone_gain;     // F_L / 100
+  float toe_response;  // the response at 0.26
+  float top_response;  // the response at 150
   float top_slope;
-  float per_white;    // 1 / (A_w / N_bb)
+  float per_white;           // 1 / (A_w / N_bb)
   float lightness_exponent;  // c z
   float brightness;          // Q of J = 100
   float t_gain;              // 50000 / 13 N_c N_cb

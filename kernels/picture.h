@@ -35,7 +35,8 @@ GV_INLINE float to_float(T sample) {
 // Integer arithmetic on subnormals, since GPUs flush them.
 GV_INLINE float to_float(Half h) {
   const int magnitude = h.bits & 0x7fff;
-  const float normal = float_from_bits((magnitude << 13) + (magnitude < 0x7c00 ? 112 << 23 : 224 << 23));
+  const float normal =
+      float_from_bits((magnitude << 13) + (magnitude < 0x7c00 ? 112 << 23 : 224 << 23));
   const float value = magnitude < 0x400 ? float(magnitude) * 5.96046448e-8f : normal;
   return h.bits & 0x8000 ? -value : value;
 }

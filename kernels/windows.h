@@ -27,7 +27,9 @@ struct WindowPlanes {  // contiguous, `height` by `width`
   int hue_location;
 };
 
-GV_INLINE float hue_code(float turns) { return lesser(rintf(turns * kHueCodes), float(kNoValue - 1)); }
+GV_INLINE float hue_code(float turns) {
+  return lesser(rintf(turns * kHueCodes), float(kNoValue - 1));
+}
 
 GV_STEP Vec3 window_codes(Rgb signal) {
   const float half = 0.5f * kWindowTop;
@@ -48,7 +50,9 @@ GV_INLINE int triangle_cell(int low, int high) {
   return lesser(row, last) * kCells + lesser(column, last);
 }
 
-GV_INLINE int hue_cell(int location, int range) { return (range >> 10) * kCells + (location >> 10); }
+GV_INLINE int hue_cell(int location, int range) {
+  return (range >> 10) * kCells + (location >> 10);
+}
 
 // Groups start at 0, 30, 60, 90, 120, 180, 240 and 300 degrees.
 GV_INLINE int hue_group(int hue) {
@@ -56,8 +60,12 @@ GV_INLINE int hue_group(int hue) {
          (hue >= 43691) + (hue >= 54613);
 }
 
-GV_INLINE float hue_cosine(int hue) { return hue == kNoValue ? 0.0f : cos_turns(float(hue) / kHueCodes); }
-GV_INLINE float hue_sine(int hue) { return hue == kNoValue ? 0.0f : sin_turns(float(hue) / kHueCodes); }
+GV_INLINE float hue_cosine(int hue) {
+  return hue == kNoValue ? 0.0f : cos_turns(float(hue) / kHueCodes);
+}
+GV_INLINE float hue_sine(int hue) {
+  return hue == kNoValue ? 0.0f : sin_turns(float(hue) / kHueCodes);
+}
 
 // The circular mean from summed unit vectors. Hues that cancel have none.
 GV_INLINE int mean_hue(float cosines, float sines) {

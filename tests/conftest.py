@@ -12,14 +12,21 @@ from tests import cuda_emulator
 
 _PROBE = "import cupy; assert cupy.cuda.runtime.getDeviceCount()"
 HAS_GPU = Path("/dev/nvidiactl").exists() or Path("/dev/dxg").exists()
-HAS_GPU = HAS_GPU and not subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode
+HAS_GPU = (
+    HAS_GPU and not subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode
+)
 if not HAS_GPU:
     cuda_emulator.install()
 
 os.environ.update(GPUVIVID_BACKEND="native", MPLBACKEND="agg", RAY_USAGE_STATS_ENABLED="0")
 os.environ.pop("RAY_ADDRESS", None)
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

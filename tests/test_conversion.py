@@ -35,8 +35,12 @@ def test_8_bit_colours_come_back_exactly(backend, space):
     # The slower back ends take a twentieth of the cube.
     for band in np.split(cube() if backend == "native" else cube()[:4080:3, ::7], 16):
         band = band.astype(np.float32) / 255 if backend == "cuda" else band
-        back = gv.convert(gv.convert(band, "srgb", space, backend=backend), space, "srgb", backend=backend)
-        assert np.array_equal(np.rint(255 * back), np.rint(255 * band) if backend == "cuda" else band)
+        back = gv.convert(
+            gv.convert(band, "srgb", space, backend=backend), space, "srgb", backend=backend
+        )
+        assert np.array_equal(
+            np.rint(255 * back), np.rint(255 * band) if backend == "cuda" else band
+        )
 
 
 def test_spaces_agree_with_other_libraries():
@@ -54,19 +58,33 @@ def test_spaces_agree_with_other_libraries():
     for space, (values, tolerance) in expected.items():
         np.testing.assert_allclose(gv.convert(RGB, "srgb", space), values, atol=tolerance)
     np.testing.assert_allclose(gv.convert(RGB, "srgb", "hsi")[..., 1:], hsi[..., 1:], atol=1e-5)
-    np.testing.assert_allclose(gv.convert(RGB, "srgb", "lch"), colour.Lab_to_LCHab(gv.convert(RGB, "srgb", "lab")), atol=1e-3)
+    np.testing.assert_allclose(
+        gv.convert(RGB, "srgb", "lch"),
+        colour.Lab_to_LCHab(gv.convert(RGB, "srgb", "lab")),
+        atol=1e-3,
+    )
 
 
 def test_the_papers_own_spaces():
     r, g, b = np.moveaxis(RGB.astype(float), -1, 0)
     cosine = (2 * r - g - b) / (2 * np.sqrt(r * r + g * g + b * b - r * g - r * b - g * b))
-    np.testing.assert_allclose(np.cos(2 * np.pi * gv.convert(RGB, "srgb", "hsi")[..., 0]), cosine, atol=1e-5)
-    np.testing.assert_allclose(gv.convert([0.8, 0.2, 0.2], "srgb", "rho_mu"), [0, 0.6, 0.5], atol=1e-12)
+    np.testing.assert_allclose(
+        np.cos(2 * np.pi * gv.convert(RGB, "srgb", "hsi")[..., 0]), cosine, atol=1e-5
+    )
+    np.testing.assert_allclose(
+        gv.convert([0.8, 0.2, 0.2], "srgb", "rho_mu"), [0, 0.6, 0.5], atol=1e-12
+    )
     greys = gv.convert(np.array([[0.0] * 3, [0.5] * 3, [1.0] * 3]), "srgb", "runge")
     np.testing.assert_allclose(greys, [[0, 1, 0], [0, 0, 0.5], [0, 1, 1]], atol=1e-12)
     # The listing's rotation M, times 6, on red's offset from mid-grey.
-    z = np.array([[3 + 3**0.5, 3**0.5 - 3, -(12**0.5)], [3**0.5 - 3, 3 + 3**0.5, -(12**0.5)], [12**0.5] * 3]) @ [1, -1, -1]
-    expected = np.arctan2(z[1], z[0]) % (2 * np.pi), 1, 1 - np.arctan2(np.hypot(z[0], z[1]), z[2]) / np.pi
+    z = np.array(
+        [[3 + 3**0.5, 3**0.5 - 3, -(12**0.5)], [3**0.5 - 3, 3 + 3**0.5, -(12**0.5)], [12**0.5] * 3]
+    ) @ [1, -1, -1]
+    expected = (
+        np.arctan2(z[1], z[0]) % (2 * np.pi),
+        1,
+        1 - np.arctan2(np.hypot(z[0], z[1]), z[2]) / np.pi,
+    )
     np.testing.assert_allclose(gv.convert([1.0, 0, 0], "srgb", "runge"), expected, atol=1e-12)
 
 
@@ -80,7 +98,10 @@ def test_colours_outside_srgb_convert_back():
 def test_shape_and_channel_axis_are_kept():
     batch = noise(2, 3, 4, 5)
     assert gv.convert(batch, "srgb", "cho", channel_axis=1).shape == (2, 4, 4, 5)
-    np.testing.assert_array_equal(gv.convert(batch, "srgb", "lab", channel_axis=1)[1, :, 2, 3], gv.convert(batch[1, :, 2, 3], "srgb", "lab"))
+    np.testing.assert_array_equal(
+        gv.convert(batch, "srgb", "lab", channel_axis=1)[1, :, 2, 3],
+        gv.convert(batch[1, :, 2, 3], "srgb", "lab"),
+    )
 
 
 @pytest.mark.parametrize(

@@ -27,9 +27,15 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layout_does_not_matter(backend, layout):
     image, options = LAYOUTS[layout]
-    np.testing.assert_allclose(gv.pixel_map(image, backend=backend, **options), chen(IMAGE), atol=3e-7)
-    assert np.array_equal(gv.score(image, backend=backend, **options).counts, gv.score(IMAGE).counts)
-    assert gv.score(image, "lightness", **options).mean == pytest.approx(gv.score(IMAGE, "lightness").mean)
+    np.testing.assert_allclose(
+        gv.pixel_map(image, backend=backend, **options), chen(IMAGE), atol=3e-7
+    )
+    assert np.array_equal(
+        gv.score(image, backend=backend, **options).counts, gv.score(IMAGE).counts
+    )
+    assert gv.score(image, "lightness", **options).mean == pytest.approx(
+        gv.score(IMAGE, "lightness").mean
+    )
 
 
 def test_device_arrays_stay_on_their_device(backend):
@@ -77,22 +83,35 @@ def test_arrays_and_planes_carry_tags(backend, matrix, depth, full, primaries, t
     light = {"primaries": primaries, "transfer": transfer, "backend": backend}
     assert gv.score(signal.astype(np.float32), **light).mean == pytest.approx(expected, abs=2e-4)
     planes = gv.Planes(*np.moveaxis(ycbcr(signal, matrix, depth, full), -1, 0))
-    score = gv.score(planes, matrix=matrix, bit_depth=depth, range="full" if full else "limited", **light)
+    score = gv.score(
+        planes, matrix=matrix, bit_depth=depth, range="full" if full else "limited", **light
+    )
     assert score.mean == pytest.approx(expected, abs=0.002)
 
 
 def test_nv12_and_p010_equal_separate_planes(backend):
     for dtype, depth, shift in ((np.uint8, 8, 0), (np.uint16, 10, 6)):
-        y, chroma = noise(32, 64, dtype=dtype) >> shift, noise(16, 32, 2, dtype=dtype, seed=1) >> shift
-        expected = gv.score(gv.Planes(y, chroma[..., 0].copy(), chroma[..., 1].copy()), bit_depth=depth)
+        y, chroma = (
+            noise(32, 64, dtype=dtype) >> shift,
+            noise(16, 32, 2, dtype=dtype, seed=1) >> shift,
+        )
+        expected = gv.score(
+            gv.Planes(y, chroma[..., 0].copy(), chroma[..., 1].copy()), bit_depth=depth
+        )
         for paired in (chroma, chroma.reshape(16, 64)):
             planes = gv.Planes(y << shift, paired << shift, msb_aligned=True)
-            assert np.array_equal(gv.score(planes, bit_depth=depth, backend=backend).counts, expected.counts)
+            assert np.array_equal(
+                gv.score(planes, bit_depth=depth, backend=backend).counts, expected.counts
+            )
 
 
 def test_highlights_keep_their_colour(backend):
-    light = np.array([[[8, 0, 0], [8, 8, 8], [1, -0.2, -0.1], [40, 40 * 0.214041, 40 * 0.214041]]], np.float32)
-    assert gv.pixel_map(light, transfer="linear", backend=backend)[0] == pytest.approx([1, 0, 1, 0.5], abs=1e-4)
+    light = np.array(
+        [[[8, 0, 0], [8, 8, 8], [1, -0.2, -0.1], [40, 40 * 0.214041, 40 * 0.214041]]], np.float32
+    )
+    assert gv.pixel_map(light, transfer="linear", backend=backend)[0] == pytest.approx(
+        [1, 0, 1, 0.5], abs=1e-4
+    )
 
 
 def with_value(value):
@@ -138,14 +157,25 @@ def test_bad_input_gets_one_clear_error_on_every_back_end(image, options, messag
 
 def test_nan_is_refused_by_every_function_unless_it_is_masked(backend):
     image = with_value(np.nan)
-    for call in (gv.pixel_map, gv.characterize, lambda x, **k: gv.vibrancy(x, 0, **k), lambda x, **k: gv.convert(x, "srgb", "lab", **k)):
+    for call in (
+        gv.pixel_map,
+        gv.characterize,
+        lambda x, **k: gv.vibrancy(x, 0, **k),
+        lambda x, **k: gv.convert(x, "srgb", "lab", **k),
+    ):
         with pytest.raises(ValueError, match="NaN"):
             call(image, backend=backend)
     mask = ~np.isnan(image).any(axis=-1)
-    assert gv.score(image, mask=mask, backend=backend).mean == pytest.approx(chen(image[mask]).mean(), abs=1e-6)
+    assert gv.score(image, mask=mask, backend=backend).mean == pytest.approx(
+        chen(image[mask]).mean(), abs=1e-6
+    )
 
 
 def test_scoring_an_array_imports_nothing_heavy():
-    script = "import sys, numpy, gpuvivid; gpuvivid.score(numpy.zeros((2, 2, 3))); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    script = (
+        "import sys, numpy, gpuvivid; gpuvivid.score(numpy.zeros((2, 2, 3))); print(*sys.modules)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.split()
     assert not {"av", "PIL", "cupy", "pyarrow", "matplotlib", "rich", "ray"} & set(loaded)

@@ -19,7 +19,9 @@ def each_pixel(image, backend, **options):
     """Every measure of every pixel. CUDA scores each as an image, so that one kernel serves."""
     if backend != "cuda":
         return {name: gv.pixel_map(image, name, backend=backend, **options) for name in MAPPED}
-    scores = gv.score_batch(image.reshape(-1, 1, 1, 3), "all", bins=None, backend=backend, **options)
+    scores = gv.score_batch(
+        image.reshape(-1, 1, 1, 3), "all", bins=None, backend=backend, **options
+    )
     return {name: np.reshape([s[name].mean for s in scores], image.shape[:2]) for name in MAPPED}
 
 
@@ -36,8 +38,13 @@ def srgb_references(step):
     space = colour.RGB_COLOURSPACES["sRGB"]
     # colour-science's matrix is the printed one, whose white is off D65 in the fifth digit. Near
     # grey, the roots in s and M turn that into whole units, so its rows are scaled to D65 here.
-    matrix = space.matrix_RGB_to_XYZ * (colour.xy_to_XYZ(references.D65) / space.matrix_RGB_to_XYZ.sum(axis=1))[:, None]
-    return references.perceptual(space.cctf_decoding(rgb) @ matrix.T), references.cubic(rgb) | {"vividness": chen(rgb)}
+    matrix = (
+        space.matrix_RGB_to_XYZ
+        * (colour.xy_to_XYZ(references.D65) / space.matrix_RGB_to_XYZ.sum(axis=1))[:, None]
+    )
+    return references.perceptual(space.cctf_decoding(rgb) @ matrix.T), references.cubic(rgb) | {
+        "vividness": chen(rgb)
+    }
 
 
 def test_the_srgb_cube_agrees_with_colour_science(backend):
@@ -53,11 +60,17 @@ def test_bt2020_agrees_with_colour_science(backend, white):
     signal = noise(10, 60, 3, dtype=np.float32)
     viewing = gv.Viewing(white=white)
     xyz = colour.RGB_to_XYZ(colour.models.eotf_sRGB(signal), references.BT2020)
-    assert_close(each_pixel(signal, backend, primaries="bt2020", viewing=viewing), references.perceptual(xyz, white))
+    assert_close(
+        each_pixel(signal, backend, primaries="bt2020", viewing=viewing),
+        references.perceptual(xyz, white),
+    )
 
     signal = colour.models.eotf_inverse_ST2084(white * signal**2).astype(np.float32)
     xyz = colour.RGB_to_XYZ(colour.models.eotf_ST2084(signal) / 203, references.BT2020)
-    assert_close(each_pixel(signal, backend, transfer="pq", viewing=viewing), references.perceptual(xyz, white, 203 / white))
+    assert_close(
+        each_pixel(signal, backend, transfer="pq", viewing=viewing),
+        references.perceptual(xyz, white, 203 / white),
+    )
 
 
 def test_viewing_conditions_can_be_set(backend):
@@ -66,7 +79,9 @@ def test_viewing_conditions_can_be_set(backend):
     viewing = gv.Viewing(80, 35, surround="dark", discount_illuminant=True)
     found = each_pixel(signal, backend, primaries="bt2020", viewing=viewing)
     assert_close(found, references.perceptual(xyz, 80, 1, 35, "Dark", True))
-    clarity = gv.pixel_map(signal, "berns_clarity", viewing=gv.Viewing(clarity_background=[100, 0, 0]))
+    clarity = gv.pixel_map(
+        signal, "berns_clarity", viewing=gv.Viewing(clarity_background=[100, 0, 0])
+    )
     np.testing.assert_allclose(clarity, gv.pixel_map(signal, "berns_depth"), atol=1e-4)
 
 
@@ -77,7 +92,9 @@ def test_the_check_table(backend):
         [115.55, 141.28, 55.59, 10.87, 117.35, 114.56, 126.73, 71.13, 88.51],
         [78.23, 62.62, 54.35, 52.41, 69.86, 66.56, 84.37, 63.56, 64.82],
     ]
-    np.testing.assert_allclose(np.transpose([found[name][0] for name in names.split()]), expected, atol=0.05)
+    np.testing.assert_allclose(
+        np.transpose([found[name][0] for name in names.split()]), expected, atol=0.05
+    )
 
 
 def test_extreme_colours_give_no_nan(backend):
@@ -99,8 +116,14 @@ def test_one_pass_equals_the_maps():
             if name != "vividness":
                 assert score.variance == pytest.approx(values.var(dtype=float), rel=1e-4), name
                 # Rounding may move a value that is on an edge to either side.
-                assert (score.counts.cumsum() >= np.searchsorted(np.sort(values, None), score.edges[1:] - 1e-5 * span)).all()
-                assert (score.counts.cumsum() <= np.searchsorted(np.sort(values, None), score.edges[1:] + 1e-5 * span)).all()
+                assert (
+                    score.counts.cumsum()
+                    >= np.searchsorted(np.sort(values, None), score.edges[1:] - 1e-5 * span)
+                ).all()
+                assert (
+                    score.counts.cumsum()
+                    <= np.searchsorted(np.sort(values, None), score.edges[1:] + 1e-5 * span)
+                ).all()
 
 
 def test_default_limits_hold_the_whole_cube():
@@ -121,8 +144,12 @@ def test_counting_colours_first_changes_nothing():
 def test_values_past_the_limits_are_counted_and_do_not_bend_the_mean(backend):
     image = noise(130, 132, 3)
     values = gv.pixel_map(image, "lightness", backend="numpy")
-    score = gv.score(image, "all", limits={"lightness": (40, 60)}, bins=50, backend=backend)["lightness"]
-    assert (score.below, score.above) == pytest.approx(((values < 40).sum(), (values > 60).sum()), abs=1)
+    score = gv.score(image, "all", limits={"lightness": (40, 60)}, bins=50, backend=backend)[
+        "lightness"
+    ]
+    assert (score.below, score.above) == pytest.approx(
+        ((values < 40).sum(), (values > 60).sum()), abs=1
+    )
     assert score.below + score.counts.sum() + score.above == score.pixels
     assert score.overall == pytest.approx(values.mean(dtype=float), abs=1e-3)
     with pytest.raises(ValueError, match="outside its histogram"):
@@ -138,7 +165,9 @@ def test_hasler_and_suesstrunk(backend):
     r, g, b = np.moveaxis(photo().astype(float), -1, 0)
     rg, yb = r - g, (r + g) / 2 - b
     expected = np.sqrt(rg.var() + yb.var()) + 0.3 * np.hypot(rg.mean(), yb.mean())
-    assert gv.score(photo(), "all", backend=backend)["colorfulness"].overall == pytest.approx(expected, abs=1e-3)
+    assert gv.score(photo(), "all", backend=backend)["colorfulness"].overall == pytest.approx(
+        expected, abs=1e-3
+    )
     with pytest.raises(ValueError, match="no map"):
         gv.pixel_map(photo(), "colorfulness", backend=backend)
 
@@ -154,5 +183,7 @@ def test_each_step_exists_in_both_languages():
 
 
 def test_the_docs_list_every_measure_with_its_range():
-    rows = re.findall(r"^\| `(\w+)` \| (\S+) to (\S+) \|", (ROOT / "docs/measures.md").read_text(), re.MULTILINE)
+    rows = re.findall(
+        r"^\| `(\w+)` \| (\S+) to (\S+) \|", (ROOT / "docs/measures.md").read_text(), re.MULTILINE
+    )
     assert rows == [(m.name, f"{m.low:g}", f"{m.high:g}") for m in MEASURES.values()]

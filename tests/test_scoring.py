@@ -32,7 +32,10 @@ def exact_counts(image, bins):
 
 
 @given(
-    image=arrays(st.sampled_from([np.uint8, np.uint16]), st.tuples(st.integers(1, 3), st.sampled_from([1, 7, 68, 260]), st.just(3))),
+    image=arrays(
+        st.sampled_from([np.uint8, np.uint16]),
+        st.tuples(st.integers(1, 3), st.sampled_from([1, 7, 68, 260]), st.just(3)),
+    ),
     bins=st.sampled_from([1, 7, 255, 1000, 16384, 65535, 1_000_000]) | st.integers(1, 5000),
 )
 def test_integer_bins_are_exact_everywhere(image, bins):
@@ -50,20 +53,38 @@ def test_every_8_bit_colour_has_one_bin_on_every_engine():
 @pytest.mark.parametrize("shifts", [(0, 0), (1, 0), (1, 1)])
 @pytest.mark.parametrize("size", [(64, 256), (37, 291)])
 def test_ycbcr_counts_are_identical_everywhere(depth, shifts, size):
-    dtype, small = np.uint8 if depth == 8 else np.uint16, (-(-size[0] >> shifts[1]), -(-size[1] >> shifts[0]))
-    wild = [noise(*shape, dtype=dtype, seed=n) >> (-depth % 8) for n, shape in enumerate((size, small, small))]
+    dtype, small = (
+        np.uint8 if depth == 8 else np.uint16,
+        (-(-size[0] >> shifts[1]), -(-size[1] >> shifts[0])),
+    )
+    wild = [
+        noise(*shape, dtype=dtype, seed=n) >> (-depth % 8)
+        for n, shape in enumerate((size, small, small))
+    ]
     tame = [plane // 4 + (96 << depth - 8) for plane in wild]  # no channel clips
-    for planes, tags in ((wild, {"matrix": "bt601"}), (tame, {"matrix": "bt709"}), (wild, {"range": "full"})):
-        first, *others = (gv.score(gv.Planes(*planes), bit_depth=depth, backend=e, **tags) for e in engines())
+    for planes, tags in (
+        (wild, {"matrix": "bt601"}),
+        (tame, {"matrix": "bt709"}),
+        (wild, {"range": "full"}),
+    ):
+        first, *others = (
+            gv.score(gv.Planes(*planes), bit_depth=depth, backend=e, **tags) for e in engines()
+        )
         assert all(np.array_equal(first.counts, score.counts) for score in others)
-        assert [score.mean for score in others] == pytest.approx([first.mean] * len(others), abs=1e-6)
+        assert [score.mean for score in others] == pytest.approx(
+            [first.mean] * len(others), abs=1e-6
+        )
 
 
 def test_chens_check_values(backend):
-    corners = np.array([[[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [0, 1, 1], [1, 0, 1]]], np.float32)
+    corners = np.array(
+        [[[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [0, 1, 1], [1, 0, 1]]], np.float32
+    )
     assert (gv.pixel_map(corners, backend=backend) == 1).all()
     away = 0.5 + np.multiply.outer([[0.1, 0.3, 0.5]], [2**-0.5, -(2**-0.5), 0]).astype(np.float32)
-    assert gv.pixel_map(away, backend=backend)[0] == pytest.approx([0.122474, 0.367423, 0.612372], abs=1e-6)
+    assert gv.pixel_map(away, backend=backend)[0] == pytest.approx(
+        [0.122474, 0.367423, 0.612372], abs=1e-6
+    )
 
 
 def test_greys_score_zero_and_join_the_first_bin(backend):
@@ -82,7 +103,9 @@ def test_scores_and_maps_follow_the_geometry(backend, dtype):
     score = gv.score(image, backend=backend)
     assert score.mean == pytest.approx(expected.mean(), abs=1e-6)
     for q in (0, 0.1, 0.5, 1):
-        assert -1e-6 <= score.quantile(q) - np.quantile(expected, q, method="inverted_cdf") <= 0.001001
+        assert (
+            -1e-6 <= score.quantile(q) - np.quantile(expected, q, method="inverted_cdf") <= 0.001001
+        )
 
 
 def test_no_bins_gives_exact_moments(backend):
@@ -91,7 +114,9 @@ def test_no_bins_gives_exact_moments(backend):
     assert (score.counts, score.edges, score.pixels) == (None, None, mask.sum())
     assert score.overall == score.mean == pytest.approx(chen(image)[mask].mean(), abs=1e-6)
     assert score.variance == pytest.approx(chen(image)[mask].var(), abs=1e-6)
-    assert gv.score(image, bins=None, backend=backend).mean == pytest.approx(chen(image).mean(), abs=1e-6)
+    assert gv.score(image, bins=None, backend=backend).mean == pytest.approx(
+        chen(image).mean(), abs=1e-6
+    )
     with pytest.raises(ValueError, match="no histogram"):
         score.quantile(0.5)
 
@@ -102,9 +127,13 @@ def test_hsv_and_hsl_follow_equations_6_to_9_in_every_sector(backend, space):
     h, s, x = np.moveaxis(color.astype(np.float64), -1, 0)
     shape = np.sqrt(1 - 6 * (h % (1 / 6)) + 36 * (h % (1 / 6)) ** 2)
     expected = s * shape * (x if space == "hsv" else 2 * np.minimum(x, 1 - x))
-    np.testing.assert_allclose(gv.pixel_map(color, space=space, backend=backend), expected, atol=2e-6)
+    np.testing.assert_allclose(
+        gv.pixel_map(color, space=space, backend=backend), expected, atol=2e-6
+    )
     rgb = getattr(colour, f"{space.upper()}_to_RGB")(color)
-    assert gv.score(color, space=space, backend=backend).mean == pytest.approx(chen(rgb).mean(), abs=1e-6)
+    assert gv.score(color, space=space, backend=backend).mean == pytest.approx(
+        chen(rgb).mean(), abs=1e-6
+    )
 
 
 def test_weight_is_a_function_of_distance(backend):
@@ -135,7 +164,9 @@ def test_a_batch_equals_its_images(backend):
         expected = [chen(image)[mask].mean() for image, mask in zip(images, masks)]
         assert [score.mean for score in scores] == pytest.approx(expected, abs=1e-6)
     scores = gv.score_batch(images.transpose(0, 3, 1, 2).copy(), channel_axis=1, backend=backend)
-    assert [s.overall for s in scores] == [s.overall for s in gv.score_batch(list(images), backend="numpy")]
+    assert [s.overall for s in scores] == [
+        s.overall for s in gv.score_batch(list(images), backend="numpy")
+    ]
 
 
 def test_a_list_of_measures_gives_a_dict():

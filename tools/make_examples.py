@@ -24,15 +24,21 @@ def scene(width: int, height: int, time: float = 0.0) -> np.ndarray:
     def paint(image: np.ndarray, color: np.ndarray, depth: np.ndarray) -> np.ndarray:
         return image + np.clip(depth * height, 0, 1) * (color - image)
 
-    image = np.array([0.30, 0.52, 0.82]) + np.minimum(y / 0.7, 1) ** 2 * np.array([0.66, 0.32, -0.14])
+    image = np.array([0.30, 0.52, 0.82]) + np.minimum(y / 0.7, 1) ** 2 * np.array(
+        [0.66, 0.32, -0.14]
+    )
     for layer, color in enumerate([(0.52, 0.55, 0.66), (0.33, 0.47, 0.42), (0.27, 0.42, 0.16)]):
-        ridge = 0.68 + 0.1 * layer + 0.04 * np.sin(4 * x + 2 * layer) + 0.015 * np.sin(11 * x + layer)
+        ridge = (
+            0.68 + 0.1 * layer + 0.04 * np.sin(4 * x + 2 * layer) + 0.015 * np.sin(11 * x + layer)
+        )
         image = paint(image, np.array(color) * (1 - 1.2 * (y - ridge)), y - ridge)
     for left, top, radius, first, second in BALLOONS:
         u, v = (x - left - 0.04 * time) / radius, (y - top + 0.02 * time) / radius
         half = np.where(v < 0.5, np.sqrt(np.clip(1 - v * v, 0, 1)), 0.866 - 0.8 * (v - 0.5))
         angle = np.arcsin(np.clip(u / np.maximum(half, 1e-6), -1, 1))
-        stripes = np.array(first) + np.clip(0.5 + 5 * np.sin(9 * angle), 0, 1) * np.subtract(second, first)
+        stripes = np.array(first) + np.clip(0.5 + 5 * np.sin(9 * angle), 0, 1) * np.subtract(
+            second, first
+        )
         shade = 0.55 + 0.45 * np.cos(angle + 0.5).clip(0) * (1 - 0.15 * v).clip(0, 1)
         image = paint(image, stripes * shade, np.minimum(half - np.abs(u), 1.3 - v) * radius)
         basket = np.minimum(0.14 - np.abs(u), 0.1 - np.abs(v - 1.48))
@@ -45,7 +51,9 @@ def grey(image: np.ndarray) -> np.ndarray:
 
 
 def save(name: str, image: np.ndarray) -> None:
-    Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)).save(FOLDER / name, quality=90)
+    Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8)).save(
+        FOLDER / name, quality=90
+    )
 
 
 def save_clip(name: str, frames: list[np.ndarray], hdr: bool = False) -> None:
@@ -61,7 +69,9 @@ def save_clip(name: str, frames: list[np.ndarray], hdr: bool = False) -> None:
             if hdr:
                 rgb = PQ.encode(0, srgb_decode(rgb) @ np.linalg.inv(BT2020.to_srgb).T)
             luma = rgb @ [kr, 1 - kr - kb, kb]
-            cb, cr = (112 * (rgb[..., c] - luma)[::2, ::2] / (1 - k) + 128 for c, k in ((2, kb), (0, kr)))
+            cb, cr = (
+                112 * (rgb[..., c] - luma)[::2, ::2] / (1 - k) + 128 for c, k in ((2, kb), (0, kr))
+            )
             frame = av.VideoFrame(stream.width, stream.height, stream.pix_fmt)
             for plane, codes in zip(frame.planes, (16 + 219 * luma, cb, cr)):
                 rows = np.frombuffer(plane, "u2" if hdr else "u1").reshape(plane.height, -1)

@@ -25,10 +25,9 @@ def _refuse(url: str, *_: object) -> NoReturn:
 
 
 def open_container(file: SourceFile, kind: str, hwaccel: Any = None) -> Any:
-    file.seek(0)
     try:
         return av.open(
-            _Unclosed(file),
+            _Cursor(file),
             "r",
             format="mjpeg" if kind == "jpeg" else None,
             options=dict(DECODER_OPTIONS),
@@ -46,11 +45,26 @@ def open_container(file: SourceFile, kind: str, hwaccel: Any = None) -> Any:
         ) from error
 
 
-class _Unclosed:
-    """The file outlives a container, which may be opened again."""
+class _Cursor:
+    """A place in the file. It has no name, so that FFmpeg must judge the file by its content."""
 
     def __init__(self, file: SourceFile) -> None:
-        self.read, self.seek, self.tell = file.read, file.seek, file.tell
+        self._file, self._position = file, 0
+
+    def read(self, size: int) -> bytes:
+        data = self._file.read_at(self._position, size)
+        self._position += len(data)
+        return data
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        position = (0, self._position, self._file.size)[whence] + offset
+        if position < 0:
+            return -1
+        self._position = position
+        return position
+
+    def tell(self) -> int:
+        return self._position
 
 
 def best_video(container: Any) -> Any:

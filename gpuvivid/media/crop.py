@@ -73,23 +73,23 @@ def find_bars(frames: Iterable[Frame], backend: Backend) -> dict[tuple[int, int]
             sums[frame.size] = total.astype(np.float32) + lightness, count + 1
     boxes = {}
     for (width, height), (total, count) in sums.items():
-        lit = total > _LIT * count
-        (top, bottom), (left, right) = _bars(lit.mean(axis=1)), _bars(lit.mean(axis=0))
+        (top, bottom), (left, right) = _bars(total / count), _bars(total.T / count)
         if top or left:
             boxes[width, height] = Box(left, top, width - left - right, height - top - bottom)
     return boxes
 
 
-def _bars(lit: Array) -> tuple[int, int]:
-    """The depth of the bar at each end, from the lit share of each line.
+def _bars(lightness: Array) -> tuple[int, int]:
+    """The depth of the bar at the top and at the bottom.
 
     Bars come in near-equal pairs and end in a straight edge, which a dark scene does not have.
     """
+    lit, level = (lightness > _LIT).mean(axis=1), lightness.mean(axis=1)  # of each line
     if not lit.any():
         return 0, 0
     lit = lit / lit.max()
     ends = lit, lit[::-1]
-    depths = [_edge(end) for end in ends]
+    depths = _edge(lit, level), _edge(lit[::-1], level[::-1])
     if min(depths) and abs(depths[0] - depths[1]) <= max(0.03 * len(lit), 4):
         return depths[0] + depths[0] % 2, depths[1] + depths[1] % 2  # even, as chroma is
     for depth in sorted(filter(None, depths)):
@@ -98,9 +98,14 @@ def _bars(lit: Array) -> tuple[int, int]:
     return 0, 0
 
 
-def _edge(lit: Array) -> int:
+def _edge(lit: Array, level: Array) -> int:
     depth = int(np.argmax(lit >= 0.4))
-    is_sharp = (lit[max(depth - 8, 0) : depth] < 0.03).any() and lit[depth : depth + 3].max() >= 0.5
+    starts_dark = (lit[max(depth - 8, 0) : depth] < 0.03).any()
+    levels_off = all(
+        x[depth : depth + 4].max() >= part * x[depth : depth + 16].max()
+        for x, part in ((lit, 0.8), (level, 0.6))
+    )
+    is_sharp = starts_dark and levels_off
     return depth if 2 <= depth <= 0.375 * len(lit) and is_sharp and _is_bar(lit, depth) else 0
 
 

@@ -4,6 +4,7 @@ from gpuvivid.media.boxes import boxes
 from gpuvivid.media.source import SourceFile
 
 _SEGMENT, _CLUSTER = 0x18538067, 0x1F43B675
+_TRANSPORT_PACKETS = (188, 188), (188, 192), (204, 204)
 _MEDIA_BOXES = (b"mdat", b"moov", b"moof")
 
 
@@ -19,8 +20,11 @@ def structural_damage(file: SourceFile, demuxer: str, thorough: bool) -> str:
         while (header := file.read_at(at, 8))[:4] == b"RIFF" and header[4:] != b"\xff" * 4:
             at += 8 + int.from_bytes(header[4:], "little")
         return cut_short(file, at)
-    if demuxer == "mpegts" and all(file.size % packet for packet in (188, 192, 204)):
-        return "the file is truncated: it ends inside a transport packet"
+    if demuxer == "mpegts":
+        tail = file.read_at(max(file.size - 3 * 204, 0), 3 * 204)
+        # A packet starts with G. M2TS puts four bytes before it, and DVB sixteen after it.
+        if not any(set(tail[-last::-step][:3]) == {ord("G")} for last, step in _TRANSPORT_PACKETS):
+            return "the file is truncated: it ends inside a transport packet"
     return ""
 
 

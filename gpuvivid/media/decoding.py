@@ -9,12 +9,14 @@ import av
 
 from gpuvivid.media.container import DECODER_OPTIONS, best_video, open_container
 from gpuvivid.media.damage import cut_short
+from gpuvivid.media.frame_order import Clock, FrameLedger
 from gpuvivid.media.sampling import TICK
 from gpuvivid.media.source import MOST_FRAME_PIXELS, SourceFile, check_size
 
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
-# These decoders hide a broken slice unless they are told to fail. The others flag the frame.
-_STRICT_DECODERS = ("hevc", "mjpeg", "prores")
+# These decoders hide a broken slice unless they are told to fail (H.264's does when it has
+# threads). The others flag the frame.
+_STRICT_DECODERS = ("h264", "hevc", "mjpeg", "prores")
 _UNINDEXED_SEEK = 10.0
 """With no index to consult, a gap of this many seconds is worth a seek."""
 
@@ -36,7 +38,7 @@ class Decoder:
         self._file, self._kind, self._threads, self._hwaccel = file, kind, threads, hwaccel
         self._progress = progress
         self.damage = ""
-        self._stamps_stuck = False
+        self._stamps_stuck, self._strict = False, True
         self._open()
         if self.has_timestamps and not self.stream.average_rate:
             stamps = [packet.pts for packet in itertools.islice(self._packets(), 4)]
@@ -53,8 +55,8 @@ class Decoder:
             codec = av.CodecContext.create(_ALPHA_DECODERS[codec.name], "r")
             for tag in ("colorspace", "color_range", "color_trc", "color_primaries"):
                 setattr(codec, tag, getattr(stream.codec_context, tag))
-        strict = {"err_detect": "explode"} if codec.name in _STRICT_DECODERS else {}
-        codec.options = {**DECODER_OPTIONS, **strict}
+        self._strict &= codec.name in _STRICT_DECODERS
+        codec.options = DECODER_OPTIONS | ({"err_detect": "explode"} if self._strict else {})
         codec.thread_type = "AUTO"
         codec.thread_count = min(self._threads + (self._threads > 1), 16)
         self.codec = codec
@@ -72,6 +74,11 @@ class Decoder:
 
     def close(self) -> None:
         self.container.close()
+
+    def described_frame(self) -> Any:
+        """The first frame from the stream's own decoder, which alone gets its side data."""
+        with open_container(self._file, self._kind) as container:
+            return next(container.decode(best_video(container)))
 
     def rewind(self) -> None:
         self.close()
@@ -97,27 +104,14 @@ class Decoder:
         if self.container.format.name in ("yuv4mpegpipe", "ivf") and 0 < end < self._file.size - 12:
             self.note("the file is truncated: it ends inside a frame")
 
-    def _decode(self, packet: Any, time: float, forgiving: bool) -> list[Any]:
+    def _decode(self, packet: Any) -> tuple[list[Any], str]:
+        """The frames that come out, or why none does."""
         try:
-            if packet is not None and packet.is_corrupt:
-                self.note(f"a packet is truncated or damaged near {time:.2f} s")
-            frames: list[Any] = self.codec.decode(packet)
+            return self.codec.decode(packet), ""
         except av.error.EOFError:
-            return []
+            return [], ""
         except av.error.FFmpegError as error:
-            if not forgiving:
-                self.note(f"decoding failed near {time:.2f} s ({error.strerror})")
-            return self._drain() if packet is None else []
-        return frames
-
-    def _drain(self) -> list[Any]:
-        """The frames still held behind one that failed."""
-        for _ in range(32):
-            try:
-                return list(self.codec.decode(None))
-            except av.error.FFmpegError:
-                continue
-        return []
+            return [], error.strerror or "an unknown fault"
 
     def frames(
         self,
@@ -128,25 +122,34 @@ class Decoder:
         """From where the container stands. Packets of other streams go to `others`."""
         skips = keyframes and self.has_timestamps
         packets = (p for p in self._packets(others) if p.is_keyframe or not skips)
-        time, offset, started = 0.0, 0.0, False
-        for packet in _then_none(packets):
-            # Frames just after a seek may refer to frames before it.
-            frames = self._decode(packet, time, forgiving=sought and not started)
+        ledger, clock = FrameLedger(self.codec.name), Clock(self.period)
+        for number, packet in enumerate(itertools.chain(packets, [None])):
+            if packet is not None:
+                packet.pts = packet.pts if self.has_timestamps else number
+                ledger.sent(packet)
+                if packet.is_corrupt:
+                    self.note(f"a packet is truncated or damaged near {clock.time:.2f} s")
+            frames, fault = self._decode(packet)
             if skips and packet is not None:  # with no frames between, a decoder reorders wrongly
-                frames += self._decode(None, time, forgiving=False)
+                frames += self._decode(None)[0]
                 self.codec.flush_buffers()
+            if fault and self._strict and not (clock.started or sought or others):
+                self._strict = False  # the stream has a quirk from its start, as some cameras' do
+                self.rewind()
+                yield from self.frames(keyframes)
+                return
+            if fault and (clock.started or not sought):  # a seek may land on frames that look back
+                self.note(f"decoding failed near {clock.time:.2f} s ({fault})")
             for frame in frames:
-                expected = time + self.period * started
-                if self.has_timestamps and frame.pts is not None:
-                    stamp = (frame.pts - self._origin) * self._tick + offset
-                    restarts = started and stamp < time - 4 * self.period  # as in joined streams
-                    offset += expected - stamp if restarts else 0.0
-                    expected = expected if restarts else stamp
-                time, started = expected, True
+                ledger.received(frame)
+                stamped = self.has_timestamps and frame.pts is not None
+                time = clock.advance((frame.pts - self._origin) * self._tick if stamped else None)
                 if frame.is_corrupt:
                     self.note(f"a frame is damaged near {time:.2f} s")
                 if skips or not keyframes or frame.key_frame:
                     yield Decoded(frame, time)
+        if ledger.lost:
+            self.note(f"{ledger.lost} of its frames are damaged or truncated")
 
     def frames_from(self, time: float, keyframes: bool = False) -> Iterator[Decoded]:
         """Frames that start at or before the one on screen at `time`."""
@@ -209,8 +212,3 @@ class Decoder:
             return ""
         last = index[len(index) - 1]
         return cut_short(self._file, last.pos + last.size)
-
-
-def _then_none(packets: Iterator[Any]) -> Iterator[Any]:
-    yield from packets
-    yield None

@@ -199,6 +199,10 @@ def _mux(
 ) -> None:
     for packet in packets:
         packet.duration = lengths.pop(packet.pts, 0) or packet.duration
+        if (
+            not 0 <= packet.pts - packet.dts < 1 << 30
+        ):  # x265 leaves it unset in a clip of two frames
+            packet.dts = packet.pts
         output.mux(packet)
     for packet in others:
         if packet.stream_index in copies:

@@ -34,12 +34,12 @@ class Source(NamedTuple):
 
 
 class SourceFile:
-    """The source's bytes. It has no name, so that a decoder must judge it by its content."""
+    """The source's bytes."""
 
     def __init__(self, source: Source) -> None:
         self._descriptor = os.open(source.path, os.O_RDONLY | os.O_NONBLOCK)
         status = os.fstat(self._descriptor)
-        self._offset, self._position = source.offset, 0
+        self._offset = source.offset
         self.size = status.st_size if source.size is None else source.size
         if not stat.S_ISREG(status.st_mode):
             self.close()
@@ -54,21 +54,6 @@ class SourceFile:
         if self.size > MOST_STILL_BYTES:
             raise MediaError(f"it has {self.size:,} bytes; the limit for an image is 4 GiB")
         return b"".join(self.read_at(at, 1 << 30) for at in range(0, self.size, 1 << 30))
-
-    def read(self, size: int) -> bytes:
-        data = self.read_at(self._position, size)
-        self._position += len(data)
-        return data
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        position = (0, self._position, self.size)[whence] + offset
-        if position < 0:
-            return -1
-        self._position = position
-        return position
-
-    def tell(self) -> int:
-        return self._position
 
     def close(self) -> None:
         if self._descriptor >= 0:

@@ -64,8 +64,7 @@ class VideoReader:
             )
         else:
             self.decoder.close()
-            self.decoder = decoder
-        self._fresh = False  # the two decoders share the file's position
+            self.decoder, self._fresh = decoder, False
 
     def close(self) -> None:
         self.decoder.close()
@@ -79,7 +78,10 @@ class VideoReader:
     def describe(self, decoded: Decoded) -> Frame:
         raw = decoded.frame
         if self.side_data is None:
-            self.side_data = video_planes.side_data(raw)
+            is_own = self.decoder.codec is self.decoder.stream.codec_context
+            self.side_data = video_planes.side_data(
+                raw if is_own else self.decoder.described_frame()
+            )
             self._orientation = video_planes.orientation_of(self.side_data.get("DISPLAYMATRIX"))
         frame = video_planes.readable(raw)
         codes = raw.color_primaries, raw.color_trc, raw.colorspace, raw.color_range

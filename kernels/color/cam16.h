@@ -55,7 +55,8 @@ GV_STEP Cam16 responses_to_cam16(Rgb c, const Constants& k) {
   const float root = root_lightness(c, v);
   const float total = greater(mad(1.05f, c.b, c.r + c.g), 0.0f) + 0.305f;
   const float t = v.t_gain * eccentric_length(opponent_a(c), opponent_b(c)) / total;
-  return {100.0f * root * root, v.brightness * root, v.colorfulness_gain * root * fast_pow(t, 0.9f)};
+  return {100.0f * root * root, v.brightness * root,
+          v.colorfulness_gain * root * fast_pow(t, 0.9f)};
 }
 
 GV_INLINE float ucs_lightness(float J) { return 1.7f * J / mad(0.007f, J, 1.0f); }
@@ -79,8 +80,8 @@ GV_STEP Vec3 cam16_ucs_to_light(Vec3 ucs, const Constants& k) {
   const float cosine = ratio(ucs.y, radius), sine = ratio(ucs.z, radius);
   const float achromatic = fast_pow(root, 2.0f / v.lightness_exponent) / v.per_white;
   const float gamma =
-      ratio(23.0f * (achromatic + 0.305f) * t,
-            23.0f * v.t_gain * eccentric_length(cosine, sine) + t * (11.0f * cosine + 108.0f * sine));
+      ratio(23.0f * (achromatic + 0.305f) * t, 23.0f * v.t_gain * eccentric_length(cosine, sine) +
+                                                   t * (11.0f * cosine + 108.0f * sine));
   const float a = gamma * cosine, b = gamma * sine, grey = 460.0f * achromatic;
   return multiply(v.from_cones, cone_from_response((grey + 451.0f * a + 288.0f * b) / 1403.0f, v),
                   cone_from_response((grey - 891.0f * a - 261.0f * b) / 1403.0f, v),

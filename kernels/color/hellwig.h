@@ -13,18 +13,21 @@ GV_INLINE float hellwig_response(float x, const Appearance& v) {
 }
 
 GV_STEP Rgb cones_to_hellwig_responses(Rgb c, const Constants& k) {
-  return {hellwig_response(c.r, k.view), hellwig_response(c.g, k.view), hellwig_response(c.b, k.view)};
+  return {hellwig_response(c.r, k.view), hellwig_response(c.g, k.view),
+          hellwig_response(c.b, k.view)};
 }
 
 GV_STEP Hellwig responses_to_hellwig(Rgb c, const Constants& k) {
   const Appearance& v = k.view;
-  const float a = opponent_a(c), b = opponent_b(c), radius = length(a, b), inverse = ratio(1.0f, radius);
+  const float a = opponent_a(c), b = opponent_b(c), radius = length(a, b),
+              inverse = ratio(1.0f, radius);
   const float cos1 = a * inverse, sin1 = b * inverse;
   const float cos2 = cos1 * cos1 - sin1 * sin1, sin2 = 2.0f * sin1 * cos1;
   const float cos3 = cos2 * cos1 - sin2 * sin1, sin3 = sin2 * cos1 + cos2 * sin1;
   const float cos4 = cos2 * cos2 - sin2 * sin2, sin4 = 2.0f * sin2 * cos2;
-  const float eccentricity = 1.0f - 0.0582f * cos1 - 0.0258f * cos2 - 0.1347f * cos3 + 0.0289f * cos4 -
-                             0.1475f * sin1 - 0.0308f * sin2 + 0.0385f * sin3 + 0.0096f * sin4;
+  const float eccentricity = 1.0f - 0.0582f * cos1 - 0.0258f * cos2 - 0.1347f * cos3 +
+                             0.0289f * cos4 - 0.1475f * sin1 - 0.0308f * sin2 + 0.0385f * sin3 +
+                             0.0096f * sin4;
   const float hue_weight = 0.792f - 0.160f * cos1 + 0.132f * cos2 - 0.405f * sin1 + 0.080f * sin2;
   const float M = v.hellwig_gain * eccentricity * radius;
   const float lightness = square(root_lightness(c, v));  // J / 100

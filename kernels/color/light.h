@@ -5,7 +5,8 @@
 // Integer RGB has one table entry for each code.
 GV_STEP Rgb codes_to_light(Vec3 codes, const Constants& k) {
   const int stride = int(k.light.channel_stride);
-  return {k.curve[int(codes.x)], k.curve[stride + int(codes.y)], k.curve[2 * stride + int(codes.z)]};
+  return {k.curve[int(codes.x)], k.curve[stride + int(codes.y)],
+          k.curve[2 * stride + int(codes.z)]};
 }
 
 GV_STEP Rgb signal_to_light(Rgb c, const Constants& k) {
@@ -36,7 +37,9 @@ GV_STEP Rgb hlg_inverse_ootf(Rgb c, const Constants& k) {
 
 // The sRGB curve on [0, 1], within 4e-5 and exact at both ends.
 GV_INLINE float quick_srgb_encode(float x) {
-  const float curve = polynomial(sqrtf(x) - 1.0f, 1.0f, 0.87577481f, -0.172901196f, -0.962223248f, -4.69228612f, -11.8236236f, -16.5152405f, -11.9909572f, -3.56553586f);
+  const float curve =
+      polynomial(sqrtf(x) - 1.0f, 1.0f, 0.87577481f, -0.172901196f, -0.962223248f, -4.69228612f,
+                 -11.8236236f, -16.5152405f, -11.9909572f, -3.56553586f);
   return x > 0.0031308f ? curve : 12.92f * x;
 }
 

@@ -12,7 +12,9 @@ GV_CONSTANT float kRungeAxis = 0.577350269f;
 GV_CONSTANT float kRungeMajor = 0.788675135f;
 GV_CONSTANT float kRungeMinor = -0.211324865f;
 
-GV_STEP float runge_colorfulness(Rgb c) { return 2.0f * greater(max_of(c) - 0.5f, 0.5f - min_of(c)); }
+GV_STEP float runge_colorfulness(Rgb c) {
+  return 2.0f * greater(max_of(c) - 0.5f, 0.5f - min_of(c));
+}
 
 GV_STEP Runge srgb_to_runge(Rgb c) {
   const float rb = c.r - c.b, gb = c.g - c.b;
@@ -24,7 +26,8 @@ GV_STEP Runge srgb_to_runge(Rgb c) {
 }
 
 GV_STEP Rgb runge_to_srgb(Runge c) {
-  const float across = sin_turns(0.5f * c.lightness), up = -kRungeAxis * cos_turns(0.5f * c.lightness);
+  const float across = sin_turns(0.5f * c.lightness),
+              up = -kRungeAxis * cos_turns(0.5f * c.lightness);
   const float z1 = across * cos_turns(c.hue / kTurn), z2 = across * sin_turns(c.hue / kTurn);
   const Rgb ray{kRungeMajor * z1 + kRungeMinor * z2 + up, kRungeMinor * z1 + kRungeMajor * z2 + up,
                 up - kRungeAxis * (z1 + z2)};

@@ -30,7 +30,9 @@ struct Grid {
   }
 };
 
-bool rows_adjoin(const Plane& p, int width) { return !p.data || p.row_stride == p.column_stride * width; }
+bool rows_adjoin(const Plane& p, int width) {
+  return !p.data || p.row_stride == p.column_stride * width;
+}
 
 // Rows that follow on from each other are one long row, which keeps narrow images at full speed.
 Grid task_grid(const Picture& p, bool may_join_rows) {
@@ -87,7 +89,8 @@ class LocalSlots {
 
 // Each task keeps its own sums, and they are added in order.
 template <class MakeScorer>
-bool score_tasks(const Job& job, i64 per_image, int images, const Results& results, MakeScorer make_scorer) {
+bool score_tasks(const Job& job, i64 per_image, int images, const Results& results,
+                 MakeScorer make_scorer) {
   const int width = 1 + 2 * results.tally_count;
   Tasks tasks(per_image * images);
   std::vector<double> sums(tasks.count() * width);
@@ -108,7 +111,8 @@ bool score_tasks(const Job& job, i64 per_image, int images, const Results& resul
     }
   });
   for (i64 task = 0; task < tasks.count(); ++task) {
-    for (int i = 0; i < width; ++i) results.sums[task / per_image * width + i] += sums[task * width + i];
+    for (int i = 0; i < width; ++i)
+      results.sums[task / per_image * width + i] += sums[task * width + i];
   }
   return valid;
 }
@@ -158,7 +162,9 @@ void for_each_window_block(const WindowPlanes& p, int threads, Visit visit, i64*
 bool run_score(const Job& job, Picture picture, const Results& results) {
   const Grid grid = task_grid(picture, true);
   return score_tasks(job, grid.per_image(), picture.images, results, [&] {
-    return [&](i64 task, Totals& totals) { job.engine.score(job.program, picture, grid.span(task), totals); };
+    return [&](i64 task, Totals& totals) {
+      job.engine.score(job.program, picture, grid.span(task), totals);
+    };
   });
 }
 
@@ -190,7 +196,8 @@ void run_score_by_color(const Job& job, const Picture& picture, const Results& r
       if (task < kSlices) {
         list_slice(task, list);
       } else {
-        const i64 first = (task - kSlices) * kSlice, last = std::min<i64>(first + kSlice, carries.size());
+        const i64 first = (task - kSlices) * kSlice,
+                  last = std::min<i64>(first + kSlice, carries.size());
         for (i64 i = first; i < last; ++i) list.add(carries[i], 256);
       }
       list.score(job, totals);
@@ -213,11 +220,15 @@ bool run_transform(const Job& job, const Picture& picture, const Output& output)
 }
 
 void run_count_windows(const Engine& engine, const WindowPlanes& planes, int threads, i64* counts) {
-  const auto visit = [&](Span block, WindowScratch& scratch) { engine.count_windows(planes, block, scratch); };
+  const auto visit = [&](Span block, WindowScratch& scratch) {
+    engine.count_windows(planes, block, scratch);
+  };
   for_each_window_block(planes, threads, visit, counts);
 }
 
 void run_locate_hues(const Engine& engine, const WindowPlanes& planes, int threads, u16* out) {
-  const auto visit = [&](Span block, WindowScratch& scratch) { engine.locate_hues(planes, block, scratch, out); };
+  const auto visit = [&](Span block, WindowScratch& scratch) {
+    engine.locate_hues(planes, block, scratch, out);
+  };
   for_each_window_block(planes, threads, visit, nullptr);
 }

@@ -8,7 +8,8 @@ void load_interleaved(const T* __restrict in, float* __restrict a, float* __rest
   int i = 0;
 #ifdef __AVX2__
   if constexpr (sizeof(T) == 1 && step == 3) {
-    const __m256i first = _mm256_setr_epi32(0, 3, 6, 9, 4, 7, 10, 13) | _mm256_set1_epi32(0x80808000);
+    const __m256i first =
+        _mm256_setr_epi32(0, 3, 6, 9, 4, 7, 10, 13) | _mm256_set1_epi32(0x80808000);
     const __m256i second = _mm256_add_epi32(first, _mm256_set1_epi32(1));
     const __m256i third = _mm256_add_epi32(first, _mm256_set1_epi32(2));
     for (; i + 8 <= n; i += 8) {
@@ -35,7 +36,8 @@ void load_doubled(const T* __restrict in, float* __restrict out, int n) {
 
 // x is a multiple of the subsampling.
 template <class T>
-void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __restrict out, int n) {
+void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __restrict out,
+                  int n) {
   const T* __restrict in = address<const T>(p, image, y, x >> shift);
   const i64 step = p.column_stride / i64(sizeof(T));
   if (shift == 0 && step == 1) {
@@ -53,11 +55,20 @@ class Loader {
  public:
   Loader(const Picture& picture, int sample_type, int image) : p_(picture), image_(image) {
     switch (sample_type) {
-      case kU8: choose<u8>(); break;
-      case kU16: choose<u16>(); break;
-      case kF16: choose<Half>(); break;
-      case kF32: choose<float>(); break;
-      default: choose<double>();
+      case kU8:
+        choose<u8>();
+        break;
+      case kU16:
+        choose<u16>();
+        break;
+      case kF16:
+        choose<Half>();
+        break;
+      case kF32:
+        choose<float>();
+        break;
+      default:
+        choose<double>();
     }
   }
 

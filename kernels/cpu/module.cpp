@@ -78,9 +78,11 @@ class Kernel {
  public:
   Kernel(int engine, int sample_type, std::array<Place, 4> places, Place shifts, bool checked,
          const std::vector<std::array<int, 4>>& instructions,
-         const std::vector<std::tuple<int, int, int, float, float>>& tallies, int shortcut, nb::bytes constants)
+         const std::vector<std::tuple<int, int, int, float, float>>& tallies, int shortcut,
+         nb::bytes constants)
       : engine_(*kEngines.at(engine).second), places_(places), shifts_(shifts), checked_(checked) {
-    if (constants.size() != sizeof(Constants)) throw std::invalid_argument("Constants differs in size");
+    if (constants.size() != sizeof(Constants))
+      throw std::invalid_argument("Constants differs in size");
     for (const auto& [step, source, target, tally] : instructions) {
       if (target >= kRegisters) throw std::invalid_argument("the program needs too many registers");
       instructions_.push_back({step, source, target, tally});
@@ -89,14 +91,21 @@ class Kernel {
       tallies_.push_back({rule, bins, first_slot, scale, offset});
       slot_count_ += bins ? bins + 2 : 0;
     }
-    program_ = {instructions_.data(), int(instructions_.size()), tallies_.data(), sample_type, shortcut, {}};
+    program_ = {instructions_.data(),
+                int(instructions_.size()),
+                tallies_.data(),
+                sample_type,
+                shortcut,
+                {}};
     std::memcpy(&program_.k, constants.c_str(), sizeof(Constants));
   }
 
-  bool score(nb::tuple arrays, nb::handle mask, nb::handle slots, nb::handle sums, int threads, bool by_color) const {
+  bool score(nb::tuple arrays, nb::handle mask, nb::handle slots, nb::handle sums, int threads,
+             bool by_color) const {
     Buffers buffers;
     const Picture p = picture(buffers, arrays, mask, nb::none());
-    const Results results{slot_count_, int(tallies_.size()), buffers.contiguous<i64>(slots, PyBUF_WRITABLE),
+    const Results results{slot_count_, int(tallies_.size()),
+                          buffers.contiguous<i64>(slots, PyBUF_WRITABLE),
                           buffers.contiguous<double>(sums, PyBUF_WRITABLE)};
     const nb::gil_scoped_release released;
     const Job job{engine_, program_, threads};
@@ -105,8 +114,8 @@ class Kernel {
     return true;
   }
 
-  bool transform(nb::tuple arrays, nb::handle mask, nb::handle guide, nb::tuple outputs, int output_type,
-                 nb::handle fill, int threads) const {
+  bool transform(nb::tuple arrays, nb::handle mask, nb::handle guide, nb::tuple outputs,
+                 int output_type, nb::handle fill, int threads) const {
     Buffers buffers;
     const Picture p = picture(buffers, arrays, mask, guide);
     Output output{{}, output_type, !fill.is_none(), fill.is_none() ? 0.0f : nb::cast<float>(fill)};
@@ -124,8 +133,15 @@ class Kernel {
     };
     const Py_ssize_t* shape = views.at(places_[0][0])->shape;
     return {{plane(places_[0]), plane(places_[1]), plane(places_[2])},
-            plane(places_[3]), buffers.plane(mask), buffers.plane(guide),
-            int(shape[0]), int(shape[1]), int(shape[2]), shifts_[0], shifts_[1], checked_};
+            plane(places_[3]),
+            buffers.plane(mask),
+            buffers.plane(guide),
+            int(shape[0]),
+            int(shape[1]),
+            int(shape[2]),
+            shifts_[0],
+            shifts_[1],
+            checked_};
   }
 
   const Engine& engine_;
@@ -138,25 +154,28 @@ class Kernel {
   Program program_;
 };
 
-void count_windows(int engine, nb::handle codes, int own_rows, int window, int hue_location, nb::handle counts,
-                   int threads) {
+void count_windows(int engine, nb::handle codes, int own_rows, int window, int hue_location,
+                   nb::handle counts, int threads) {
   Buffers buffers;
   const Py_buffer& view = buffers.open(codes, PyBUF_C_CONTIGUOUS);
   const u16* first = static_cast<const u16*>(view.buf);
   const i64 size = view.shape[1] * view.shape[2];
-  const WindowPlanes planes{first, first + size, first + 2 * size, int(view.shape[1]), int(view.shape[2]),
-                            own_rows, window, hue_location};
+  const WindowPlanes planes{
+      first,    first + size, first + 2 * size, int(view.shape[1]), int(view.shape[2]),
+      own_rows, window,       hue_location};
   i64* out = buffers.contiguous<i64>(counts, PyBUF_WRITABLE);
   const nb::gil_scoped_release released;
   run_count_windows(*kEngines.at(engine).second, planes, threads, out);
 }
 
-void locate_hues(int engine, nb::handle hues, int window, int hue_location, nb::handle located, int threads) {
+void locate_hues(int engine, nb::handle hues, int window, int hue_location, nb::handle located,
+                 int threads) {
   Buffers buffers;
   const Py_buffer& view = buffers.open(hues, PyBUF_C_CONTIGUOUS);
   const int height = int(view.shape[0]);
-  const WindowPlanes planes{nullptr, nullptr, static_cast<const u16*>(view.buf), height, int(view.shape[1]),
-                            height, window, hue_location};
+  const WindowPlanes planes{
+      nullptr, nullptr,     static_cast<const u16*>(view.buf), height, int(view.shape[1]), height,
+      window,  hue_location};
   u16* out = buffers.contiguous<u16>(located, PyBUF_WRITABLE);
   const nb::gil_scoped_release released;
   run_locate_hues(*kEngines.at(engine).second, planes, threads, out);
@@ -173,10 +192,12 @@ NB_MODULE(_native, m) {
   const auto optional = nb::arg().none();
   const nb::arg given;
   nb::class_<Kernel>(m, "Kernel")
-      .def(nb::init<int, int, std::array<Place, 4>, Place, bool, const std::vector<std::array<int, 4>>&,
+      .def(nb::init<int, int, std::array<Place, 4>, Place, bool,
+                    const std::vector<std::array<int, 4>>&,
                     const std::vector<std::tuple<int, int, int, float, float>>&, int, nb::bytes>())
       .def("score", &Kernel::score, given, optional, given, given, given, given)
-      .def("transform", &Kernel::transform, given, optional, optional, given, given, optional, given);
+      .def("transform", &Kernel::transform, given, optional, optional, given, given, optional,
+           given);
   m.def("count_windows", count_windows);
   m.def("locate_hues", locate_hues);
 }

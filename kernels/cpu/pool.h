@@ -8,7 +8,9 @@ class Tasks {
  public:
   explicit Tasks(long long count) : count_(count) {}
   long long count() const { return count_; }
-  bool take(long long& task) { return (task = next_.fetch_add(1, std::memory_order_relaxed)) < count_; }
+  bool take(long long& task) {
+    return (task = next_.fetch_add(1, std::memory_order_relaxed)) < count_;
+  }
 
  private:
   const long long count_;

@@ -6,7 +6,9 @@
 #ifdef __AVX2__
 #include "vividness_avx2.h"
 #else
-inline i64 score_by_shortcut(const Program&, const Picture&, Span span, Totals&) { return span.left; }
+inline i64 score_by_shortcut(const Program&, const Picture&, Span span, Totals&) {
+  return span.left;
+}
 #endif
 
 inline void compact(Tile& tile, const float* keep, int n) {

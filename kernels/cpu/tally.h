@@ -5,7 +5,8 @@
 class Histogram {
  public:
   Histogram(const Totals& totals, const Tally& tally) {
-    for (int w = 0; w < kWays; ++w) way_[w] = totals.slots + tally.first_slot + w * totals.way_stride;
+    for (int w = 0; w < kWays; ++w)
+      way_[w] = totals.slots + tally.first_slot + w * totals.way_stride;
   }
 
   // The loads are volatile to keep them plain: lane extracts from a vector are slower.
@@ -37,7 +38,8 @@ constexpr int kWidth = sizeof(Lanes) / sizeof(float);
 
 inline float total_of(Lanes v) {
   if constexpr (kWidth == 8) {
-    return ((v[0] + v[4 % kWidth]) + (v[2] + v[6 % kWidth])) + ((v[1] + v[5 % kWidth]) + (v[3] + v[7 % kWidth]));
+    return ((v[0] + v[4 % kWidth]) + (v[2] + v[6 % kWidth])) +
+           ((v[1] + v[5 % kWidth]) + (v[3] + v[7 % kWidth]));
   }
   return (v[0] + v[2]) + (v[1] + v[3]);
 }
@@ -62,8 +64,8 @@ void add_moments(const float* values, const float* weights, int n, i64 count, do
   sums[1] += (count * p + 2.0 * linear) * p + total_of(second[0] + second[1]);
 }
 
-inline void find_slots(const Tally t, const float* __restrict values, const Tile& samples, float top,
-                       int n, u32* __restrict slots) {
+inline void find_slots(const Tally t, const float* __restrict values, const Tile& samples,
+                       float top, int n, u32* __restrict slots) {
   const int count = padded(n);
   if (t.rule == kLinearSlots) {
     for (int i = 0; i < count; ++i) slots[i] = linear_slot(values[i], t.scale, t.offset, t.bins);

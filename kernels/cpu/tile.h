@@ -76,4 +76,6 @@ bool interleaved(const Plane (&channel)[3], int step, int (&order)[3]) {
   return seen == 7;
 }
 
-inline int first_in_pixel(const int (&order)[3]) { return order[0] == 0 ? 0 : order[1] == 0 ? 1 : 2; }
+inline int first_in_pixel(const int (&order)[3]) {
+  return order[0] == 0 ? 0 : order[1] == 0 ? 1 : 2;
+}

@@ -8,14 +8,17 @@ void store_pixels(const float* __restrict a, const float* __restrict b, const fl
   int i = 0;
 #ifdef __AVX2__
   if constexpr (sizeof(T) == 1) {
-    const __m256i squeeze = _mm256_setr_epi8(0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, -1, -1, -1, -1, 0, 1, 2, 4, 5, 6,
-                                             8, 9, 10, 12, 13, 14, -1, -1, -1, -1);
+    const __m256i squeeze =
+        _mm256_setr_epi8(0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, -1, -1, -1, -1, 0, 1, 2, 4, 5, 6,
+                         8, 9, 10, 12, 13, 14, -1, -1, -1, -1);
     const auto codes = [](const float* p) { return _mm256_cvtps_epi32(_mm256_loadu_ps(p)); };
     for (; i + 10 <= n; i += 8) {  // each half stores four bytes more than it has
-      const __m256i pixels = codes(a + i) | _mm256_slli_epi32(codes(b + i), 8) | _mm256_slli_epi32(codes(c + i), 16);
+      const __m256i pixels =
+          codes(a + i) | _mm256_slli_epi32(codes(b + i), 8) | _mm256_slli_epi32(codes(c + i), 16);
       const __m256i packed = _mm256_shuffle_epi8(pixels, squeeze);
       _mm_storeu_si128(reinterpret_cast<__m128i*>(out + 3 * i), _mm256_castsi256_si128(packed));
-      _mm_storeu_si128(reinterpret_cast<__m128i*>(out + 3 * i + 12), _mm256_extracti128_si256(packed, 1));
+      _mm_storeu_si128(reinterpret_cast<__m128i*>(out + 3 * i + 12),
+                       _mm256_extracti128_si256(packed, 1));
     }
   }
 #endif
@@ -32,7 +35,8 @@ void store(const Tile& tile, const Output& output, int image, int y, i64 x, int 
   if (interleaved<T>(output.channel, 3, order)) {
     const float* in[3];
     for (int c = 0; c < 3; ++c) in[order[c]] = tile.c[c];
-    store_pixels(in[0], in[1], in[2], address<T>(output.channel[first_in_pixel(order)], image, y, x), n);
+    store_pixels(in[0], in[1], in[2],
+                 address<T>(output.channel[first_in_pixel(order)], image, y, x), n);
     return;
   }
   for (int c = 0; c < 3; ++c) {

@@ -12,7 +12,8 @@ inline __m256i quadratic_of_pixels(const u8* pixels) {
   const __m256i starts = _mm256_mullo_epi32(_mm256_setr_epi32(0, 3, 6, 9, 4, 7, 10, 13),
                                             _mm256_set1_epi32(0x01010101));
   const auto differences = [&](int places) {
-    const __m256i picked = _mm256_shuffle_epi8(bytes, _mm256_add_epi32(starts, _mm256_set1_epi32(places)));
+    const __m256i picked =
+        _mm256_shuffle_epi8(bytes, _mm256_add_epi32(starts, _mm256_set1_epi32(places)));
     return _mm256_maddubs_epi16(picked, _mm256_set1_epi16(short(0xff01)));
   };
   return _mm256_madd_epi16(differences(0x02010200), differences(0x02010100));
@@ -24,7 +25,8 @@ inline __m256i quadratic_of_planes(const u8* r, const u8* g, const u8* b) {
   };
   const __m256i green = widen(g);
   const __m256i rg = _mm256_sub_epi32(widen(r), green), bg = _mm256_sub_epi32(widen(b), green);
-  return _mm256_add_epi32(_mm256_mullo_epi32(rg, _mm256_sub_epi32(rg, bg)), _mm256_mullo_epi32(bg, bg));
+  return _mm256_add_epi32(_mm256_mullo_epi32(rg, _mm256_sub_epi32(rg, bg)),
+                          _mm256_mullo_epi32(bg, bg));
 }
 
 constexpr int kMostShortcutBins = 16384;  // keeps exact_chen_slot's difference within 32 bits
@@ -55,8 +57,9 @@ i64 score_rgb8_row(Quadratic quadratic, i64 left, i64 right, const Tally& tally,
         q_sum = _mm256_add_epi32(q_sum, q);
         if constexpr (counted) {
           const __m256i nearest = _mm256_cvtps_epi32(root * per_root);
-          const __m256i excess = _mm256_sub_epi32(
-              _mm256_mullo_epi32(_mm256_madd_epi16(nearest, nearest), edge_gain), _mm256_mullo_epi32(q, q_gain));
+          const __m256i excess =
+              _mm256_sub_epi32(_mm256_mullo_epi32(_mm256_madd_epi16(nearest, nearest), edge_gain),
+                               _mm256_mullo_epi32(q, q_gain));
           histogram.add_eight(waiting + i);
           store8(waiting + i, _mm256_add_epi32(nearest, _mm256_srli_epi32(excess, 31)));
         }
@@ -90,7 +93,9 @@ i64 score_rgb8(const Program& program, const Picture& p, Span span, Totals& tota
       end = score_rgb8_row<counted>(quadratic, span.left, span.right, program.tallies[0], totals);
     };
     if (packed) {
-      run([first = row[first_in_pixel(order)]](i64 x) { return quadratic_of_pixels(first + 3 * x); });
+      run([first = row[first_in_pixel(order)]](i64 x) {
+        return quadratic_of_pixels(first + 3 * x);
+      });
     } else {
       run([=](i64 x) { return quadratic_of_planes(row[0] + x, row[1] + x, row[2] + x); });
     }
@@ -105,17 +110,23 @@ i64 score_ycbcr8(const Program& program, const Picture& p, Span span, Totals& to
   const bool paired = p.channel[1].column_stride == 2 && p.channel[2].data == p.channel[1].data + 1;
   const bool planar = p.channel[1].column_stride == 1 && p.channel[2].column_stride == 1;
   const int rows = 1 << p.shift_y;
-  if (p.shift_x != 1 || rows > 2 || (span.bottom - span.top) % rows || p.channel[0].column_stride != 1 ||
-      !(planar || paired)) {
+  if (p.shift_x != 1 || rows > 2 || (span.bottom - span.top) % rows ||
+      p.channel[0].column_stride != 1 || !(planar || paired)) {
     return span.left;
   }
   const Coding k = program.k.coding;
   const Histogram histogram(totals, program.tallies[0]);
   const float bins = float(program.tallies[0].bins);
   const __m256 zero = _mm256_setzero_ps(), one = _mm256_set1_ps(1.0f);
-  const auto fused = [](__m256 a, float b, __m256 c) { return _mm256_fmadd_ps(a, _mm256_set1_ps(b), c); };
-  const auto floats = [](__m128i words) { return _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(words)); };
-  const auto luma = [&](__m128i words) { return fused(floats(words), k.scale, zero - k.black * k.scale); };
+  const auto fused = [](__m256 a, float b, __m256 c) {
+    return _mm256_fmadd_ps(a, _mm256_set1_ps(b), c);
+  };
+  const auto floats = [](__m128i words) {
+    return _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(words));
+  };
+  const auto luma = [&](__m128i words) {
+    return fused(floats(words), k.scale, zero - k.black * k.scale);
+  };
   const auto low_bytes = [](__m128i v) { return v & _mm_set1_epi16(0xff); };
   const auto high_bytes = [](__m128i v) { return _mm_srli_epi16(v, 8); };
 
@@ -143,14 +154,17 @@ i64 score_ycbcr8(const Program& program, const Picture& p, Span span, Totals& to
         const auto chroma = [&](const u8* row) {
           return _mm_cvtepu8_epi16(_mm_loadl_epi64(reinterpret_cast<const __m128i*>(row + x / 2)));
         };
-        const __m256 cb = floats(paired ? low_bytes(load16(cb_row + x)) : chroma(cb_row)) - k.neutral;
-        const __m256 cr = floats(paired ? high_bytes(load16(cb_row + x)) : chroma(cr_row)) - k.neutral;
+        const __m256 cb =
+            floats(paired ? low_bytes(load16(cb_row + x)) : chroma(cb_row)) - k.neutral;
+        const __m256 cr =
+            floats(paired ? high_bytes(load16(cb_row + x)) : chroma(cr_row)) - k.neutral;
         const __m256 r = fused(cb, k.per_cb.x, cr * k.per_cr.x);
         const __m256 g = fused(cb, k.per_cb.y, cr * k.per_cr.y);
         const __m256 b = fused(cb, k.per_cb.z, cr * k.per_cr.z);
         const __m128i top = load16(upper + x), bottom = load16(lower + x);
         const __m128i darker = _mm_min_epu8(top, bottom), lighter = _mm_max_epu8(top, bottom);
-        const __m256 low = luma(_mm_min_epu8(darker, high_bytes(darker))) + _mm256_min_ps(_mm256_min_ps(r, g), b);
+        const __m256 low =
+            luma(_mm_min_epu8(darker, high_bytes(darker))) + _mm256_min_ps(_mm256_min_ps(r, g), b);
         const __m256 high = luma(_mm_max_epu8(low_bytes(lighter), high_bytes(lighter))) +
                             _mm256_max_ps(_mm256_max_ps(r, g), b);
         if (_mm256_movemask_ps(_mm256_or_ps(low, one - high)) == 0) {
@@ -159,7 +173,9 @@ i64 score_ycbcr8(const Program& program, const Picture& p, Span span, Totals& to
         }
         const auto clipped = [&](__m128i words) {
           const __m256 level = luma(words);
-          const auto clip = [&](__m256 term) { return _mm256_min_ps(_mm256_max_ps(level + term, zero), one); };
+          const auto clip = [&](__m256 term) {
+            return _mm256_min_ps(_mm256_max_ps(level + term, zero), one);
+          };
           count(clip(r), clip(g), clip(b), 1.0f, next_single);
         };
         clipped(low_bytes(top));
@@ -181,7 +197,8 @@ i64 score_ycbcr8(const Program& program, const Picture& p, Span span, Totals& to
 
 inline i64 score_by_shortcut(const Program& program, const Picture& p, Span span, Totals& totals) {
   const int bins = program.tallies[0].bins;
-  if (p.alpha.data || p.mask.data || p.guide.data || bins > kMostShortcutBins || (bins && bins < 8)) return span.left;
+  if (p.alpha.data || p.mask.data || p.guide.data || bins > kMostShortcutBins || (bins && bins < 8))
+    return span.left;
   switch (program.shortcut) {
     case kRgb8Vividness:
       return (bins ? score_rgb8<true> : score_rgb8<false>)(program, p, span, totals);

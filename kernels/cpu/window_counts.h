@@ -22,14 +22,16 @@ void fold_windows(int window, int n, Read read, Fold fold, T* __restrict out) {
 
 template <class Map>
 void window_least(const u16* corner, i64 stride, int window, int n, Map map, u16* out) {
-  fold_windows(window, n, [=](int y, int x) -> u16 { return map(corner[y * stride + x]); },
-               [](u16 a, u16 b) { return lesser(a, b); }, out);
+  fold_windows(
+      window, n, [=](int y, int x) -> u16 { return map(corner[y * stride + x]); },
+      [](u16 a, u16 b) { return lesser(a, b); }, out);
 }
 
 template <class Map>
 void window_greatest(const u16* corner, i64 stride, int window, int n, Map map, u16* out) {
-  fold_windows(window, n, [=](int y, int x) -> u16 { return map(corner[y * stride + x]); },
-               [](u16 a, u16 b) { return greater(a, b); }, out);
+  fold_windows(
+      window, n, [=](int y, int x) -> u16 { return map(corner[y * stride + x]); },
+      [](u16 a, u16 b) { return greater(a, b); }, out);
 }
 
 inline void count_cells(const u16* cells, int n, u32* counts) {
@@ -37,7 +39,8 @@ inline void count_cells(const u16* cells, int n, u32* counts) {
 }
 
 // Pairs whose `high` is kNoValue are left out.
-inline void count_pairs(const u16* __restrict low, const u16* __restrict high, int n, Plot plot, u32* counts) {
+inline void count_pairs(const u16* __restrict low, const u16* __restrict high, int n, Plot plot,
+                        u32* counts) {
   CodeRow cells;
   u16 left = 0, right = 0, center = 0, top = 0;
   for (int x = 0; x < n; ++x) {
@@ -52,7 +55,8 @@ inline void count_pairs(const u16* __restrict low, const u16* __restrict high, i
   }
   count_cells(cells, n, counts);
   u32* regions = counts + kRegionCounts + 4 * plot;
-  regions[kLeft] += left, regions[kRight] += right, regions[kCenter] += center, regions[kTop] += top;
+  regions[kLeft] += left, regions[kRight] += right, regions[kCenter] += center,
+      regions[kTop] += top;
 }
 
 inline void count_pixels(const WindowPlanes& p, i64 first, int n, u32* counts) {
@@ -63,7 +67,8 @@ inline void count_pixels(const WindowPlanes& p, i64 first, int n, u32* counts) {
     high[x] = mu == kNoValue ? u16(kNoValue) : u16(mu + half_rho);
   }
   count_pairs(low, high, n, kTrianglePlot, counts);
-  for (int x = 0; x < n; ++x) low[x] = p.hue[first + x] == kNoValue ? 8 : hue_group(p.hue[first + x]);
+  for (int x = 0; x < n; ++x)
+    low[x] = p.hue[first + x] == kNoValue ? 8 : hue_group(p.hue[first + x]);
   for (u16 group = 0; group < 8; ++group) {
     u16 members = 0;
     for (int x = 0; x < n; ++x) members += low[x] == group;
@@ -101,25 +106,31 @@ inline void sorted_ranges(const u16* corner, i64 stride, int window, int n, cons
   u16 gap[kSortLanes];
   for (int x = 0; x < kSortLanes; ++x) gap[x] = sorted[0][x] - sorted[size - 1][x];
   for (int i = 1; i < size; ++i) {
-    for (int x = 0; x < kSortLanes; ++x) gap[x] = greater(gap[x], u16(sorted[i][x] - sorted[i - 1][x]));
+    for (int x = 0; x < kSortLanes; ++x)
+      gap[x] = greater(gap[x], u16(sorted[i][x] - sorted[i - 1][x]));
   }
   for (int x = 0; x < n; ++x) range[x] = -gap[x];
 }
 
 // Hues within half a turn lie on one side of 0 or of 180 degrees, where their range is linear.
 // Only the other windows are sorted.
-inline void hue_ranges(const u16* corner, i64 stride, int window, int n, WindowScratch& scratch, u16* range) {
+inline void hue_ranges(const u16* corner, i64 stride, int window, int n, WindowScratch& scratch,
+                       u16* range) {
   CodeRow low, high, turned_low, turned_high;
   window_least(corner, stride, window, n, [](u16 h) { return h; }, low);
   window_greatest(corner, stride, window, n, [](u16 h) { return h == kNoValue ? 0 : h; }, high);
-  window_least(corner, stride, window, n, [](u16 h) { return h == kNoValue ? h : h ^ 0x8000; }, turned_low);
-  window_greatest(corner, stride, window, n, [](u16 h) { return h == kNoValue ? 0 : h ^ 0x8000; }, turned_high);
-  for (int x = 0; x < n; ++x) range[x] = lesser(u16(high[x] - low[x]), u16(turned_high[x] - turned_low[x]));
+  window_least(
+      corner, stride, window, n, [](u16 h) { return h == kNoValue ? h : h ^ 0x8000; }, turned_low);
+  window_greatest(
+      corner, stride, window, n, [](u16 h) { return h == kNoValue ? 0 : h ^ 0x8000; }, turned_high);
+  for (int x = 0; x < n; ++x)
+    range[x] = lesser(u16(high[x] - low[x]), u16(turned_high[x] - turned_low[x]));
   for (int first = 0; first < n; first += kSortLanes) {
     const int lanes = lesser(kSortLanes, n - first);
     u16 widest = 0;
     for (int x = first; x < first + lanes; ++x) widest = greater(widest, range[x]);
-    if (widest > 0x8000) sorted_ranges(corner + first, stride, window, lanes, low + first, scratch, range + first);
+    if (widest > 0x8000)
+      sorted_ranges(corner + first, stride, window, lanes, low + first, scratch, range + first);
   }
 }
 
@@ -135,7 +146,8 @@ inline void prepare_hues(const WindowPlanes& p, Span windows, WindowScratch& scr
   }
 }
 
-inline void hue_locations(const WindowPlanes& p, Span windows, int y, const WindowScratch& scratch, u16* out) {
+inline void hue_locations(const WindowPlanes& p, Span windows, int y, const WindowScratch& scratch,
+                          u16* out) {
   const int n = int(windows.right - windows.left), row = y - windows.top;
   if (p.hue_location == kHueMedian) {
     const u16* corner = p.hue + i64(y) * p.width + windows.left;
@@ -144,7 +156,8 @@ inline void hue_locations(const WindowPlanes& p, Span windows, int y, const Wind
   }
   float cosines[kBlockPitch], sines[kBlockPitch];
   const auto sum = [](float a, float b) { return a + b; };
-  fold_windows(p.window, n, [&](int j, int x) { return scratch.cosines[row + j][x]; }, sum, cosines);
+  fold_windows(
+      p.window, n, [&](int j, int x) { return scratch.cosines[row + j][x]; }, sum, cosines);
   fold_windows(p.window, n, [&](int j, int x) { return scratch.sines[row + j][x]; }, sum, sines);
   for (int x = 0; x < n; ++x) out[x] = mean_hue(cosines[x], sines[x]);
 }

@@ -19,10 +19,10 @@ struct Partial {
 };
 
 GV_INLINE int slot_of(Tally t, float value, Vec3 samples, const Constants& k) {
-  return t.rule == kLinearSlots  ? linear_slot(value, t.scale, t.offset, t.bins)
-         : t.rule == kChenSlots  ? chen_slot(value, t.bins)
-         : t.rule == kNoSlots    ? 0
-                                 : exact_chen_slot(samples, k.coding.span, t.bins);
+  return t.rule == kLinearSlots ? linear_slot(value, t.scale, t.offset, t.bins)
+         : t.rule == kChenSlots ? chen_slot(value, t.bins)
+         : t.rule == kNoSlots   ? 0
+                                : exact_chen_slot(samples, k.coding.span, t.bins);
 }
 
 GV_INLINE void add_partial(Partial& to, Partial from) {
@@ -45,7 +45,8 @@ GV_INLINE void score_block(const Job& job, const Tally* tallies, u64* totals, do
 
   const Picture& p = job.picture;
   const int thread = threadIdx.x, lane = thread % 32;
-  const int slot_count = tallies[kTallies].first_slot, shared_slots = lesser(slot_count, kMostSharedSlots);
+  const int slot_count = tallies[kTallies].first_slot,
+            shared_slots = lesser(slot_count, kMostSharedSlots);
   const u32 groups = groups_in(p), blocks = (groups + kBlockGroups - 1) / kBlockGroups;
   const u32 image = blockIdx.x / blocks, first = blockIdx.x % blocks * kBlockGroups;
   totals += u64(image) * (slot_count + 2);
@@ -86,7 +87,8 @@ GV_INLINE void score_block(const Job& job, const Tally* tallies, u64* totals, do
         const float offset = value - pivots[t];
         const bool in_pivot_slot = slot == pivot_slots[t];
         if constexpr (kInRegisters) {
-          own[t] = {own[t].offsets + offset, mad(offset, offset, own[t].squares), own[t].in_pivot_slot + in_pivot_slot};
+          own[t] = {own[t].offsets + offset, mad(offset, offset, own[t].squares),
+                    own[t].in_pivot_slot + in_pivot_slot};
         } else {
           add_partial(lanes[t][lane], {offset, offset * offset, in_pivot_slot});
         }
@@ -115,9 +117,11 @@ GV_INLINE void score_block(const Job& job, const Tally* tallies, u64* totals, do
   Partial total = {};
 #pragma unroll 1
   for (const Partial& part : lanes[thread]) {
-    total = {total.offsets + part.offsets, total.squares + part.squares, total.in_pivot_slot + part.in_pivot_slot};
+    total = {total.offsets + part.offsets, total.squares + part.squares,
+             total.in_pivot_slot + part.in_pivot_slot};
   }
-  if (rules[thread].bins) atomicAdd(&totals[rules[thread].first_slot + pivot_slots[thread]], u64(total.in_pivot_slot));
+  if (rules[thread].bins)
+    atomicAdd(&totals[rules[thread].first_slot + pivot_slots[thread]], u64(total.in_pivot_slot));
   // The only float64 work: once for each block and tally.
   const double pivot = pivots[thread], level = pivot * block_pixels;
   sums += 2 * (u64(image) * kTallies + thread);

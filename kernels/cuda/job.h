@@ -61,7 +61,8 @@ GV_INLINE float load_sample(const Plane& plane, i64 image, int y, int x) {
 template <class T>
 GV_INLINE Vec3 load_pixel(const Picture& p, i64 image, int y, int x) {
   const int chroma_y = y >> p.shift_y, chroma_x = x >> p.shift_x;
-  return {load_sample<T>(p.channel[0], image, y, x), load_sample<T>(p.channel[1], image, chroma_y, chroma_x),
+  return {load_sample<T>(p.channel[0], image, y, x),
+          load_sample<T>(p.channel[1], image, chroma_y, chroma_x),
           load_sample<T>(p.channel[2], image, chroma_y, chroma_x)};
 }
 

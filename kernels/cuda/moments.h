@@ -10,7 +10,8 @@ struct Moments {
 
 // Chan, Golub and LeVeque's update, which stays accurate in float32.
 GV_INLINE Moments join(Moments a, Moments b) {
-  const float count = a.count + b.count, gap = b.mean - a.mean, share = b.count / greater(count, 1.0f);
+  const float count = a.count + b.count, gap = b.mean - a.mean,
+              share = b.count / greater(count, 1.0f);
   return {count, mad(gap, share, a.mean), mad(gap * gap, a.count * share, a.spread + b.spread)};
 }
 

@@ -13,7 +13,8 @@ GV_INLINE bool transform_pixel(const Job& job, i64 index) {
   if (!job.fills || is_kept<In>(p, image, y, x)) {
     color = load_pixel<In>(p, image, y, x);
     if (is_invalid(color, job)) return false;
-    color = Chain::run(color, job.k, p.guide.data ? load_sample<float>(p.guide, image, y, x) : 0.0f);
+    color =
+        Chain::run(color, job.k, p.guide.data ? load_sample<float>(p.guide, image, y, x) : 0.0f);
   }
   const auto store = [&](const Plane& plane, float value) {
     if (plane.data) *address<Out>(plane, image, y, x) = from_float<Out>(value);

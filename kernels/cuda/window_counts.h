@@ -12,7 +12,8 @@ GV_INLINE void for_each_member(const u16* corner, i64 stride, int window, Visit 
 GV_INLINE int locate_hue(const u16* corner, i64 stride, int window, int hue_location) {
   if (hue_location == kHueMedian) return median_hue(corner, stride, window);
   float cosines = 0.0f, sines = 0.0f;
-  for_each_member(corner, stride, window, [&](int hue) { cosines += hue_cosine(hue), sines += hue_sine(hue); });
+  for_each_member(corner, stride, window,
+                  [&](int hue) { cosines += hue_cosine(hue), sines += hue_sine(hue); });
   return mean_hue(cosines, sines);
 }
 
@@ -62,7 +63,8 @@ GV_INLINE void count_plot(const WindowPlanes& p, u64* totals) {
     if (high == kNoValue) continue;
     if (plot != kHuePlot) {
       count_pair(low, high);
-    } else if (const int hue = locate_hue(p.hue + i, p.width, p.window, p.hue_location); hue != kNoValue) {
+    } else if (const int hue = locate_hue(p.hue + i, p.width, p.window, p.hue_location);
+               hue != kNoValue) {
       atomicAdd(&counts[hue_cell(hue, hue_range(p.hue + i, p.width, p.window, hue))], 1u);
     }
   }

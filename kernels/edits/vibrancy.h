@@ -57,7 +57,8 @@ GV_INLINE Rgb push_from_grey(Rgb c, float grey, float gain) {
   const float room = lesser((1.0f - grey) / greater(max_of(c) - grey, 1e-9f),
                             grey / greater(grey - min_of(c), 1e-9f));
   const float g = lesser(gain, greater(room, 1.0f));
-  return clip_signal({mad(c.r - grey, g, grey), mad(c.g - grey, g, grey), mad(c.b - grey, g, grey)});
+  return clip_signal(
+      {mad(c.r - grey, g, grey), mad(c.g - grey, g, grey), mad(c.b - grey, g, grey)});
 }
 
 GV_STEP Rgb vibrancy_hsl(Rgb c, const Constants& k) {
@@ -72,5 +73,7 @@ GV_STEP Rgb vibrancy_rgb(Rgb c, const Constants& k) {
 // Linear light has no top. These two bring it into the cube for an edit and back; the guide is
 // the pixel's `highlight_level`.
 GV_STEP float highlight_level(Rgb light) { return greater(max_of(light), 1.0f); }
-GV_STEP Rgb dim_highlight(Rgb light) { return clip_signal(scaled(light, 1.0f / highlight_level(light))); }
+GV_STEP Rgb dim_highlight(Rgb light) {
+  return clip_signal(scaled(light, 1.0f / highlight_level(light)));
+}
 GV_STEP Rgb restore_highlight(Rgb c, const Constants&, float level) { return scaled(c, level); }

@@ -15,7 +15,8 @@ GV_STEP float luebbe_saturation(Lab c) {
 
 GV_STEP float luv_saturation(Xyz c) {
   const float white = kWhiteX + 15.0f + 3.0f * kWhiteZ, total = c.X + 15.0f * c.Y + 3.0f * c.Z;
-  const float u = 4.0f * c.X - (4.0f * kWhiteX / white) * total, v = 9.0f * c.Y - (9.0f / white) * total;
+  const float u = 4.0f * c.X - (4.0f * kWhiteX / white) * total,
+              v = 9.0f * c.Y - (9.0f / white) * total;
   return total > 1e-7f ? 13.0f * ratio(length(u, v), total) : 0.0f;
 }
 

@@ -52,7 +52,10 @@ def test_doctor_tests_each_back_end(cli, request):
     assert status == 1 and "BROKEN" in out and "auto uses native" in out
 
 
-@pytest.mark.parametrize(("hidden", "chosen", "advice"), [("", "native", "nvidia-smi"), ("cupy gpuvivid._native", "numpy", "cuda12 or cuda13")])
+@pytest.mark.parametrize(
+    ("hidden", "chosen", "advice"),
+    [("", "native", "nvidia-smi"), ("cupy gpuvivid._native", "numpy", "cuda12 or cuda13")],
+)
 def test_absent_back_ends_are_passed_over_in_silence(hidden, chosen, advice):
     script = f"""
 import sys
@@ -61,7 +64,9 @@ from gpuvivid.backends import get_backend
 print(get_backend().name, flush=True)
 get_backend("cuda")"""
     environment = {**os.environ, "CUDA_VISIBLE_DEVICES": ""}
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=environment)
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, env=environment
+    )
     assert done.stdout.strip() == chosen and advice in done.stderr and "Warning" not in done.stderr
 
 

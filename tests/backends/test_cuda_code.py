@@ -20,7 +20,10 @@ TOOLKIT = next(path for folder in sys.path for path in Path(folder).glob("nvidia
 IMAGE, PLANES = noise(8, 8, 3), gv.Planes(*(noise(n, n, dtype="u2") >> 6 for n in (8, 4, 4)))
 KERNELS = {
     "vividness": ("gv_histograms", lambda: gv.score(IMAGE, backend="cuda")),
-    "hlg planes": ("gv_histograms", lambda: gv.score(PLANES, bit_depth=10, transfer="hlg", backend="cuda")),
+    "hlg planes": (
+        "gv_histograms",
+        lambda: gv.score(PLANES, bit_depth=10, transfer="hlg", backend="cuda"),
+    ),
     "all": ("gv_histograms", lambda: gv.score(IMAGE, "all", backend="cuda")),
     "moments": ("gv_moments", lambda: gv.score(IMAGE, bins=None, backend="cuda")),
     "edit": ("gv_transform", lambda: gv.adjust(IMAGE, "berns_depth", 1, backend="cuda")),
@@ -35,15 +38,23 @@ def fp64_in_loops(listing):
     labels = {line.strip(" :"): i for i, line in enumerate(lines) if re.match(r"\.L_\w+:", line)}
     for i, line in enumerate(lines):
         if (jump := re.search(r"\bBRA\b.*`\((\.L_\w+)\)", line)) and labels[jump[1]] < i:
-            found += [x for x in lines[labels[jump[1]] : i] if re.search(r"\b(DADD|DMUL|DFMA|DSETP)\b|\.F64", x)]
+            found += [
+                x
+                for x in lines[labels[jump[1]] : i]
+                if re.search(r"\b(DADD|DMUL|DFMA|DSETP)\b|\.F64", x)
+            ]
     return found
 
 
 def compiled_for(architecture, source, options, folder):
     log = io.StringIO()
-    cubin = compiler.compile_using_nvrtc(source, (*options, "--ptxas-options=-v"), architecture, log_stream=log)[0]
+    cubin = compiler.compile_using_nvrtc(
+        source, (*options, "--ptxas-options=-v"), architecture, log_stream=log
+    )[0]
     (folder / "kernel.cubin").write_bytes(cubin + b"\0")
-    return log.getvalue(), subprocess.check_output([TOOLKIT / "bin/nvdisasm", "-c", folder / "kernel.cubin"], text=True)
+    return log.getvalue(), subprocess.check_output(
+        [TOOLKIT / "bin/nvdisasm", "-c", folder / "kernel.cubin"], text=True
+    )
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
@@ -61,7 +72,9 @@ def test_no_spills_no_fp64_per_pixel_and_half_occupancy(kernel, architecture, tm
 
 
 def test_the_fp64_check_can_fail(tmp_path):
-    source = 'extern "C" __global__ void k(float* a, int n) { for (int i = 0; i < n; ++i) a[i] *= 0.3; }'
+    source = (
+        'extern "C" __global__ void k(float* a, int n) { for (int i = 0; i < n; ++i) a[i] *= 0.3; }'
+    )
     assert fp64_in_loops(compiled_for("86", source, (), tmp_path)[1])
 
 
@@ -79,9 +92,17 @@ cupy.RawKernel(source, "k")((1,), (64,), (cupy.zeros(60, np.int32),))
 """
 
 
-@pytest.mark.parametrize(("sanitizer", "library", "report"), [("address", "asan", "heap-buffer-overflow"), ("thread", "tsan", "data race")])
-def test_the_histogram_is_clean_under_a_sanitizer_that_catches_a_seeded_fault(sanitizer, library, report):
-    found = [subprocess.check_output(["g++", f"-print-file-name=lib{name}.so"], text=True).strip() for name in (library, "stdc++")]
+@pytest.mark.parametrize(
+    ("sanitizer", "library", "report"),
+    [("address", "asan", "heap-buffer-overflow"), ("thread", "tsan", "data race")],
+)
+def test_the_histogram_is_clean_under_a_sanitizer_that_catches_a_seeded_fault(
+    sanitizer, library, report
+):
+    found = [
+        subprocess.check_output(["g++", f"-print-file-name=lib{name}.so"], text=True).strip()
+        for name in (library, "stdc++")
+    ]
     environment = {
         **os.environ,
         "EMULATOR_SANITIZER": sanitizer,
@@ -91,7 +112,11 @@ def test_the_histogram_is_clean_under_a_sanitizer_that_catches_a_seeded_fault(sa
         "OPENBLAS_NUM_THREADS": "1",
     }
     # GCC's sanitizers cannot start under the wide address randomisation of recent kernels.
-    plain = ["setarch", "-R"] if not subprocess.run(["setarch", "-R", "true"], capture_output=True).returncode else []
+    plain = (
+        ["setarch", "-R"]
+        if not subprocess.run(["setarch", "-R", "true"], capture_output=True).returncode
+        else []
+    )
     command = [*plain, "env", "LD_PRELOAD=" + " ".join(found), sys.executable, "-c", _SANITIZED]
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.stdout == "clean\n", done.stderr[-3000:]

@@ -16,7 +16,9 @@ JPEG = EXAMPLES / "balloons.jpg"
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_docs_name_every_flag(cli, command):
     status, out, _ = cli(command, "--help")
-    flags = {word.strip("[],;)") for word in out.split() if word.startswith(("--", "[--"))} - {"--help"}
+    flags = {word.strip("[],;)") for word in out.split() if word.startswith(("--", "[--"))} - {
+        "--help"
+    }
     text = (ROOT / "docs/command-line.md").read_text()
     assert status == 0 and not {flag for flag in flags if flag not in text}
 
@@ -51,14 +53,27 @@ def test_measures_lists_them_all(cli):
 
 
 def test_all_measures_and_viewing_conditions(cli):
-    row = json.loads(cli("score", JPEG, "-m", "all", "--white", 1000, "--surround", "dim", "--format", "jsonl")[1])
+    row = json.loads(
+        cli("score", JPEG, "-m", "all", "--white", 1000, "--surround", "dim", "--format", "jsonl")[
+            1
+        ]
+    )
     expected = gv.score(Image.open(JPEG), "all", viewing=gv.Viewing(1000, surround="dim"))
-    assert {name: row[name] for name in MEASURES} == pytest.approx({name: s.overall for name, s in expected.items()})
-    assert f"{expected['chroma'].overall:.2f}" in cli("score", JPEG, "-m", "all", "--format", "table")[1]
+    assert {name: row[name] for name in MEASURES} == pytest.approx(
+        {name: s.overall for name, s in expected.items()}
+    )
+    assert (
+        f"{expected['chroma'].overall:.2f}"
+        in cli("score", JPEG, "-m", "all", "--format", "table")[1]
+    )
 
 
 def test_map(cli, here):
-    assert cli("map", JPEG, "a.npy", "-m", "li_depth")[0] == cli("map", EXAMPLES / "dawn.mp4", "a.png", "--time", 1)[0] == 0
+    assert (
+        cli("map", JPEG, "a.npy", "-m", "li_depth")[0]
+        == cli("map", EXAMPLES / "dawn.mp4", "a.png", "--time", 1)[0]
+        == 0
+    )
     assert np.array_equal(np.load("a.npy"), gv.pixel_map(Image.open(JPEG), "li_depth"))
     assert Image.open("a.png").width > 600 and cli("map", JPEG, "a.png")[0] == 2
 
@@ -75,8 +90,16 @@ def test_characterize(cli, here):
 
 def test_plots_draw_on_the_given_axes():
     first, second, third = Figure().subplots(3)
-    values, score, clip = gv.pixel_map(photo()), gv.score(photo()), gv.score_file(EXAMPLES / "dawn.mp4")
+    values, score, clip = (
+        gv.pixel_map(photo()),
+        gv.score(photo()),
+        gv.score_file(EXAMPLES / "dawn.mp4"),
+    )
     assert np.array_equal(gv.plot_map(values, ax=first).images[0].get_array(), values)
-    assert gv.plot_histogram(score, ax=second).patches[0].get_data().values.sum() == pytest.approx(1)
-    assert np.array_equal(gv.plot_timeline(clip, ax=third).lines[0].get_ydata(), clip["vividness"].per_frame)
+    assert gv.plot_histogram(score, ax=second).patches[0].get_data().values.sum() == pytest.approx(
+        1
+    )
+    assert np.array_equal(
+        gv.plot_timeline(clip, ax=third).lines[0].get_ydata(), clip["vividness"].per_frame
+    )
     assert "over time" in clip._repr_html_()

@@ -30,7 +30,8 @@ extern "C" char __start_shared_memory[] HIDDEN, __stop_shared_memory[] HIDDEN;
 #define threadIdx (uint3{emulator::thread, 0, 0})
 #define blockIdx (uint3{emulator::block[0], emulator::block[1], emulator::block[2]})
 #define blockDim (uint3{emulator::current->threads, 1, 1})
-#define gridDim (uint3{emulator::current->grid[0], emulator::current->grid[1], emulator::current->grid[2]})
+#define gridDim \
+  (uint3{emulator::current->grid[0], emulator::current->grid[1], emulator::current->grid[2]})
 #define __syncthreads() emulator::barrier()
 #define __popc __builtin_popcount
 #define __popcll __builtin_popcountll
@@ -68,7 +69,8 @@ T add_atomically(T* to, T amount) {
   __atomic_load(to, &before, __ATOMIC_RELAXED);
   do {
     after = before + amount;
-  } while (!__atomic_compare_exchange(to, &before, &after, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+  } while (
+      !__atomic_compare_exchange(to, &before, &after, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
   return before;
 }
 

@@ -36,17 +36,36 @@ def test_ray_with_a_worker_killed_gives_the_same_rows(here, monkeypatch):
 
 def test_a_running_cluster_with_gpus(here, monkeypatch):
     swatches("in", 8)
-    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # so that the client stays on loopback
+    monkeypatch.setenv(
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0"
+    )  # so that the client stays on loopback
     monkeypatch.delenv("GPUVIVID_BACKEND")
-    hook_workers(monkeypatch, here, f"open({str(here)!r} + '/gpu' + os.environ['CUDA_VISIBLE_DEVICES'], 'w'), time.sleep(0.3)")
-    with subprocess.Popen([sys.executable, "-c", _CLUSTER], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as head:
+    hook_workers(
+        monkeypatch,
+        here,
+        f"open({str(here)!r} + '/gpu' + os.environ['CUDA_VISIBLE_DEVICES'], 'w'), time.sleep(0.3)",
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", _CLUSTER], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as head:
         address, processes = head.stdout.readline().strip(), head.stdout.readline()
-        assert address.startswith("127.0.0.1:") and "raylet" in processes and "dashboard" not in processes
-        assert "8 ok" in start("score", "in", "-o", "r.csv", "--ray", address).communicate(timeout=120)[1]
+        assert (
+            address.startswith("127.0.0.1:")
+            and "raylet" in processes
+            and "dashboard" not in processes
+        )
+        assert (
+            "8 ok"
+            in start("score", "in", "-o", "r.csv", "--ray", address).communicate(timeout=120)[1]
+        )
     assert {path.name for path in here.glob("gpu*")} == {"gpu0", "gpu1"}
 
 
 def test_tasks_share_the_gpus():
     auto, native = (Assignment(Settings(), backend) for backend in (None, "native"))
-    assert [gpu_share({"CPU": cores, "GPU": 4}, auto) for cores in (2, 16, 256)] == [1, 1 / 4, 1 / 8]
+    assert [gpu_share({"CPU": cores, "GPU": 4}, auto) for cores in (2, 16, 256)] == [
+        1,
+        1 / 4,
+        1 / 8,
+    ]
     assert gpu_share({"CPU": 16, "GPU": 4}, native) == gpu_share({"CPU": 16}, auto) == 0

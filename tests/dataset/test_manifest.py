@@ -11,7 +11,7 @@ from gpuvivid.dataset.manifest import Manifest
 from tests.support.datasets import rows_of, swatch
 from tests.support.images import EXAMPLES
 
-CLEAN = "path,label,start,end\né a.png,007,,\nsub/b.png,\"x, y\",1.5,2\n"
+CLEAN = 'path,label,start,end\né a.png,007,,\nsub/b.png,"x, y",1.5,2\n'
 FORMS = {
     "clean": CLEAN.encode(),
     "bom": CLEAN.encode("utf-8-sig"),
@@ -27,7 +27,10 @@ FORMS = {
 
 
 def entries(path, **options):
-    return [(item.name, item.start, item.end, item.fault, row) for item, row in Manifest(Path(path), **options).entries()]
+    return [
+        (item.name, item.start, item.end, item.fault, row)
+        for item, row in Manifest(Path(path), **options).entries()
+    ]
 
 
 @pytest.fixture(autouse=True)
@@ -39,13 +42,21 @@ def files(here):
 @pytest.mark.parametrize("form", FORMS)
 def test_a_manifest_reads_the_same_however_it_was_saved(form):
     Path("set/m.csv").write_bytes(FORMS[form])
-    assert entries("set/m.csv") == [("set/é a.png", None, None, "", {"label": "007"}), ("set/sub/b.png", 1.5, 2, "", {"label": "x, y"})]
+    assert entries("set/m.csv") == [
+        ("set/é a.png", None, None, "", {"label": "007"}),
+        ("set/sub/b.png", 1.5, 2, "", {"label": "x, y"}),
+    ]
 
 
 @pytest.mark.parametrize("name", ["m.txt", "m.csv"])
 def test_a_plain_list(here, name):
-    Path("set", name).write_text(f'# chosen\r\n"é a.png"\r\n\r\n  {here}/set/sub/b.png \r\n', "utf-16")
-    assert [(path, fault) for path, _, _, fault, _ in entries(f"set/{name}")] == [("set/é a.png", ""), (f"{here}/set/sub/b.png", "")]
+    Path("set", name).write_text(
+        f'# chosen\r\n"é a.png"\r\n\r\n  {here}/set/sub/b.png \r\n', "utf-16"
+    )
+    assert [(path, fault) for path, _, _, fault, _ in entries(f"set/{name}")] == [
+        ("set/é a.png", ""),
+        (f"{here}/set/sub/b.png", ""),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -71,17 +82,35 @@ def test_what_is_wrong_or_ambiguous_is_named(data, message):
 
 def test_the_ways_out():
     Path("set/m.csv").write_bytes(CLEAN.replace("path", "Clip").encode("cp1252"))
-    assert entries("set/m.csv", path_column="clip", encoding="cp1252")[0][:4] == ("set/é a.png", None, None, "")
+    assert entries("set/m.csv", path_column="clip", encoding="cp1252")[0][:4] == (
+        "set/é a.png",
+        None,
+        None,
+        "",
+    )
 
 
 def test_columns_carry_through_and_segments_are_scored():
     shutil.copy(EXAMPLES / "dawn.mp4", "set")
     day = datetime.date(2020, 1, 2)
-    columns = {"path": ["dawn.mp4"] * 3, "start": [None, 2.0, 2.0], "end": [1.0, None, None], "id": [1, 2, 3], "Width": [7, 8, 9], "day": [day] * 3, "tags": [["a"], [], None]}
+    columns = {
+        "path": ["dawn.mp4"] * 3,
+        "start": [None, 2.0, 2.0],
+        "end": [1.0, None, None],
+        "id": [1, 2, 3],
+        "Width": [7, 8, 9],
+        "day": [day] * 3,
+        "tags": [["a"], [], None],
+    }
     pq.write_table(pa.table(columns), "set/m.parquet")
     for _ in range(2):  # and again, from the finished output
         gv.score_dataset(manifest="set/m.parquet", output="r.parquet")
         rows = rows_of("r.parquet")
-        assert [(r["id"], r["manifest_Width"], r["width"], r["day"], r["tags"], r["frames"]) for r in rows] == [(1, 7, 384, day, ["a"], 12), (2, 8, 384, day, [], 12), (3, 9, 384, day, None, 12)]
+        assert [
+            (r["id"], r["manifest_Width"], r["width"], r["day"], r["tags"], r["frames"])
+            for r in rows
+        ] == [(1, 7, 384, day, ["a"], 12), (2, 8, 384, day, [], 12), (3, 9, 384, day, None, 12)]
     every = gv.score_file("set/dawn.mp4")["vividness"].per_frame
-    assert [row["vividness"] for row in rows] == pytest.approx([every[:12].mean(), every[24:].mean(), every[24:].mean()])
+    assert [row["vividness"] for row in rows] == pytest.approx(
+        [every[:12].mean(), every[24:].mean(), every[24:].mean()]
+    )

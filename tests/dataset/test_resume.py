@@ -44,9 +44,17 @@ def test_killed_at_random_points_a_run_gives_the_same_rows(here, monkeypatch, ki
 def test_a_full_disk_loses_nothing(here):
     swatches("in", 60)
     gv.score_dataset("in/00[01].png", output="r.jsonl", histograms=True)
-    finished, command = (here / "r.jsonl").read_bytes(), ("score", "in", "-o", "r.jsonl", "--histograms")
+    finished, command = (
+        (here / "r.jsonl").read_bytes(),
+        ("score", "in", "-o", "r.jsonl", "--histograms"),
+    )
     for limit in (60_000, 200_000):
-        process = start(*command, preexec_fn=lambda limit=limit: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+        process = start(
+            *command,
+            preexec_fn=lambda limit=limit: resource.setrlimit(
+                resource.RLIMIT_FSIZE, (limit, limit)
+            ),
+        )
         err = process.communicate()[1]
         assert process.returncode == 1 and "Traceback" not in err and "r.jsonl" in err
         assert (here / "r.jsonl").read_bytes() == finished
@@ -66,7 +74,14 @@ def test_only_changed_new_and_failed_files_are_scored_again(here, monkeypatch):
     summary = gv.score_dataset("in", **options)
     assert sorted(name for name, *_ in log()[6:]) == ["001.png", "bad.png", "new.png"]
     assert (summary.resumed, summary.kept) == (2, 1)
-    assert levels(rows_of("r.csv")) == {"in/000.png": 1, "in/001.png": 200, "in/003.png": 4, "in/bad.png": None, "in/new.png": 100, "other/x.png": 77}
+    assert levels(rows_of("r.csv")) == {
+        "in/000.png": 1,
+        "in/001.png": 200,
+        "in/003.png": 4,
+        "in/bad.png": None,
+        "in/new.png": 100,
+        "other/x.png": 77,
+    }
     assert len((here / "f.csv").read_text().splitlines()) == 6
 
 
@@ -81,11 +96,27 @@ def test_other_settings_are_refused_with_the_way_out(cli, here):
     assert gv.score_dataset("in", output="r.csv", fps=2, viewing=gv.Viewing(100)).resumed == 1
     before = (here / "r.csv").read_bytes()
     status, _, err = cli("score", "in", "-o", "r.csv", "--fps", "3", "--white", "100")
-    assert status == 2 and "fps was 2 and is now 3" in err and "--overwrite" in err and (here / "r.csv").read_bytes() == before
-    assert cli("score", "in", "-o", "r.csv", "-m", "chroma", "--overwrite")[0] == 0 and "chroma" in rows_of("r.csv")[0]
+    assert (
+        status == 2
+        and "fps was 2 and is now 3" in err
+        and "--overwrite" in err
+        and (here / "r.csv").read_bytes() == before
+    )
+    assert (
+        cli("score", "in", "-o", "r.csv", "-m", "chroma", "--overwrite")[0] == 0
+        and "chroma" in rows_of("r.csv")[0]
+    )
 
 
-@pytest.mark.parametrize(("name", "text"), [("r.csv", "path,status\na,b\n"), ("r.jsonl", '{"a": 1}\n'), ("r.parquet", "PAR1 cut"), ("r.csv", "name,size\n")])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("r.csv", "path,status\na,b\n"),
+        ("r.jsonl", '{"a": 1}\n'),
+        ("r.parquet", "PAR1 cut"),
+        ("r.csv", "name,size\n"),
+    ],
+)
 @pytest.mark.parametrize("flag", ["-o", "--per-frame"])
 def test_a_file_that_is_not_ours_is_left_alone(cli, here, name, text, flag):
     swatches("in", 1)
@@ -99,7 +130,10 @@ def test_a_second_run_on_one_output_is_refused(cli, here, monkeypatch):
     log = hook_workers(monkeypatch, here, "while not os.path.exists('go'): time.sleep(0.02)")
     first = start("score", "in", "-o", "r.csv")
     wait_for(log)
-    assert all("another run is writing" in cli("score", "in", "-o", "r.csv", *extra)[2] for extra in ([], ["--overwrite"]))
+    assert all(
+        "another run is writing" in cli("score", "in", "-o", "r.csv", *extra)[2]
+        for extra in ([], ["--overwrite"])
+    )
     (here / "go").touch()
     assert first.wait() == 0 and len(rows_of("r.csv")) == 3
 
@@ -107,22 +141,38 @@ def test_a_second_run_on_one_output_is_refused(cli, here, monkeypatch):
 @pytest.mark.parametrize("kind", ["csv", "jsonl", "parquet"])
 def test_results_of_format_1_open_whole(kind):
     red, missing = rows_of(STORED / f"results.{kind}")
-    assert (red["path"], red["vividness"], red["label"], red["grayscale"]) == ("=red.png", 0.2, "007", False)
-    assert red["vividness_histogram"] == [64, 0, 0, 0, 0] and (missing["status"], missing["vividness"]) == ("error", None)
+    assert (red["path"], red["vividness"], red["label"], red["grayscale"]) == (
+        "=red.png",
+        0.2,
+        "007",
+        False,
+    )
+    assert red["vividness_histogram"] == [64, 0, 0, 0, 0] and (
+        missing["status"],
+        missing["vividness"],
+    ) == ("error", None)
 
 
 def test_a_journal_of_format_1_resumes(here):
     swatch("red.png", 51)
     os.utime("red.png", ns=(10**18, 10**18))
     with sqlite3.connect(".r.csv.gpuvivid-journal") as journal:
-        journal.executescript((STORED / "journal.sql").read_text().replace("SIZE", str(os.path.getsize("red.png"))))
+        journal.executescript(
+            (STORED / "journal.sql").read_text().replace("SIZE", str(os.path.getsize("red.png")))
+        )
     journal.close()
     summary = gv.score_dataset("red.png", output="r.csv", per_frame="f.csv")
-    assert summary.resumed == 1 and levels(rows_of("r.csv")) == {"red.png": 51} and ",0.2," in (here / "f.csv").read_text()
+    assert (
+        summary.resumed == 1
+        and levels(rows_of("r.csv")) == {"red.png": 51}
+        and ",0.2," in (here / "f.csv").read_text()
+    )
 
 
 def test_a_later_format_asks_for_an_upgrade(here):
     shutil.copy(STORED / "results.jsonl", "r.jsonl")
-    (here / "r.jsonl").write_text((here / "r.jsonl").read_text().replace('"format_version": 1', '"format_version": 99'))
+    (here / "r.jsonl").write_text(
+        (here / "r.jsonl").read_text().replace('"format_version": 1', '"format_version": 99')
+    )
     with pytest.raises(ValueError, match="Upgrade gpuvivid"):
         gv.read_results("r.jsonl")

@@ -31,48 +31,110 @@ def test_bad_files_cost_one_row_each(cli, here):
     (here / "in/loop").symlink_to(".")
     status, out, err = cli("score", "in", "missing.jpg", "in/deep/000.png")
     found = [(row["path"], row["status"]) for row in csv.DictReader(io.StringIO(out))]
-    assert found == [("in/deep/000.png", "ok"), ("in/deep/001.png", "ok"), ("in/empty.mp4", "error"), ("in/notes.txt", "skipped"), ("missing.jpg", "error")]
+    assert found == [
+        ("in/deep/000.png", "ok"),
+        ("in/deep/001.png", "ok"),
+        ("in/empty.mp4", "error"),
+        ("in/notes.txt", "skipped"),
+        ("missing.jpg", "error"),
+    ]
     assert status == 1 and "2 ok, 1 skipped, 2 error" in err and "No such file" in out
 
 
 def test_every_format_holds_the_same_rows(here):
-    options = {"measures": ["vividness", "chroma", "colorfulness"], "histograms": True, "characterize": True, "bins": 20}
-    tables = [gv.score_dataset(EXAMPLES, output=f"r.{kind}", per_frame=f"f.{kind}", **options).table for kind in ("csv", "jsonl", "parquet")]
+    options = {
+        "measures": ["vividness", "chroma", "colorfulness"],
+        "histograms": True,
+        "characterize": True,
+        "bins": 20,
+    }
+    tables = [
+        gv.score_dataset(EXAMPLES, output=f"r.{kind}", per_frame=f"f.{kind}", **options).table
+        for kind in ("csv", "jsonl", "parquet")
+    ]
     assert tables[0] == tables[1] == tables[2]
     row = next(row for row in tables[0].to_pylist() if row["path"].endswith("dawn.mp4"))
     direct = gv.score_file(row["path"], "chroma", bins=20, characterize=True)
     frames = direct["chroma"].per_frame
-    spread = [frames.mean(), frames.std(), frames.min(), *np.percentile(frames, [10, 90]), frames.max()]
-    assert [row[f"chroma{part}"] for part in ("", "_std", "_min", "_p10", "_p90", "_max")] == pytest.approx(spread)
-    assert row["chroma_histogram"] == direct["chroma"].counts.tolist() and sum(row["vividness_histogram"]) == 36 * 384 * 216
-    assert (row["luminance_word"], row["hue_entropy"]) == (direct.characterization.luminance_word, direct.characterization.hue_entropy)
-    assert (row["format_version"], row["gpuvivid_version"], json.loads(row["settings"])["bins"]) == (1, gv.__version__, 20)
-    stored = [line for line in map(json.loads, (here / "f.jsonl").read_text().splitlines()) if line["path"] == row["path"]]
+    spread = [
+        frames.mean(),
+        frames.std(),
+        frames.min(),
+        *np.percentile(frames, [10, 90]),
+        frames.max(),
+    ]
+    assert [
+        row[f"chroma{part}"] for part in ("", "_std", "_min", "_p10", "_p90", "_max")
+    ] == pytest.approx(spread)
+    assert (
+        row["chroma_histogram"] == direct["chroma"].counts.tolist()
+        and sum(row["vividness_histogram"]) == 36 * 384 * 216
+    )
+    assert (row["luminance_word"], row["hue_entropy"]) == (
+        direct.characterization.luminance_word,
+        direct.characterization.hue_entropy,
+    )
+    assert (
+        row["format_version"],
+        row["gpuvivid_version"],
+        json.loads(row["settings"])["bins"],
+    ) == (1, gv.__version__, 20)
+    stored = [
+        line
+        for line in map(json.loads, (here / "f.jsonl").read_text().splitlines())
+        if line["path"] == row["path"]
+    ]
     assert [(line["time"], line["chroma"]) for line in stored] == list(zip(direct.times, frames))
 
 
 def test_flags(here):
     grey = photo().mean(axis=-1, keepdims=True)
-    looks = {"": photo(), "grayscale": grey.repeat(3, -1), "single_tint": grey * [1.1, 0.9, 0.65], "washed_out": 100 + 0.35 * photo(), "oversaturated": grey + 8 * (photo() - grey)}
+    looks = {
+        "": photo(),
+        "grayscale": grey.repeat(3, -1),
+        "single_tint": grey * [1.1, 0.9, 0.65],
+        "washed_out": 100 + 0.35 * photo(),
+        "oversaturated": grey + 8 * (photo() - grey),
+    }
     for flag, image in looks.items():
         Image.fromarray(image.clip(0, 255).astype(np.uint8)).save("a.jpg", quality=90)
-        assert " ".join(name for name, is_set in gv.score_file("a.jpg").flags.items() if is_set) == flag
+        assert (
+            " ".join(name for name, is_set in gv.score_file("a.jpg").flags.items() if is_set)
+            == flag
+        )
 
 
 def test_globs_and_shards(here):
     swatches("in", 4)
     (here / "in/000.json").write_text("{}")
     shutil.copy(EXAMPLES / "flight.mp4", "in/clip.mp4")
-    for shard, names in (("s-00.tar", ["000.png", "000.json", "clip.mp4"]), ("s-01.tar", ["001.png", "002.png"])):
+    for shard, names in (
+        ("s-00.tar", ["000.png", "000.json", "clip.mp4"]),
+        ("s-01.tar", ["001.png", "002.png"]),
+    ):
         with tarfile.open(shard, "w") as tar:
             for name in names:
                 tar.add(f"in/{name}", f"./x/{name}")
-    found = levels(gv.score_dataset(["in/**/00[23].png", "s-{00..01}.tar"], frames=2).table.to_pylist())
+    found = levels(
+        gv.score_dataset(["in/**/00[23].png", "s-{00..01}.tar"], frames=2).table.to_pylist()
+    )
     clip = round(255 * gv.score_file("in/clip.mp4", frames=2)["vividness"].mean)
-    assert found == {"in/002.png": 3, "in/003.png": 4, "s-00.tar/x/000.png": 1, "s-00.tar/x/clip.mp4": clip, "s-01.tar/x/001.png": 2, "s-01.tar/x/002.png": 3}
-    assert levels(gv.score_dataset("s-01.tar/x/002.png").table.to_pylist()) == {"s-01.tar/x/002.png": 3}
+    assert found == {
+        "in/002.png": 3,
+        "in/003.png": 4,
+        "s-00.tar/x/000.png": 1,
+        "s-00.tar/x/clip.mp4": clip,
+        "s-01.tar/x/001.png": 2,
+        "s-01.tar/x/002.png": 3,
+    }
+    assert levels(gv.score_dataset("s-01.tar/x/002.png").table.to_pylist()) == {
+        "s-01.tar/x/002.png": 3
+    }
     os.truncate("s-01.tar", tarfile.open("s-01.tar").getmembers()[1].offset_data + 9)  # noqa: SIM115
-    assert [row["status"] for row in gv.score_dataset("s-01.tar").table.to_pylist()] == ["ok", "error"]
+    assert [row["status"] for row in gv.score_dataset("s-01.tar").table.to_pylist()] == [
+        "ok",
+        "error",
+    ]
 
 
 def test_a_crash_or_a_hang_costs_one_row_but_a_slow_file_does_not(here, monkeypatch):
@@ -94,7 +156,9 @@ def test_workers_times_threads_fill_the_cores(here, monkeypatch):
     swatches("in", 2 * usable_cores())
     log = hook_workers(monkeypatch, here)
     gv.score_dataset("in")
-    assert len({pid for _, pid, _, _ in log()}) == usable_cores() and {threads for *_, threads in log()} == {"1"}
+    assert len({pid for _, pid, _, _ in log()}) == usable_cores() and {
+        threads for *_, threads in log()
+    } == {"1"}
     gv.score_dataset("in/000.png")
     assert log()[-1][-1] == str(usable_cores())
 
@@ -107,9 +171,14 @@ def test_every_gpu_gets_workers(monkeypatch):
 
 def test_workers_score_on_cuda(here, monkeypatch):
     swatches("in", 2)
-    (here / "sitecustomize.py").write_text("" if HAS_GPU else "from tests import cuda_emulator; cuda_emulator.install()")
+    (here / "sitecustomize.py").write_text(
+        "" if HAS_GPU else "from tests import cuda_emulator; cuda_emulator.install()"
+    )
     monkeypatch.syspath_prepend(here)
-    assert levels(gv.score_dataset("in", backend="cuda", workers=1).table.to_pylist()) == {"in/000.png": 1, "in/001.png": 2}
+    assert levels(gv.score_dataset("in", backend="cuda", workers=1).table.to_pylist()) == {
+        "in/000.png": 1,
+        "in/001.png": 2,
+    }
 
 
 def test_the_gate(cli, here):
@@ -118,10 +187,23 @@ def test_the_gate(cli, here):
     status, _, err = cli("score", "in", "-o", "r.csv", "--fail-if", "vividness_mean * 255 > 2.5")
     assert status == 1 and "1 met --fail-if" in err and "in/002.png" in err
     status, _, err = cli("score", "in", "-o", "s.csv", "--fail-if", "vividnes > 1")
-    assert status == 2 and "Did you mean 'vividness'" in err and sorted(os.listdir()) == ["in", "r.csv"]
+    assert (
+        status == 2
+        and "Did you mean 'vividness'" in err
+        and sorted(os.listdir()) == ["in", "r.csv"]
+    )
 
 
-NAMES = ["=1+1.png", "@SUM(A1).png", "'quoted.png", "-5", " a,b;=c\".png", "line\nbreak.png", "[red]é.png", os.fsdecode(b"\xff.png")]
+NAMES = [
+    "=1+1.png",
+    "@SUM(A1).png",
+    "'quoted.png",
+    "-5",
+    ' a,b;=c".png',
+    "line\nbreak.png",
+    "[red]é.png",
+    os.fsdecode(b"\xff.png"),
+]
 
 
 @pytest.mark.parametrize("kind", ["csv", "jsonl", "parquet"])
@@ -145,7 +227,13 @@ def test_a_terminal_gets_a_table_and_a_bar(here):
     swatch("[bold]\x1b[31m.png", 51)
     ours, theirs = pty.openpty()
     command = sys.executable, "-m", "gpuvivid", "score", "."
-    subprocess.run(command, stdout=theirs, stderr=theirs, check=True, env={**os.environ, "COLUMNS": "100", "TERM": "xterm"})
+    subprocess.run(
+        command,
+        stdout=theirs,
+        stderr=theirs,
+        check=True,
+        env={**os.environ, "COLUMNS": "100", "TERM": "xterm"},
+    )
     text = os.read(ours, 1 << 16).decode()
     assert "0 of 1 files" in text and "0.2000" in text and "[bold]\\x1b[31m.png" in text
 

@@ -13,7 +13,9 @@ def scored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("select")
     swatches(folder / "in", 5)
     (folder / "out").mkdir()
-    (folder / "m.csv").write_text("path,kind\n" + "".join(f"in/{n:03}.png,{n % 2}\n" for n in range(6)))
+    (folder / "m.csv").write_text(
+        "path,kind\n" + "".join(f"in/{n:03}.png,{n % 2}\n" for n in range(6))
+    )
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         gv.score_dataset(manifest="m.csv", output="out/r.csv", characterize=True)
@@ -32,7 +34,10 @@ def inside(scored, monkeypatch):
         (["--where", "vividness > 0.01 and kind == 0"], [2, 4]),
         (["--where", "not vividness > 0.01"], [0, 1]),
         (["--where", "status = 'error'"], [5]),
-        (["--where", "dominant contains 'warm' AND Luminance_Word == \"BC'D'A'\"", "--top", 2], [4, 3]),
+        (
+            ["--where", "dominant contains 'warm' AND Luminance_Word == \"BC'D'A'\"", "--top", 2],
+            [4, 3],
+        ),
         (["--top", 2, "--lowest"], [0, 1]),
         (["--top", 1, "--by", "kind - vividness"], [1]),
     ],
@@ -53,16 +58,34 @@ def test_a_selection_is_a_manifest_wherever_it_is(cli, tmp_path, monkeypatch, sc
 
 def test_results_saved_again_by_a_spreadsheet(cli):
     header, *rows = csv.reader(io.StringIO(Path("out/r.csv").read_text()))
-    local = [[c.upper() if c in ("true", "false") else c.replace(".", ",") if c[:2] == "0." and c.count(".") == 1 else c for c in row] for row in rows]
+    local = [
+        [
+            c.upper()
+            if c in ("true", "false")
+            else c.replace(".", ",")
+            if c[:2] == "0." and c.count(".") == 1
+            else c
+            for c in row
+        ]
+        for row in rows
+    ]
     with open("out/sheet.csv", "w", encoding="utf-16", newline="") as file:
-        csv.writer(file, delimiter=";").writerows([["Scores"], [], [name.title() for name in header], *local])
+        csv.writer(file, delimiter=";").writerows(
+            [["Scores"], [], [name.title() for name in header], *local]
+        )
     where = "--where", "vividness > 0.01 and not oversaturated"
     assert cli("select", "out/sheet.csv", *where)[1] == cli("select", "out/r.csv", *where)[1] != ""
 
 
-@pytest.mark.parametrize("expression", ["__import__('os').system('touch pwned')", "vividness", "path > 3", "vividness >", "nope > 1"])
+@pytest.mark.parametrize(
+    "expression",
+    ["__import__('os').system('touch pwned')", "vividness", "path > 3", "vividness >", "nope > 1"],
+)
 def test_bad_expressions_are_refused_and_never_run(cli, expression):
-    assert cli("select", "out/r.csv", "--where", expression)[:2] == (2, "") and not Path("pwned").exists()
+    assert (
+        cli("select", "out/r.csv", "--where", expression)[:2] == (2, "")
+        and not Path("pwned").exists()
+    )
 
 
 def test_other_tables_are_refused(cli):

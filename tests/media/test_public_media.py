@@ -7,7 +7,11 @@ import gpuvivid as gv
 from tests.support.images import MEDIA, needs_media
 
 pytestmark = needs_media
-ROWS = list(csv.DictReader((MEDIA / "expected.tsv").read_text().splitlines(), delimiter="\t")) if MEDIA.is_dir() else []
+ROWS = (
+    list(csv.DictReader((MEDIA / "expected.tsv").read_text().splitlines(), delimiter="\t"))
+    if MEDIA.is_dir()
+    else []
+)
 
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])
@@ -20,9 +24,13 @@ def test_expected_scores(backend, row):
     assert (np.diff(result.times) > 0).all()
 
 
-@pytest.mark.parametrize("row", [row for row in ROWS if row["vividness"]], ids=lambda row: row["file"])
+@pytest.mark.parametrize(
+    "row", [row for row in ROWS if row["vividness"]], ids=lambda row: row["file"]
+)
 def test_cuda_agrees_on_a_frame_of_each(row):
-    cuda, native = (gv.score_file(MEDIA / row["file"], end=0.01, backend=name) for name in ("cuda", "native"))
+    cuda, native = (
+        gv.score_file(MEDIA / row["file"], end=0.01, backend=name) for name in ("cuda", "native")
+    )
     assert cuda.overall == pytest.approx(native.overall, abs=1e-5)
     if (native.tags["transfer"], native.tags["primaries"]) == ("srgb", "bt709"):
         assert np.array_equal(cuda["vividness"].counts, native["vividness"].counts)
@@ -32,4 +40,6 @@ def test_the_command_gives_the_same(cli):
     rows = [row for row in ROWS if row["file"].startswith(("kodak", "media3_bt601", "tc_nasa"))]
     status, out, _ = cli("score", *(MEDIA / row["file"] for row in rows))
     found = [float(row["vividness"]) for row in csv.DictReader(out.splitlines())]
-    assert status == 0 and found == pytest.approx([float(row["vividness"]) for row in rows], abs=0.0005)
+    assert status == 0 and found == pytest.approx(
+        [float(row["vividness"]) for row in rows], abs=0.0005
+    )

@@ -9,12 +9,24 @@ from gpuvivid.media.sampling import parse_time
 from tests.support.videos import ramp, write_video
 
 
-@pytest.fixture(scope="module", params=["a.mp4", "a.mkv", "a.ts", "a.avi", "a.h264", "open-gop.mp4", "a.webm"])
+@pytest.fixture(
+    scope="module", params=["a.mp4", "a.mkv", "a.ts", "a.avi", "a.h264", "open-gop.mp4", "a.webm"]
+)
 def clip(request, tmp_path_factory):
     """Sixteen seconds, with a keyframe every two, and every frame's score."""
     codec = "libvpx-vp9" if "webm" in request.param else "libx264"
-    options = {"g": "50", "keyint_min": "50", "sc_threshold": "0", **({"x264-params": "open-gop=1"} if "open" in request.param else {})}
-    path = write_video(tmp_path_factory.mktemp("clip") / request.param, ramp(200) + ramp(200)[::-1], codec, options=options)
+    options = {
+        "g": "50",
+        "keyint_min": "50",
+        "sc_threshold": "0",
+        **({"x264-params": "open-gop=1"} if "open" in request.param else {}),
+    }
+    path = write_video(
+        tmp_path_factory.mktemp("clip") / request.param,
+        ramp(200) + ramp(200)[::-1],
+        codec,
+        options=options,
+    )
     return path, gv.score_file(path)["vividness"].per_frame
 
 
@@ -54,7 +66,16 @@ def test_a_segment_past_the_end_is_an_error(clip):
             gv.score_file(clip[0], start=20, **options)
 
 
-@pytest.mark.parametrize("options", [{"frames": 0}, {"fps": -1}, {"frames": 2, "fps": 1}, {"start": 3, "end": 2}, {"start": float("nan")}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"frames": 0},
+        {"fps": -1},
+        {"frames": 2, "fps": 1},
+        {"start": 3, "end": 2},
+        {"start": float("nan")},
+    ],
+)
 def test_bad_sampling_is_refused_before_the_file_is_opened(options):
     with pytest.raises(ValueError, match=r"frames|fps|start"):
         gv.score_file("missing.mp4", **options)
@@ -62,7 +83,9 @@ def test_bad_sampling_is_refused_before_the_file_is_opened(options):
 
 @given(st.integers(0, 99), st.integers(0, 59), st.integers(0, 59_999))
 def test_times_parse(hours, minutes, milliseconds):
-    assert parse_time(f"{hours}:{minutes:02}:{milliseconds / 1000:06.3f}") == pytest.approx(3600 * hours + 60 * minutes + milliseconds / 1000)
+    assert parse_time(f"{hours}:{minutes:02}:{milliseconds / 1000:06.3f}") == pytest.approx(
+        3600 * hours + 60 * minutes + milliseconds / 1000
+    )
 
 
 @given(st.text("0123456789:.-einfa ", max_size=10))

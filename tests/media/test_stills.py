@@ -42,7 +42,9 @@ def test_16_bits_stay_16_bits(tmp_path):
     (tmp_path / "a.png").write_bytes(png(image))
     tifffile.imwrite(tmp_path / "a.tif", image)
     for name in ("a.png", "a.tif"):
-        assert gv.score_file(tmp_path / name)["vividness"].mean == pytest.approx(chen(image).mean(), rel=1e-5)
+        assert gv.score_file(tmp_path / name)["vividness"].mean == pytest.approx(
+            chen(image).mean(), rel=1e-5
+        )
 
 
 @pytest.mark.parametrize("kind", ["jpeg", "png", "webp", "tiff", "avif"])
@@ -50,7 +52,9 @@ def test_16_bits_stay_16_bits(tmp_path):
 def test_maps_sizes_and_crops_follow_orientation(cli, here, kind, orientation):
     exif = Image.Exif()
     exif[0x0112] = orientation
-    Image.fromarray(PICTURE).save("a", kind, exif=exif, **({} if kind == "tiff" else {"quality": 98}))
+    Image.fromarray(PICTURE).save(
+        "a", kind, exif=exif, **({} if kind == "tiff" else {"quality": 98})
+    )
     shown = Image.fromarray(PICTURE)
     shown.info["exif"] = exif.tobytes()
     shown = chen(ImageOps.exif_transpose(shown))
@@ -58,7 +62,9 @@ def test_maps_sizes_and_crops_follow_orientation(cli, here, kind, orientation):
     assert np.abs(np.load("a.npy") - shown).mean() < 0.02
     result = gv.score_file("a", crop="60x40+10+20")
     assert (result.height, result.width) == shown.shape
-    assert result["vividness"].mean == pytest.approx(np.load("a.npy")[20:60, 10:70].mean(), abs=1e-6)
+    assert result["vividness"].mean == pytest.approx(
+        np.load("a.npy")[20:60, 10:70].mean(), abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("kind", ["png", "webp", "tiff", "gif", "keyed"])
@@ -81,10 +87,20 @@ def test_a_wholly_transparent_image_is_skipped(tmp_path):
 @pytest.mark.parametrize("kind", ["gif", "webp", "png", "avif"])
 def test_animations_count_as_video(tmp_path, kind):
     first, *rest = (Image.new("RGB", (32, 32), (51 * n, 0, 0)) for n in (1, 2, 5))
-    first.save(path := tmp_path / "a", kind, save_all=True, append_images=rest, duration=[100, 500, 200], lossless=True, quality=100)
+    first.save(
+        path := tmp_path / "a",
+        kind,
+        save_all=True,
+        append_images=rest,
+        duration=[100, 500, 200],
+        lossless=True,
+        quality=100,
+    )
     result = gv.score_file(path)
     assert result["vividness"].per_frame == pytest.approx([0.2, 0.4, 1], abs=0.01)
-    assert result.times == pytest.approx([0, 0.1, 0.6]) and gv.score_file(path, frames=1).times == pytest.approx([0.1])
+    assert result.times == pytest.approx([0, 0.1, 0.6]) and gv.score_file(
+        path, frames=1
+    ).times == pytest.approx([0.1])
 
 
 @pytest.mark.parametrize("kind", ["gif", "png"])
@@ -103,11 +119,18 @@ def test_200_megapixels_pass(tmp_path):
     assert gv.score_file(tmp_path / "a.jpg")["vividness"].pixels == 16320 * 12240
 
 
-@pytest.mark.parametrize("name", ["plain.jpg", "gamma22.png", "plain.bmp", "palette.gif", "plain.hdr"])
+@pytest.mark.parametrize(
+    "name", ["plain.jpg", "gamma22.png", "plain.bmp", "palette.gif", "plain.hdr"]
+)
 def test_a_size_past_the_limit_is_refused_from_the_header(tmp_path, name):
     WRITERS[name](path := tmp_path / name)
     data = path.read_bytes()
-    for layout, size in ((">2H", (192, 256)), (">2I", (256, 192)), ("<2I", (256, 192)), ("<2H", (256, 192))):
+    for layout, size in (
+        (">2H", (192, 256)),
+        (">2I", (256, 192)),
+        ("<2I", (256, 192)),
+        ("<2H", (256, 192)),
+    ):
         if name[-3:] == {">2H": "jpg", ">2I": "png", "<2I": "bmp", "<2H": "gif"}[layout]:
             data = data.replace(struct.pack(layout, *size), struct.pack(layout, 60000, 60000), 1)
     path.write_bytes(data.replace(b"-Y 192 +X 256", b"-Y 60000 +X 60000"))
@@ -116,7 +139,9 @@ def test_a_size_past_the_limit_is_refused_from_the_header(tmp_path, name):
 
 
 def test_a_damaged_profile_is_an_error_unless_it_is_overridden(tmp_path):
-    (path := tmp_path / "a.png").write_bytes(png(PICTURE, iCCP=b"x\0\0" + zlib.compress(profile("adobe_rgb", 2.2)[:200])))
+    (path := tmp_path / "a.png").write_bytes(
+        png(PICTURE, iCCP=b"x\0\0" + zlib.compress(profile("adobe_rgb", 2.2)[:200]))
+    )
     with pytest.raises(gv.MediaError, match="damaged ICC profile"):
         gv.score_file(path)
     assert gv.score_file(path, transfer="srgb").overall == gv.score(PICTURE).overall
@@ -125,8 +150,17 @@ def test_a_damaged_profile_is_an_error_unless_it_is_overridden(tmp_path):
 def test_matrix_profiles_agree_with_little_cms(tmp_path):
     source = profile("display_p3", 1.8)
     Image.fromarray(PICTURE // 2 + 40).save(tmp_path / "a.png", icc_profile=source)
-    srgb = imagecodecs.cms_transform((PICTURE // 2 + 40) / np.float32(255), source, imagecodecs.cms_profile("srgb"), colorspace="rgb", outcolorspace="rgb", intent=1)
-    assert gv.score_file(tmp_path / "a.png")["vividness"].mean == pytest.approx(chen(srgb.clip(0, 1)).mean(), abs=1e-4)
+    srgb = imagecodecs.cms_transform(
+        (PICTURE // 2 + 40) / np.float32(255),
+        source,
+        imagecodecs.cms_profile("srgb"),
+        colorspace="rgb",
+        outcolorspace="rgb",
+        intent=1,
+    )
+    assert gv.score_file(tmp_path / "a.png")["vividness"].mean == pytest.approx(
+        chen(srgb.clip(0, 1)).mean(), abs=1e-4
+    )
 
 
 def mutated(data, changes):
@@ -147,7 +181,11 @@ def test_the_profile_parser_gives_tags_for_any_bytes(changes):
 
 @given(CHANGES, st.sampled_from(["jpeg", "png"]))
 def test_header_parsers_give_an_image_or_a_media_error(changes, kind):
-    data = (EXAMPLES / "sepia.jpg").read_bytes() if kind == "jpeg" else png(PICTURE[:8, :8].copy(), gAMA=b"\0\0\xb1\x8f")
+    data = (
+        (EXAMPLES / "sepia.jpg").read_bytes()
+        if kind == "jpeg"
+        else png(PICTURE[:8, :8].copy(), gAMA=b"\0\0\xb1\x8f")
+    )
     with suppress(gv.MediaError):
         assert read_still(kind, mutated(data, changes)).pixels.ndim == 3
 
@@ -156,5 +194,9 @@ def test_header_parsers_give_an_image_or_a_media_error(changes, kind):
 def test_container_walks_end_on_any_bytes(tmp_path_factory, data, demuxer):
     (path := tmp_path_factory.getbasetemp() / "walk").write_bytes(data)
     file = SourceFile(Source(str(path)))
-    assert structural_damage(file, demuxer, True).partition(":")[0][:24] in ("", "the file is truncated", "the container is damaged")
+    assert structural_damage(file, demuxer, True).partition(":")[0][:24] in (
+        "",
+        "the file is truncated",
+        "the container is damaged",
+    )
     file.close()

@@ -25,13 +25,22 @@ HOSTILE = "<img src=x onerror=alert(1)>{{script}}<!--.jpg"
 def opened(path, width=1280):
     faults = []
     with sync_playwright() as playwright:
-        found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-        browser = playwright.chromium.launch(executable_path=found, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
+        found = next(
+            filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+        )
+        browser = playwright.chromium.launch(
+            executable_path=found, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
+        )
         page = browser.new_page(viewport={"width": width, "height": 800})
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", faults.append)
         page.on("dialog", faults.append)
-        page.on("request", lambda request: request.url.startswith(("data:", path.as_uri())) or faults.append(request.url))
+        page.on(
+            "request",
+            lambda request: (
+                request.url.startswith(("data:", path.as_uri())) or faults.append(request.url)
+            ),
+        )
         yield page
         browser.close()
     assert not faults
@@ -43,7 +52,11 @@ def test_the_threshold_counts_what_its_command_selects(cli, here):
     shutil.copy("in/sepia.jpg", f"in/</script>{HOSTILE}")
     (here / "in" / HOSTILE).touch()
     gv.score_dataset("in", ["vividness", "chroma"], output="it's here.csv", per_frame="f.csv")
-    assert cli("report", "it's here.csv", "--per-frame", "f.csv")[0] == cli("report", "it's here.csv", "--per-frame", "f.csv")[0] == 0
+    assert (
+        cli("report", "it's here.csv", "--per-frame", "f.csv")[0]
+        == cli("report", "it's here.csv", "--per-frame", "f.csv")[0]
+        == 0
+    )
     with opened(here / "report.html", width=380) as page:
         page.goto((here / "report.html").as_uri())
         counts = []
@@ -51,7 +64,11 @@ def test_the_threshold_counts_what_its_command_selects(cli, here):
         def check():
             command = shlex.split(page.inner_text("#command"))
             counts.append(int(page.inner_text("#count")))
-            assert counts[-1] == len(cli(*command[1:])[1].splitlines()) == page.locator("#gallery figure:not(.out)").count()
+            assert (
+                counts[-1]
+                == len(cli(*command[1:])[1].splitlines())
+                == page.locator("#gallery figure:not(.out)").count()
+            )
 
         for step in (0, 30, 50, 80):
             page.fill("#threshold", str(step))
@@ -64,19 +81,32 @@ def test_the_threshold_counts_what_its_command_selects(cli, here):
         check()
         scores = [float(text) for text in page.locator("#gallery .score b").all_inner_texts()]
         assert scores == sorted(scores) and page.locator("#gallery .timeline").count() == 4
-        assert HOSTILE in page.text_content("#failures") and f"script>{HOSTILE}" in page.text_content("#gallery")
+        assert HOSTILE in page.text_content(
+            "#failures"
+        ) and f"script>{HOSTILE}" in page.text_content("#gallery")
         assert "single_tint: 2 files" in page.inner_text("#flags")
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
-        sources = [page.get_attribute(f"#gallery img[alt='in/{name}.mp4']", "src") for name in ("flight", "flight_hdr")]
-    sdr, hdr = (np.asarray(Image.open(io.BytesIO(base64.b64decode(s.split(",")[1]))), float) for s in sources)
+        sources = [
+            page.get_attribute(f"#gallery img[alt='in/{name}.mp4']", "src")
+            for name in ("flight", "flight_hdr")
+        ]
+    sdr, hdr = (
+        np.asarray(Image.open(io.BytesIO(base64.b64decode(s.split(",")[1]))), float)
+        for s in sources
+    )
     assert np.abs(sdr - hdr).mean() < 3
 
 
 def test_100_000_rows_stay_small(cli, here):
     gv.score_dataset(EXAMPLES / "balloons.jpg", output="one.jsonl")
-    row, values = json.loads((here / "one.jsonl").read_text()), np.random.default_rng(0).beta(2, 8, 100_000)
+    row, values = (
+        json.loads((here / "one.jsonl").read_text()),
+        np.random.default_rng(0).beta(2, 8, 100_000),
+    )
     row = {name: row[name] for name in ("path", "status", "frames", "format_version", "settings")}
-    (here / "r.jsonl").write_text("".join(json.dumps({**row, "vividness": v}) + "\n" for v in values.tolist()))
+    (here / "r.jsonl").write_text(
+        "".join(json.dumps({**row, "vividness": v}) + "\n" for v in values.tolist())
+    )
     assert cli("report", "r.jsonl")[0] == 0 and (here / "report.html").stat().st_size < 20e6
     with opened(here / "report.html") as page:
         page.goto((here / "report.html").as_uri())
@@ -98,4 +128,6 @@ def test_results_with_no_score_and_other_outputs(cli, here):
 def test_thresholds_span_the_values_in_few_steps(values):
     thresholds = thresholds_for(np.array(values))
     assert thresholds[0] <= min(values) and max(values) < thresholds[-1]
-    assert len(thresholds) < 255 and np.diff(thresholds) == pytest.approx(thresholds[1] - thresholds[0])
+    assert len(thresholds) < 255 and np.diff(thresholds) == pytest.approx(
+        thresholds[1] - thresholds[0]
+    )

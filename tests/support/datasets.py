@@ -27,7 +27,9 @@ def rows_of(path):
 
 
 def levels(rows):
-    return {row["path"]: row["vividness_mean"] and round(255 * row["vividness_mean"]) for row in rows}
+    return {
+        row["path"]: row["vividness_mean"] and round(255 * row["vividness_mean"]) for row in rows
+    }
 
 
 _HOOK = """
@@ -53,14 +55,21 @@ def hook_workers(monkeypatch, folder, body="pass"):
     hooks, log = folder / ".hooks", folder / ".log"
     hooks.mkdir()
     log.touch()
-    (hooks / "sitecustomize.py").write_text(_HOOK.replace("LOG", repr(str(log))).replace("BODY", body.replace("\n", "\n        ")))
+    (hooks / "sitecustomize.py").write_text(
+        _HOOK.replace("LOG", repr(str(log))).replace("BODY", body.replace("\n", "\n        "))
+    )
     monkeypatch.syspath_prepend(hooks)
     monkeypatch.setenv("PYTHONPATH", str(hooks), prepend=os.pathsep)
     return lambda: [line.split() for line in log.read_text().splitlines()]
 
 
 def start(*arguments, **options):
-    return subprocess.Popen([sys.executable, "-m", "gpuvivid", *map(str, arguments)], stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(
+        [sys.executable, "-m", "gpuvivid", *map(str, arguments)],
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    )
 
 
 def wait_for(condition, seconds=90):

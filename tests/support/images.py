@@ -11,7 +11,9 @@ from skimage import data
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
 MEDIA = Path(os.environ.get("GPUVIVID_MEDIA", ROOT.parent / "shared" / "media"))
-needs_media = pytest.mark.skipif(not MEDIA.is_dir(), reason="set GPUVIVID_MEDIA to the public media's folder")
+needs_media = pytest.mark.skipif(
+    not MEDIA.is_dir(), reason="set GPUVIVID_MEDIA to the public media's folder"
+)
 
 
 @cache

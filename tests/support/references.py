@@ -15,9 +15,15 @@ def perceptual(xyz, white=203.0, gain=1.0, background=20.0, surround="Average", 
     C, La = np.hypot(a, b), white * background / 100
     scene = 100 * gain * xyz, 100 * colour.xy_to_XYZ(D65), La, background
     with warnings.catch_warnings(action="ignore"):
-        cam = colour.XYZ_to_CIECAM16(*scene, colour.VIEWING_CONDITIONS_CIECAM16[surround], discount, False)
-        hellwig = colour.XYZ_to_Hellwig2022(*scene, colour.VIEWING_CONDITIONS_HELLWIG2022[surround], discount, False)
-        J_ucs, a_ucs, b_ucs = np.moveaxis(colour.JMh_CAM16_to_CAM16UCS(np.stack([cam.J, cam.M, cam.h], -1)), -1, 0)
+        cam = colour.XYZ_to_CIECAM16(
+            *scene, colour.VIEWING_CONDITIONS_CIECAM16[surround], discount, False
+        )
+        hellwig = colour.XYZ_to_Hellwig2022(
+            *scene, colour.VIEWING_CONDITIONS_HELLWIG2022[surround], discount, False
+        )
+        J_ucs, a_ucs, b_ucs = np.moveaxis(
+            colour.JMh_CAM16_to_CAM16UCS(np.stack([cam.J, cam.M, cam.h], -1)), -1, 0
+        )
         M_ucs, Q0 = np.hypot(a_ucs, b_ucs), np.polyval([4.12, 9.63, 93.32], np.log(La))
         u, v = np.moveaxis(colour.XYZ_to_Luv(xyz, D65), -1, 0)[1:]
 
@@ -27,7 +33,10 @@ def perceptual(xyz, white=203.0, gain=1.0, background=20.0, surround="Average", 
         return {
             "cho_saturation": (C / (0.52 * L + 0.49 * C + 0.001) - 0.1) * 94.3262411348,
             "cho_vividness": (C - 0.03) * 1.35135135135,
-            "cho_blackness": -1.4975664545 * L - 0.0748783227 * a + 0.0748783227 * b + 136.2785473605,
+            "cho_blackness": -1.4975664545 * L
+            - 0.0748783227 * a
+            + 0.0748783227 * b
+            + 136.2785473605,
             "cho_whiteness": 1.3100436681 * L + 0.0873362445 * a - 0.4366812227 * b - 36.506550218,
             "berns_vividness": np.hypot(L, C),
             "berns_depth": np.hypot(100 - L, C),
@@ -70,7 +79,12 @@ def cubic(rgb):
 
 def store(srgb, primaries="bt709", transfer="srgb"):
     """An sRGB picture as the signal of another colour space."""
-    names = {"bt709": "ITU-R BT.709", "bt2020": "ITU-R BT.2020", "display_p3": "Display P3", "adobe_rgb": "Adobe RGB (1998)"}
+    names = {
+        "bt709": "ITU-R BT.709",
+        "bt2020": "ITU-R BT.2020",
+        "display_p3": "Display P3",
+        "adobe_rgb": "Adobe RGB (1998)",
+    }
     spaces = colour.RGB_COLOURSPACES["ITU-R BT.709"], colour.RGB_COLOURSPACES[names[primaries]]
     light = np.maximum(colour.RGB_to_RGB(colour.models.eotf_sRGB(srgb), *spaces), 0)
     with warnings.catch_warnings(action="ignore"):
@@ -87,6 +101,17 @@ def store(srgb, primaries="bt709", transfer="srgb"):
 
 
 def ycbcr(signal, matrix="bt709", depth=8, full=False):
-    weights = {"bt601": "ITU-R BT.601", "bt709": "ITU-R BT.709", "bt2020": "ITU-R BT.2020", "smpte240m": "SMPTE-240M"}
-    codes = colour.RGB_to_YCbCr(signal, colour.WEIGHTS_YCBCR[weights[matrix]], out_bits=depth, out_legal=not full, out_int=True)
+    weights = {
+        "bt601": "ITU-R BT.601",
+        "bt709": "ITU-R BT.709",
+        "bt2020": "ITU-R BT.2020",
+        "smpte240m": "SMPTE-240M",
+    }
+    codes = colour.RGB_to_YCbCr(
+        signal,
+        colour.WEIGHTS_YCBCR[weights[matrix]],
+        out_bits=depth,
+        out_legal=not full,
+        out_int=True,
+    )
     return codes.astype(np.uint8 if depth == 8 else np.uint16)

@@ -14,18 +14,26 @@ from tests.support.images import photo
 from tests.support.references import store
 
 PICTURE = photo().repeat(2, 0).repeat(2, 1)
-_POINTS = {"display_p3": (0.68, 0.32, 0.265, 0.69, 0.15, 0.06), "adobe_rgb": (0.64, 0.33, 0.21, 0.71, 0.15, 0.06), "bt2020": (0.708, 0.292, 0.17, 0.797, 0.131, 0.046)}
+_POINTS = {
+    "display_p3": (0.68, 0.32, 0.265, 0.69, 0.15, 0.06),
+    "adobe_rgb": (0.64, 0.33, 0.21, 0.71, 0.15, 0.06),
+    "bt2020": (0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
+}
 _WHITE = (0.3127, 0.329)
 
 
 def codes(primaries="bt709", transfer="srgb", depth=8):
-    return np.rint(store(PICTURE / 255, primaries, transfer).clip(0, 1) * (2**depth - 1)).astype("u1" if depth == 8 else "u2")
+    return np.rint(store(PICTURE / 255, primaries, transfer).clip(0, 1) * (2**depth - 1)).astype(
+        "u1" if depth == 8 else "u2"
+    )
 
 
 def profile(primaries, gamma):
     """Made by Little CMS."""
     points = np.column_stack([np.reshape(_POINTS[primaries], (3, 2)), np.ones(3)]).ravel().tolist()
-    return bytes(imagecodecs.cms_profile("rgb", whitepoint=(*_WHITE, 1), primaries=points, gamma=gamma))
+    return bytes(
+        imagecodecs.cms_profile("rgb", whitepoint=(*_WHITE, 1), primaries=points, gamma=gamma)
+    )
 
 
 def table_profile(space):
@@ -35,15 +43,42 @@ def table_profile(space):
     light = grid if inputs == 3 else (1 - grid[:, :3]) * (1 - grid[:, 3:])
     to_d50 = [[0.4361, 0.3851, 0.1431], [0.2225, 0.7169, 0.0606], [0.0139, 0.0971, 0.7141]]
     ramp = struct.pack(">2H", 0, 65535)
-    table = b"mft2" + struct.pack(">4x3Bx9i2H", inputs, 3, 2, *(65536 * np.eye(3, dtype=int).ravel()), 2, 2)
-    table += ramp * inputs + np.rint(light @ np.transpose(to_d50) * 32768).astype(">u2").tobytes() + ramp * 3
-    header = struct.pack(">I4xI4s4s4s12x4s28x3i48x", 156 + len(table), 0x02100000, b"scnr", space, b"XYZ ", b"acsp", 63190, 65536, 54061)
-    return header + struct.pack(">I4sII4sII", 2, b"A2B0", 156, len(table), b"A2B1", 156, len(table)) + table
+    table = b"mft2" + struct.pack(
+        ">4x3Bx9i2H", inputs, 3, 2, *(65536 * np.eye(3, dtype=int).ravel()), 2, 2
+    )
+    table += (
+        ramp * inputs
+        + np.rint(light @ np.transpose(to_d50) * 32768).astype(">u2").tobytes()
+        + ramp * 3
+    )
+    header = struct.pack(
+        ">I4xI4s4s4s12x4s28x3i48x",
+        156 + len(table),
+        0x02100000,
+        b"scnr",
+        space,
+        b"XYZ ",
+        b"acsp",
+        63190,
+        65536,
+        54061,
+    )
+    return (
+        header
+        + struct.pack(">I4sII4sII", 2, b"A2B0", 156, len(table), b"A2B1", 156, len(table))
+        + table
+    )
 
 
 def png(pixels, **chunks):
     data = bytes(imagecodecs.png_encode(pixels))
-    extra = (struct.pack(">I", len(body)) + name.encode() + body + struct.pack(">I", zlib.crc32(name.encode() + body)) for name, body in chunks.items())
+    extra = (
+        struct.pack(">I", len(body))
+        + name.encode()
+        + body
+        + struct.pack(">I", zlib.crc32(name.encode() + body))
+        for name, body in chunks.items()
+    )
     return b"".join([data[:33], *extra, data[33:]])
 
 
@@ -56,13 +91,18 @@ def _bytes(make):
 
 
 def _heic(pixels, mode, **options):
-    return lambda path: pillow_heif.from_bytes(mode, (256, 192), pixels().tobytes()).save(path, quality=95, chroma=444, **options)
+    return lambda path: pillow_heif.from_bytes(mode, (256, 192), pixels().tobytes()).save(
+        path, quality=95, chroma=444, **options
+    )
 
 
 def _exr(path):
     light = store(PICTURE / 255, "bt2020", "linear")
     pixels = (0.5 * np.dstack([light, np.ones(light.shape[:2])])).astype(np.float16)
-    with OpenEXR.File({"type": OpenEXR.scanlineimage, "chromaticities": (*_POINTS["bt2020"], *_WHITE)}, {"RGBA": pixels}) as file:
+    with OpenEXR.File(
+        {"type": OpenEXR.scanlineimage, "chromaticities": (*_POINTS["bt2020"], *_WHITE)},
+        {"RGBA": pixels},
+    ) as file:
         file.write(str(path))
 
 
@@ -81,31 +121,75 @@ _CHRM = struct.pack(">8I", *(round(1e5 * x) for x in (*_WHITE, *_POINTS["display
 WRITERS = {
     "plain.jpg": _pillow(codes, "JPEG", quality=98, subsampling=0),
     "progressive.jpg": _pillow(codes, "JPEG", quality=98, progressive=True),
-    "adobe.jpg": _pillow(lambda: codes("adobe_rgb", "adobe"), "JPEG", quality=98, subsampling=0, **_ADOBE),
+    "adobe.jpg": _pillow(
+        lambda: codes("adobe_rgb", "adobe"), "JPEG", quality=98, subsampling=0, **_ADOBE
+    ),
     "cmyk.jpg": lambda path: Image.fromarray(PICTURE).convert("CMYK").save(path, quality=98),
-    "12-bit.jpg": _bytes(lambda: imagecodecs.jpeg8_encode(codes(depth=12), 98, bitspersample=12, subsampling="444")),
+    "12-bit.jpg": _bytes(
+        lambda: imagecodecs.jpeg8_encode(codes(depth=12), 98, bitspersample=12, subsampling="444")
+    ),
     "plain.bmp": _pillow(codes, "BMP"),
     "palette.gif": _pillow(codes, "GIF"),
     "palette.png": lambda path: Image.fromarray(PICTURE).quantize().save(path),
     "adobe.png": _pillow(lambda: codes("adobe_rgb", "adobe"), "PNG", **_ADOBE),
-    "pq.png": _bytes(lambda: png(codes("bt2020", "pq", 16), cICP=bytes([9, 16, 0, 1]), gAMA=struct.pack(">I", 100000))),
+    "pq.png": _bytes(
+        lambda: png(
+            codes("bt2020", "pq", 16), cICP=bytes([9, 16, 0, 1]), gAMA=struct.pack(">I", 100000)
+        )
+    ),
     "hlg.png": _bytes(lambda: png(codes("bt2020", "hlg", 16), cICP=bytes([9, 18, 0, 1]))),
-    "gamma.png": _bytes(lambda: png(codes("display_p3", "linear", 16), gAMA=struct.pack(">I", 100000), cHRM=_CHRM)),
+    "gamma.png": _bytes(
+        lambda: png(codes("display_p3", "linear", 16), gAMA=struct.pack(">I", 100000), cHRM=_CHRM)
+    ),
     "gamma22.png": _bytes(lambda: png(codes(), gAMA=struct.pack(">I", 45455))),
     "adobe.webp": _pillow(lambda: codes("adobe_rgb", "adobe"), "WEBP", lossless=True, **_ADOBE),
     "lossy.webp": _pillow(codes, "WEBP", quality=98),
-    "adobe.avif": _pillow(lambda: codes("adobe_rgb", "adobe"), "AVIF", quality=95, subsampling="4:4:4", **_ADOBE),
-    "pq.avif": _bytes(lambda: imagecodecs.avif_encode(codes("bt2020", "pq", 10), 95, speed=9, bitspersample=10, primaries=9, transfer=16, matrix=9)),
+    "adobe.avif": _pillow(
+        lambda: codes("adobe_rgb", "adobe"), "AVIF", quality=95, subsampling="4:4:4", **_ADOBE
+    ),
+    "pq.avif": _bytes(
+        lambda: imagecodecs.avif_encode(
+            codes("bt2020", "pq", 10),
+            95,
+            speed=9,
+            bitspersample=10,
+            primaries=9,
+            transfer=16,
+            matrix=9,
+        )
+    ),
     "adobe.heic": _heic(lambda: codes("adobe_rgb", "adobe"), "RGB", **_ADOBE),
-    "hlg.heic": _heic(lambda: codes("bt2020", "hlg", 16), "RGB;16", color_primaries=9, transfer_characteristics=18, matrix_coefficients=9),
-    "planar.tif": lambda path: tifffile.imwrite(path, codes(depth=16).transpose(2, 0, 1), photometric="rgb", byteorder=">", compression="lzw"),
+    "hlg.heic": _heic(
+        lambda: codes("bt2020", "hlg", 16),
+        "RGB;16",
+        color_primaries=9,
+        transfer_characteristics=18,
+        matrix_coefficients=9,
+    ),
+    "planar.tif": lambda path: tifffile.imwrite(
+        path,
+        codes(depth=16).transpose(2, 0, 1),
+        photometric="rgb",
+        byteorder=">",
+        compression="lzw",
+    ),
     "palette.tif": lambda path: Image.fromarray(PICTURE).quantize().save(path),
-    "jpeg.tif": lambda path: tifffile.imwrite(path, PICTURE, compression="jpeg", compressionargs={"level": 98}),
-    "float.tif": lambda path: tifffile.imwrite(path, (PICTURE / 255).astype("f4"), photometric="rgb"),
-    "linear.tif": lambda path: tifffile.imwrite(path, codes("bt2020", "linear", 16), iccprofile=profile("bt2020", 1.0)),
-    "table.tif": lambda path: tifffile.imwrite(path, codes("bt709", "linear", 16), iccprofile=table_profile(b"RGB ")),
+    "jpeg.tif": lambda path: tifffile.imwrite(
+        path, PICTURE, compression="jpeg", compressionargs={"level": 98}
+    ),
+    "float.tif": lambda path: tifffile.imwrite(
+        path, (PICTURE / 255).astype("f4"), photometric="rgb"
+    ),
+    "linear.tif": lambda path: tifffile.imwrite(
+        path, codes("bt2020", "linear", 16), iccprofile=profile("bt2020", 1.0)
+    ),
+    "table.tif": lambda path: tifffile.imwrite(
+        path, codes("bt709", "linear", 16), iccprofile=table_profile(b"RGB ")
+    ),
     "cmyk.tif": _cmyk,
     "premultiplied.tif": _premultiplied,
     "wide.exr": _exr,
-    "plain.hdr": _bytes(lambda: imagecodecs.rgbe_encode(store(PICTURE / 255, "bt709", "linear").astype("f4"))),
+    "plain.hdr": _bytes(
+        lambda: imagecodecs.rgbe_encode(store(PICTURE / 255, "bt709", "linear").astype("f4"))
+    ),
 }

@@ -21,7 +21,15 @@ _BEST = {
 }
 
 
-def frame_of(srgb, pixel_format="yuv420p", matrix="bt709", full=False, primaries="bt709", transfer="srgb", tagged=True):
+def frame_of(
+    srgb,
+    pixel_format="yuv420p",
+    matrix="bt709",
+    full=False,
+    primaries="bt709",
+    transfer="srgb",
+    tagged=True,
+):
     """A planar Y'CbCr frame of 8-bit sRGB, whose fourth channel, if any, is alpha."""
     rows, columns, _ = srgb.shape
     frame = av.VideoFrame(columns, rows, pixel_format)
@@ -30,16 +38,31 @@ def frame_of(srgb, pixel_format="yuv420p", matrix="bt709", full=False, primaries
     channels = [*np.moveaxis(codes, -1, 0), srgb[..., -1].astype(codes.dtype) << depth - 8]
     for plane, channel in zip(frame.planes, channels):
         view = np.frombuffer(plane, codes.dtype).reshape(plane.height, -1)
-        view[:, : plane.width] = channel[:: round(rows / plane.height), :: round(columns / plane.width)]
+        view[:, : plane.width] = channel[
+            :: round(rows / plane.height), :: round(columns / plane.width)
+        ]
     if tagged:
         frame.colorspace, frame.color_range = MATRICES[matrix], 2 if full else 1
         frame.color_primaries, frame.color_trc = PRIMARIES[primaries], TRANSFERS[transfer]
     return frame
 
 
-def write_video(path, frames, codec="libx264", muxer=None, times=None, options=None, prepare=None, audio=False, muxer_options=None):
+def write_video(
+    path,
+    frames,
+    codec="libx264",
+    muxer=None,
+    times=None,
+    options=None,
+    prepare=None,
+    audio=False,
+    muxer_options=None,
+):
     """25 frames a second, unless `times` gives each one's in milliseconds."""
-    with open(path, "wb") as file, av.open(file, "w", format=muxer, container_options=muxer_options) as output:
+    with (
+        open(path, "wb") as file,
+        av.open(file, "w", format=muxer, container_options=muxer_options) as output,
+    ):
         stream = output.add_stream(codec, 25, options={**_BEST.get(codec, {}), **(options or {})})
         first, tick = frames[0], Fraction(1, 1000 if times else 25)
         stream.width, stream.height, stream.pix_fmt = first.width, first.height, first.format.name

@@ -143,13 +143,16 @@ def _score_moments(
     picture: Picture, geometry: job.Geometry, program: Program, packed: bytes, in_use: object
 ) -> Callable[[], Totals]:
     images, chunk = geometry.shape[0], min(geometry.groups, kernels.BLOCK_GROUPS)
-    firsts = np.arange(0, geometry.groups, chunk, dtype=np.uint32)
+    # Each chunk's image and first group. Interleaved, neither is contiguous along the output, so
+    # CuPy lays a warp along the chunk, which coalesces its loads.
+    chunks = np.moveaxis(np.mgrid[:images, : geometry.groups : chunk], 0, -1)
+    places = cupy.asarray(chunks, np.uint32, order="C")
     described = cupy.asarray(np.frombuffer(packed, np.uint8))
-    parts = cupy.empty((3, images, len(firsts)), np.float32)
+    parts = cupy.empty((3, *chunks.shape[:2]), np.float32)
     kernels.moments(job.choose_format(picture, geometry), tuple(program.instructions))(
         described.data.ptr,
-        cupy.asarray(np.arange(images, dtype=np.int32)[:, None, None]),
-        cupy.asarray(firsts[:, None]),
+        places[..., :1],
+        places[..., 1:],
         cupy.asarray(np.arange(chunk, dtype=np.uint32)),
         *parts,
         axis=2,

@@ -40,7 +40,7 @@ def histograms(form: Format, steps: tuple[Instruction, ...], rules: tuple[int, .
 def moments(form: Format, steps: tuple[Instruction, ...]) -> Any:
     parts = header("cuda/moments.h"), source.format_struct(form), source.program_struct(steps, (0,))
     return cupy.ReductionKernel(
-        "uint64 job, int32 image, uint32 first, uint32 offset",
+        "uint64 job, uint32 image, uint32 first, uint32 offset",
         "float32 count, float32 mean, float32 spread",
         "gv::group_moments<gv::Format, gv::Program>(*(const gv::Job*)job, image, first + offset)",
         "gv::join(a, b)",

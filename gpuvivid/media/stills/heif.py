@@ -1,11 +1,10 @@
-"""AVIF and HEIC, which share a container. Their libraries give R'G'B' at the stored depth."""
+"""AVIF and HEIC, which share a container. Their libraries give R'G'B', turned and cropped."""
 
 import io
 import struct
 
 import numpy as np
 
-from gpuvivid.color.step import Array
 from gpuvivid.errors import MediaError
 from gpuvivid.media import cicp
 from gpuvivid.media.boxes import primary_properties
@@ -49,27 +48,10 @@ def _read_avif(data: bytes, properties: list[tuple[bytes, bytes]]) -> Still:
     depth = None
     if pixels.dtype == np.uint16:
         depth = named[b"pixi"][5] if b"pixi" in named else 12 if named[b"av1C"][2] & 0x20 else 10
-    if b"clap" in named:
-        pixels = _clean_aperture(pixels, named[b"clap"])
-    marks = corner = np.arange(6).reshape(2, 3)
-    for name, body in properties:
-        if name == b"irot":
-            marks = np.rot90(marks, body[0] & 3)
-        elif name == b"imir":
-            marks = np.flip(marks, body[0] & 1)
-    orientation = next(o for o in range(1, 9) if np.array_equal(as_shown(corner, o), marks))
-    return Still(pixels, depth=depth, orientation=orientation)
-
-
-def _clean_aperture(pixels: Array, box: bytes) -> Array:
-    width, height, across, down = (n / d for n, d in struct.iter_unpack(">iI", box))
-    top = max(round((pixels.shape[0] - height) / 2 + down), 0)
-    left = max(round((pixels.shape[1] - width) / 2 + across), 0)
-    return pixels[top : top + round(height), left : left + round(width)]
+    return Still(pixels, depth=depth)
 
 
 def _read_heic(data: bytes) -> Still:
-    """libheif turns the picture itself."""
     import pi_heif
 
     image = pi_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)

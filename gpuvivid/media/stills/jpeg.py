@@ -54,9 +54,7 @@ def read(kind: str, data: bytes) -> Still:
     if depth == 8:
         pixels, damage = _decode(data, {1: "GRAY", 4: "CMYK"}.get(channels, "RGB"))
     else:
-        import imagecodecs
-
-        pixels, damage = np.atleast_3d(imagecodecs.jpeg_decode(data)), ""
+        pixels, damage = _decode_rare(data), ""
     return Still(
         255 - pixels if channels == 4 else pixels,  # Adobe stores ink inverted
         profile=b"".join(part for _, part in sorted(profile_parts.items())) or None,
@@ -76,10 +74,16 @@ def _decode(data: bytes, space: str) -> tuple[Array, str]:
     if "premature end" in fault.lower():  # libjpeg would fill the rest with grey
         raise MediaError(f"this JPEG file is truncated or damaged ({fault})")
     if "subsampling" in fault:  # a rare layout that TurboJPEG's interface refuses
-        import imagecodecs
-
-        return np.atleast_3d(imagecodecs.jpeg_decode(data)), ""
+        return _decode_rare(data), ""
     return simplejpeg.decode_jpeg(data, space, strict=False), f"the JPEG data is damaged ({fault})"
+
+
+def _decode_rare(data: bytes) -> Array:
+    import imagecodecs
+
+    if data.find(_END, list(_segments(data))[-1][2]) < 0:
+        raise MediaError("this JPEG file is truncated")
+    return np.atleast_3d(imagecodecs.jpeg_decode(data))
 
 
 def write(kind: str, still: Still, quality: int | None) -> bytes:
