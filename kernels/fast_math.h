@@ -18,8 +18,13 @@ GV_INLINE float length(float x, float y) { return sqrtf(mad(x, x, y * y)); }
 GV_INLINE float length(float x, float y, float z) { return sqrtf(mad(x, x, mad(y, y, z * z))); }
 GV_INLINE float fraction(float x) { return x - floorf(x); }
 
+// `test ? a : b` on the bits. GCC turns some chains of ?: into branches, which do not vectorise.
+GV_INLINE float blend(bool test, float a, float b) {
+  return float_from_bits((bits_of(a) & -int(test)) | (bits_of(b) & ~-int(test)));
+}
+
 // a / b for b >= 0, and 0 where b is 0.
-GV_INLINE float ratio(float a, float b) { return b > kTiny ? a / greater(b, kTiny) : 0.0f; }
+GV_INLINE float ratio(float a, float b) { return blend(b > kTiny, a / b, 0.0f); }
 
 // For x > 0. Absolute error 3e-7.
 GV_INLINE float fast_log2(float x) {
@@ -42,8 +47,7 @@ GV_INLINE float fast_exp2(float x) {
 
 // x^y for y > 0, and 0 for x <= 0.
 GV_INLINE float fast_pow(float x, float y) {
-  const float power = fast_exp2(greater(y * fast_log2(x), -120.0f));
-  return x > 0.0f ? power : 0.0f;
+  return blend(x > 0.0f, fast_exp2(greater(y * fast_log2(x), -120.0f)), 0.0f);
 }
 
 // For x > 0. Relative error 5e-7. Corrects a bit-pattern guess at x^(-1/3), with no division.

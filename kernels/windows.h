@@ -38,26 +38,33 @@ GV_STEP Vec3 window_codes(Rgb signal) {
   return {high + low, 2.0f * (high - low), high > low ? hue_code(hexagon_hue(c)) : float(kNoValue)};
 }
 
-GV_INLINE int region(int low, int high) {
-  const int half = kWindowTop / 2;
-  return high - low > half ? kTop : high < half ? kLeft : low > half ? kRight : kCenter;
+// These two keep to 16 bits, which doubles their lanes on a CPU.
+GV_INLINE u16 region(u16 low, u16 high) {
+  const u16 half = kWindowTop / 2, range = high - low;
+  return kCenter + (kTop - kCenter) * (range > half) + (kLeft - kCenter) * (high < half) + (kRight - kCenter) * (low > half);
 }
 
 // The cell of a (midrange, range) pair: dispersion picks the row.
-GV_INLINE int triangle_cell(int low, int high) {
-  const u16 width = kWindowTop / kCells, last = kCells - 1;
-  const u16 row = u16(high - low) / width, column = u16((low + high) >> 1) / width;
-  return lesser(row, last) * kCells + lesser(column, last);
+GV_INLINE u16 triangle_cell(u16 low, u16 high) {
+  const u16 width = kWindowTop / kCells, last = kWindowTop - 1, range = high - low;
+  const u16 row = lesser(range, last) / width, column = lesser(u16(low + (range >> 1)), last) / width;
+  return row * kCells + column;
 }
 
 GV_INLINE int hue_cell(int location, int range) {
   return (range >> 10) * kCells + (location >> 10);
 }
 
-// Groups start at 0, 30, 60, 90, 120, 180, 240 and 300 degrees.
+// Groups end at 30, 60, 90, 120, 180, 240, 300 and 360 degrees.
+GV_INLINE int hue_group_end(int group) {
+  const int twelfths = group < 4 ? group + 1 : 2 * group - 2;
+  return lesser((twelfths * 65536 + 6) / 12, kNoValue);
+}
+
 GV_INLINE int hue_group(int hue) {
-  return (hue >= 5461) + (hue >= 10923) + (hue >= 16384) + (hue >= 21845) + (hue >= 32768) +
-         (hue >= 43691) + (hue >= 54613);
+  int group = 0;
+  for (int i = 0; i < 7; ++i) group += hue >= hue_group_end(i);
+  return group;
 }
 
 GV_INLINE float hue_cosine(int hue) {

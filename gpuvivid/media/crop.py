@@ -105,7 +105,7 @@ def _edge(lit: Array, level: Array) -> int:
         x[depth : depth + 4].max() >= part * x[depth : depth + 16].max()
         for x, part in ((lit, 0.8), (level, 0.6))
     )
-    is_sharp = starts_dark and levels_off
+    is_sharp = starts_dark and levels_off and level[depth : depth + 4].max() > 2 * _LIT
     return depth if 2 <= depth <= 0.375 * len(lit) and is_sharp and _is_bar(lit, depth) else 0
 
 

@@ -8,8 +8,8 @@ struct Hellwig {
 };
 
 GV_INLINE float hellwig_response(float x, const Appearance& v) {
-  const float response = fabsf(x) > 1e-20f ? cone_compress(greater(fabsf(x), 1e-20f), v) : 0.0f;
-  return x < 0.0f ? -response : response;
+  const float sign = float(x > 0.0f) - float(x < 0.0f);
+  return sign * cone_compress(fabsf(x) + 1e-30f, v);
 }
 
 GV_STEP Rgb cones_to_hellwig_responses(Rgb c, const Constants& k) {

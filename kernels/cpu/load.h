@@ -51,6 +51,19 @@ void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __r
   }
 }
 
+__attribute__((always_inline)) inline void look_up_codes(const u8* in, i64 step, const float* table, float* out, int n) {
+  int i = 0;
+#ifdef __AVX2__
+  for (; i + 8 <= n; i += 8) {
+    const auto one = [&](int j) { return _mm256_broadcast_ss(table + in[(i + j) * step]); };
+    const auto two = [&](int j) { return _mm256_blend_ps(one(j), one(j + 1), 0xaa); };
+    const auto four = [&](int j) { return _mm256_blend_ps(two(j), two(j + 2), 0xcc); };
+    _mm256_store_ps(out + i, _mm256_blend_ps(four(0), four(4), 0xf0));
+  }
+#endif
+  for (; i < n; ++i) out[i] = table[in[i * step]];
+}
+
 class Loader {
  public:
   Loader(const Picture& picture, int sample_type, int image) : p_(picture), image_(image) {
@@ -74,6 +87,17 @@ class Loader {
 
   void samples(int y, i64 x, int n, Tile& tile) const {
     (this->*samples_)(y, x, n, tile);
+    pad(tile, n);
+  }
+
+  // `codes_to_light` straight from 8-bit samples, which beats widening them and gathering.
+  void light(int y, i64 x, int n, const Constants& k, Tile& tile) const {
+    for (int c = 0; c < 3; ++c) {
+      const u8* in = address<const u8>(p_.channel[c], image_, y, x);
+      const float* table = k.curve + c * int(k.light.channel_stride);
+      const i64 step = p_.channel[c].column_stride;
+      step == 3 ? look_up_codes(in, 3, table, tile.c[c], n) : look_up_codes(in, step, table, tile.c[c], n);
+    }
     pad(tile, n);
   }
 

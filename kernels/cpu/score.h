@@ -20,11 +20,19 @@ inline void compact(Tile& tile, const float* keep, int n) {
   pad(tile, kept);
 }
 
+// Whether the program needs 8-bit samples only to look up their light.
+inline bool starts_from_light(const Program& program, const Picture& p) {
+  bool only = program.sample_type == kU8 && !p.alpha.data && !p.mask.data && kSteps[program.instructions[0].step] == run_on_tile<codes_to_light>;
+  for (int i = 1; i < program.instruction_count; ++i) only &= program.instructions[i].source != 0;
+  return only;
+}
+
 void score(const Program& program, const Picture& p, Span span, Totals& totals) {
   span.left = score_by_shortcut(program, p, span, totals);
   if (span.left == span.right) return;
 
   const Loader load(p, program.sample_type, span.image);
+  const bool from_light = starts_from_light(program, p);
   Tile registers[kRegisters];
   Tile& samples = registers[0];
   alignas(64) float keep[kTilePixels], weights[kTilePixels];
@@ -32,7 +40,7 @@ void score(const Program& program, const Picture& p, Span span, Totals& totals) 
   for_each_tile(span, [&](int y, i64 x, int width) {
     const int n = load.kept(y, x, width, keep);
     if (n == 0) return;
-    load.samples(y, x, width, samples);
+    from_light ? load.light(y, x, n, program.k, registers[1]) : load.samples(y, x, width, samples);
     if (n < width) compact(samples, keep, width);
     if (p.checked && !all_valid(samples, n, program.k.coding)) {
       totals.invalid = true;
@@ -46,7 +54,7 @@ void score(const Program& program, const Picture& p, Span span, Totals& totals) 
     }
     totals.pixels += count;
 
-    for (int i = 0; i < program.instruction_count; ++i) {
+    for (int i = from_light; i < program.instruction_count; ++i) {
       const Instruction& next = program.instructions[i];
       kSteps[next.step](registers[next.source], registers[next.target], n, program.k, weights);
       if (next.tally < 0) continue;

@@ -34,29 +34,33 @@ void window_greatest(const u16* corner, i64 stride, int window, int n, Map map, 
       [](u16 a, u16 b) { return greater(a, b); }, out);
 }
 
+// Neighbours tend to share a cell, and would queue on it. Distant ones are counted in turn.
 inline void count_cells(const u16* cells, int n, u32* counts) {
-  for (int x = 0; x < n; ++x) ++counts[cells[x]];
+  const int part = n / 8;
+  for (int x = 0; x < part; ++x) {
+#pragma GCC unroll 8
+    for (int i = 0; i < 8; ++i) ++counts[cells[i * part + x]];
+  }
+  for (int x = 8 * part; x < n; ++x) ++counts[cells[x]];
 }
 
 // Pairs whose `high` is kNoValue are left out.
 inline void count_pairs(const u16* __restrict low, const u16* __restrict high, int n, Plot plot,
                         u32* counts) {
-  CodeRow cells;
-  u16 left = 0, right = 0, center = 0, top = 0;
+  CodeRow cells, parts;
+  for (int x = 0; x < n; ++x) cells[x] = plot * kCells * kCells + triangle_cell(low[x], high[x]);
+  for (int x = 0; x < n; ++x) parts[x] = region(low[x], high[x]);
   for (int x = 0; x < n; ++x) {
-    const bool present = high[x] != kNoValue;
-    const u16 cell = plot * kCells * kCells + triangle_cell(low[x], high[x]);
-    const u16 part = region(low[x], high[x]);
-    cells[x] = present ? cell : kLeftOut;
-    left += present & (part == kLeft);
-    right += present & (part == kRight);
-    center += present & (part == kCenter);
-    top += present & (part == kTop);
+    const u16 absent = -(high[x] == kNoValue);
+    cells[x] = lesser(u16(cells[x] | absent), u16(kLeftOut));
+    parts[x] |= absent;
   }
   count_cells(cells, n, counts);
-  u32* regions = counts + kRegionCounts + 4 * plot;
-  regions[kLeft] += left, regions[kRight] += right, regions[kCenter] += center,
-      regions[kTop] += top;
+  for (u16 part = 0; part < 4; ++part) {
+    u16 members = 0;
+    for (int x = 0; x < n; ++x) members += parts[x] == part;
+    counts[kRegionCounts + 4 * plot + part] += members;
+  }
 }
 
 inline void count_pixels(const WindowPlanes& p, i64 first, int n, u32* counts) {
@@ -67,12 +71,13 @@ inline void count_pixels(const WindowPlanes& p, i64 first, int n, u32* counts) {
     high[x] = mu == kNoValue ? u16(kNoValue) : u16(mu + half_rho);
   }
   count_pairs(low, high, n, kTrianglePlot, counts);
-  for (int x = 0; x < n; ++x)
-    low[x] = p.hue[first + x] == kNoValue ? 8 : hue_group(p.hue[first + x]);
-  for (u16 group = 0; group < 8; ++group) {
-    u16 members = 0;
-    for (int x = 0; x < n; ++x) members += low[x] == group;
-    counts[kGroupCounts + group] += members;
+  u16 before = 0;
+  for (int group = 0; group < 8; ++group) {
+    const u16 end = hue_group_end(group);
+    u16 so_far = 0;
+    for (int x = 0; x < n; ++x) so_far += p.hue[first + x] < end;
+    counts[kGroupCounts + group] += so_far - before;
+    before = so_far;
   }
 }
 

@@ -7,12 +7,13 @@
 // Greys have no hue to strengthen, and no L* gives them another saturation.
 GV_STEP Lab adjust_cho_saturation(Lab c, const Constants& k) {
   const float C = length(c.a, c.b);
-  return {C < kChoGrey ? c.L : cho_lightness(cho_saturation(c) + k.edit.amount, C), c.a, c.b};
+  const float L = cho_lightness(cho_saturation(c) + k.edit.amount, C);
+  return {blend(C < kChoGrey, c.L, L), c.a, c.b};
 }
 
 GV_STEP Lab adjust_cho_vividness(Lab c, const Constants& k) {
   const float C = length(c.a, c.b);
-  const float gain = C < kChoGrey ? 1.0f : ratio(greater(C + 0.74f * k.edit.amount, 0.0f), C);
+  const float gain = blend(C < kChoGrey, 1.0f, greater(C + 0.74f * k.edit.amount, 0.0f) / greater(C, kChoGrey));
   return {c.L, c.a * gain, c.b * gain};
 }
 

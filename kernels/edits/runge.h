@@ -5,7 +5,7 @@
 
 GV_STEP Runge edit_runge(Runge c, const Constants& k) {
   const float grayness = fast_pow(1.0f - c.colorfulness, k.edit.grayness_power);
-  const float lightness = c.lightness < 1.0f ? fast_pow(c.lightness, k.edit.lightness_power) : 1.0f;
+  const float lightness = fast_pow(lesser(c.lightness, 1.0f), k.edit.lightness_power);
   return {c.hue + k.edit.hue_shift, 1.0f - grayness, lightness};
 }
 
