@@ -26,7 +26,8 @@ def hardware() -> str:
     return (
         f"{model[1] if model else platform.machine()} ({get_backend('native').describe()}), "
         f"Python {platform.python_version()}, {', '.join(f'{p} {version(p)}' for p in packages)}. "
-        f"Videos are made from {'camera footage' if material.FOOTAGE else 'a pan across the photo'}."
+        "Videos are made from "
+        f"{'camera footage' if material.FOOTAGE else 'a pan across the photo'}."
     )
 
 

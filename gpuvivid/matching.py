@@ -105,7 +105,8 @@ def match_vividness(
             raise ValueError(f"the target is a score of {target.measure}, not of vividness")
         target = target.overall
     elif not isinstance(target, Real) and getattr(target, "ndim", None) != 0:
-        target = mean_vividness([to_picture(target, **{**options, "mask": None})], chosen)
+        unmasked: ImageOptions = {**options, "mask": None}
+        target = mean_vividness([to_picture(target, **unmasked)], chosen)
     target = check_target(float(target))
     with chosen.device_of(picture):
         own = chosen.adopt(picture)

@@ -18,8 +18,10 @@ def _drawing(values: Array, left: str, right: str) -> str:
     heights = 40 - 38 * np.clip(means / max(means.max(), 1e-12), 0, 1)
     steps = "".join(f"V{y:.1f}h{240 / len(heights):.2f}" for y in heights)
     return (
-        f'<svg width="240" height="54" font-size="10" fill="currentColor"><path d="M0 40{steps}V40Z" '
-        f'fill="#6675c4"/><text y="52">{left}</text><text x="240" y="52" text-anchor="end">{right}</text></svg>'
+        '<svg width="240" height="54" font-size="10" fill="currentColor"><path '
+        f'd="M0 40{steps}V40Z" '
+        f'fill="#6675c4"/><text y="52">{left}</text><text x="240" y="52" '
+        f'text-anchor="end">{right}</text></svg>'
     )
 
 

@@ -137,7 +137,7 @@ def _edit_chroma(picture: Picture, step: str, k: Constants, backend: Backend) ->
     outputs = None, edited.channel(1), edited.channel(2)
     # The table beats the formula only in NumPy: a vectorised formula is faster than a gather.
     if backend.name == "numpy" and k.encoding.dtype == "u1" and math.prod(chroma.shape) > 1 << 17:
-        pairs = np.asarray(chroma.channel(1), np.uint16) << 8 | chroma.channel(2)
+        pairs = np.asarray(chroma.channel(1), np.uint16) << 8 | np.asarray(chroma.channel(2))
         for table, output in zip(chroma_table(step, k), outputs[1:]):
             np.take(table, pairs, out=output, mode="clip")
     else:

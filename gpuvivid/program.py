@@ -93,7 +93,7 @@ class Program:
         self.tallies: list[Tally] = []
         self.slot_count = 0
         self.first_tally: dict[str, int] = {}
-        chains = []
+        chains: list[Chain] = []
         for measure in request.measures:
             self.first_tally[measure] = len(chains)
             for name in tallied(measure):

@@ -90,7 +90,8 @@ def _numbers(
         found = [name for name in ([_name(rating)] if rating else _RATING_NAMES) if name in cells]
         if space is None or not found or (len(found) > 1 and found[0] != "rating"):
             raise ValueError(
-                f"{path}, {where}: it needs colours and one column of ratings, but has {', '.join(row)}. Name it with --rating."
+                f"{path}, {where}: it needs colours and one column of ratings, but has "
+                f"{', '.join(row)}. Name it with --rating."
             )
         if count == _MOST_ROWS:
             raise ValueError(f"{path} has over a million rows, which is the limit")
@@ -119,7 +120,8 @@ def read_ratings(path: Path, rating: str | None = None, encoding: str | None = N
         top = 255 if colors.max() > 1 else 1
         if colors.min() < 0 or colors.max() > 255 or (top == 255 and colors.max() < 2):
             raise ValueError(
-                f"{path}: R, G and B run from {colors.min():g} to {colors.max():g}; they must be 0 to 1, or 0 to 255"
+                f"{path}: R, G and B run from {colors.min():g} to {colors.max():g}; "
+                "they must be 0 to 1, or 0 to 255"
             )
         colors, reading = colors / top, f"sRGB from 0 to {top}"
     elif space == "xyz":
@@ -176,10 +178,14 @@ def fit_models(ratings: Ratings, viewing: Viewing) -> dict[str, Fit]:
         Q0[rows] = constants_for(Encoding("f4", 0, transfer=LINEAR), seen).view.q0
     J_ucs, M_ucs = ucs_lightness(J), ucs_colorfulness(M)
     forms = {
-        **{"li_vividness": (J_ucs, M_ucs), "li_vividness_jc": (J, C)},
-        **{"li_vividness_qm": (Q, M), "li_vividness_qm_ucs": (Q, M_ucs)},
-        **{"li_depth": (100 - J_ucs, M_ucs), "li_depth_jc": (100 - J, C)},
-        **{"li_depth_qm": (Q / Q0 - 1, M / Q0), "li_depth_qm_ucs": (Q / Q0 - 1, M_ucs / Q0)},
+        "li_vividness": (J_ucs, M_ucs),
+        "li_vividness_jc": (J, C),
+        "li_vividness_qm": (Q, M),
+        "li_vividness_qm_ucs": (Q, M_ucs),
+        "li_depth": (100 - J_ucs, M_ucs),
+        "li_depth_jc": (100 - J, C),
+        "li_depth_qm": (Q / Q0 - 1, M / Q0),
+        "li_depth_qm_ucs": (Q / Q0 - 1, M_ucs / Q0),
     }
     fits = {name: fit_model(x, y, ratings.visual) for name, (x, y) in forms.items()}
     return dict(sorted(fits.items(), key=lambda pair: pair[1].stress))

@@ -1,4 +1,4 @@
-"""One suite for every back end. CUDA runs on a GPU if there is one, and otherwise on the emulator."""
+"""One suite for every back end. CUDA runs on a GPU if there is one, or else on the emulator."""
 
 import os
 import subprocess

@@ -41,9 +41,9 @@ def windows_of(plane, window):
 def shares_of(low, high, letters):
     """Both are on a scale where 255 is a half."""
     regions = [
-        3 if h - l > 255 else 0 if h < 255 else 1 if l > 255 else 2
-        for l, h in zip(low.tolist(), high.tolist())
-    ]  # noqa: E741
+        3 if b - a > 255 else 0 if b < 255 else 1 if a > 255 else 2
+        for a, b in zip(low.tolist(), high.tolist())
+    ]
     return dict(zip(letters, np.bincount(regions, minlength=4) / len(regions)))
 
 

@@ -86,7 +86,7 @@ def test_adjusting_a_scale_moves_it_by_the_amount(scale, amount):
     rgb = rgb[gv.pixel_map(rgb, "chroma") > 15][None]
     for backend in ("native", "numpy"):
         edited = gv.adjust(rgb, scale, amount, backend=backend)
-        assert 0 < edited.min() and edited.max() < 1
+        assert edited.min() > 0 and edited.max() < 1
         np.testing.assert_allclose(
             gv.pixel_map(edited, scale) - gv.pixel_map(rgb, scale), amount, atol=0.05
         )

@@ -86,7 +86,10 @@ def test_viewing_conditions_can_be_set(backend):
 
 
 def test_the_check_table(backend):
-    names = "cho_saturation cho_vividness cho_blackness cho_whiteness berns_vividness berns_depth li_vividness li_depth li_depth_qm"
+    names = (
+        "cho_saturation cho_vividness cho_blackness cho_whiteness berns_vividness "
+        "berns_depth li_vividness li_depth li_depth_qm"
+    )
     found = each_pixel(np.array([[[1, 0, 0], [0.2, 0.5, 0.8]]], np.float32), backend)
     expected = [
         [115.55, 141.28, 55.59, 10.87, 117.35, 114.56, 126.73, 71.13, 88.51],

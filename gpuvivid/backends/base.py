@@ -12,7 +12,7 @@ from gpuvivid.picture import Buffer, Picture
 from gpuvivid.program import Program, Totals
 
 Outputs = Sequence[Buffer | None]
-"""Three (images, rows, columns) arrays of one type, uint8, uint16 or float32. None is not stored."""
+"""Three (images, rows, columns) arrays, all uint8, uint16 or float32. None is not stored."""
 
 
 class Backend:

@@ -12,7 +12,7 @@ from gpuvivid.characterization import HUE_GROUPS, Characterization, describe_dom
 from gpuvivid.cli import options
 from gpuvivid.cli.figures import FIGURE_SUFFIXES, new_figure, save_figure
 from gpuvivid.cli.terminal import printable, say
-from gpuvivid.dataset.listing import expand
+from gpuvivid.dataset.listing import below_shared_folder, expand
 from gpuvivid.dataset.rows import Item
 from gpuvivid.dataset.settings import Settings
 from gpuvivid.errors import MediaError
@@ -74,11 +74,9 @@ def _sheets(items: list[Item], args: Namespace) -> dict[str, Path]:
             raise ValueError(f"there are {len(items)} files, so --plot must name a folder")
         sheets = {item.name: args.plot for item in items}
     else:
-        shared = len(os.path.commonprefix([item.name for item in items]).rpartition("/")[0])
-        sheets = {
-            i.name: args.plot / (i.name[shared:].lstrip("/").replace("/", "_") + ".png")
-            for i in items
-        }
+        names = [item.name for item in items]
+        flat = (name.replace("/", "_") + ".png" for name in below_shared_folder(names))
+        sheets = {name: args.plot / sheet for name, sheet in zip(names, flat)}
         args.plot.mkdir(exist_ok=True)
     for name, sheet in sheets.items():
         check_output(sheet, args.overwrite, name)
@@ -119,7 +117,8 @@ def run(args: Namespace) -> int:
             if result.scores and not c:
                 status, message = (
                     "error",
-                    f"no whole {args.window}x{args.window} window fits in it; use a smaller --window",
+                    f"no whole {args.window}x{args.window} window fits in it; use a "
+                    "smaller --window",
                 )
         except (OSError, ValueError) as error:
             status = (

@@ -45,7 +45,8 @@ def run(args: Namespace) -> int:
     settings = Settings(options.measures_of(args, _USUAL), **options.file_settings(args))
     if kinds[0] != kinds[1]:
         raise ValueError(
-            f"only {args.a if kinds[0] else args.b} holds results; give two results files or two media files"
+            f"only {args.a if kinds[0] else args.b} holds results; give two results "
+            "files or two media files"
         )
     damaged = []
     if kinds[0]:

@@ -38,7 +38,8 @@ def run(args: Namespace) -> int:
                 ]
             )
     print(
-        f"gpuvivid {__version__}, Python {platform.python_version()}, {platform.machine()}, {usable_cores()} cores"
+        f"gpuvivid {__version__}, Python {platform.python_version()}, "
+        f"{platform.machine()}, {usable_cores()} cores"
     )
     print(", ".join(map(_installed, ("numpy", "av", "pillow", "pyarrow", "ray"))) + "\n")
     print_table(["back end", "state", "details"], rows)

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from typing import Any
 
-from gpuvivid.color.encoding import LUMA_WEIGHTS, Tags
+from gpuvivid.color.encoding import LUMA_WEIGHTS, RANGES, Tags
 from gpuvivid.color.primaries import PRIMARIES
 from gpuvivid.color.transfer import TRANSFERS
 from gpuvivid.color.viewing import SURROUNDS, Viewing, check_viewing
@@ -61,7 +61,7 @@ def add_encoding(parser: Any) -> None:
 def add_tags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("colour tags, to override the file's")
     for name, choices in zip(
-        Tags._fields, (LUMA_WEIGHTS, ("limited", "full"), TRANSFERS, PRIMARIES)
+        Tags._fields, ([*LUMA_WEIGHTS], [*RANGES], [*TRANSFERS], [*PRIMARIES])
     ):
         group.add_argument(f"--{name}", metavar="NAME", help=", ".join(choices))
     group.add_argument(

@@ -173,6 +173,7 @@ def run(args: Namespace) -> int:
         _summarize(summary, lists_faults=bool(args.output) or form != "table")
     if summary.failing:
         say(
-            f"{summary.failing:,} met --fail-if {args.fail_if!r}: {', '.join(summary.examples['failing'])}"
+            f"{summary.failing:,} met --fail-if {args.fail_if!r}: "
+            f"{', '.join(summary.examples['failing'])}"
         )
     return int(bool(summary.counts["error"] or summary.counts["partial"] or summary.failing))

@@ -13,14 +13,14 @@ from gpuvivid.color.viewing import Appearance
 def _response(x: Array, v: Appearance) -> Array:
     """CIECAM16 is linear below 0.26 and above 150."""
     inside = np.clip(x, 0.26, 150)
-    upper = v.compress(inside) + v.top_slope * (x - inside)
+    upper: Array = v.compress(inside) + v.top_slope * (x - inside)
     return np.where(x < 0.26, x * (v.toe_response / 0.26), upper)
 
 
 def _cone(response: Array, v: Appearance) -> Array:
     inside = np.clip(response, v.toe_response, v.top_response)
     x = (27.13 * inside / (400 - inside)) ** (1 / 0.42) / v.cone_gain
-    upper = x + (response - inside) / v.top_slope
+    upper: Array = x + (response - inside) / v.top_slope
     return np.where(response < v.toe_response, response * (0.26 / v.toe_response), upper)
 
 

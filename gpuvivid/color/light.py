@@ -41,7 +41,7 @@ def hlg_inverse_ootf(light: Color, k: Constants) -> Color:
 
 @step
 def light_to_cube(light: Color, k: Constants) -> Color:
-    """What measures of the RGB cube see. Dividing by the largest channel keeps a highlight's hue."""
+    """What measures of the RGB cube see. The division keeps a highlight's colour."""
     rgb = each(lambda x: np.maximum(x, 0.0), multiply(k.to_srgb, light))
     level = np.maximum(max_of(rgb), 1.0)
     return each(lambda x: srgb_encode(x / level), rgb)

@@ -1,4 +1,4 @@
-"""Restrepo and Junco's characterisation, on 16-bit codes. kernels/windows.h has the same numbers."""
+"""Restrepo and Junco's characterisation, on 16-bit codes as in kernels/windows.h."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,7 +24,7 @@ GROUP_STARTS = (0, 30, 60, 90, 120, 180, 240, 300)
 
 
 def hue_code(turns: Array) -> Array:
-    return np.minimum(np.rint(turns * HUE_CODES), NO_VALUE - 1)
+    return np.asarray(np.minimum(np.rint(turns * HUE_CODES), NO_VALUE - 1))
 
 
 @step
@@ -63,7 +63,7 @@ def locate_hues(hues: Array, window: int, location: str) -> Array:
         arcs = members - members[..., i, None]
         total = np.sum(np.minimum(arcs, -arcs) * present, axis=-1, dtype=np.int64)
         best = np.where(present[..., i], np.minimum(best, total << 16 | members[..., i]), best)
-    return (best & 0xFFFF).astype(np.uint16)
+    return np.asarray(best & 0xFFFF, np.uint16)
 
 
 def hue_ranges(hues: Array, window: int) -> Array:

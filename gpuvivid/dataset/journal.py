@@ -23,7 +23,8 @@ CREATE TABLE IF NOT EXISTS done (
     key TEXT UNIQUE NOT NULL, size INTEGER, mtime_ns INTEGER, row TEXT NOT NULL, frames BLOB);
 PRAGMA user_version = {JOURNAL_VERSION};
 COMMIT;
-CREATE TEMP TABLE plan (key TEXT NOT NULL, size INTEGER, mtime_ns INTEGER, first INTEGER, entry BLOB);
+CREATE TEMP TABLE plan (
+    key TEXT NOT NULL, size INTEGER, mtime_ns INTEGER, first INTEGER, entry BLOB);
 CREATE INDEX temp.plan_key ON plan (key);
 """
 
@@ -120,9 +121,10 @@ class Journal:
             )
 
     def settle_plan(self, needs_frames: bool) -> tuple[int, int]:
-        """Work out what is left. Returns how many items there are, and how many of them are left."""
+        """Returns how many items there are, and how many are still to be scored."""
         self._db.execute(
-            """CREATE TEMP TABLE pending AS SELECT plan.rowid AS place FROM plan WHERE first AND NOT EXISTS (
+            """CREATE TEMP TABLE pending AS SELECT plan.rowid AS place FROM plan
+            WHERE first AND NOT EXISTS (
                 SELECT 1 FROM done WHERE done.key = plan.key AND done.size = plan.size
                 AND done.mtime_ns = plan.mtime_ns AND (NOT ? OR frames IS NOT NULL
                 OR json_extract(row, '$.frames') = 0))""",
@@ -152,8 +154,11 @@ class Journal:
             self._committed = time.monotonic()
 
     def planned(self) -> Iterator[tuple[Item, Row, Row, bytes | None]]:
-        """In order: each item, its carried columns, its scores, and its frames' if it is no repeat."""
-        query = "SELECT entry, row, first, frames FROM plan CROSS JOIN done USING (key) ORDER BY plan.rowid"
+        """In order: each item, its carried columns, its scores, and (once) its frames'."""
+        query = (
+            "SELECT entry, row, first, frames FROM plan CROSS JOIN done USING (key) "
+            "ORDER BY plan.rowid"
+        )
         for entry, row, first, frames in self._db.execute(query):
             yield *_entry(entry), json.loads(row), frames if first else None
 

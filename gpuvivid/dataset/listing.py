@@ -1,6 +1,7 @@
 """Turns files, folders, globs and shards into items, in a fixed order."""
 
 import glob
+import itertools
 import os
 import re
 import stat
@@ -21,6 +22,14 @@ def on_disk(name: str) -> str:
     if "\\udc" not in name or os.path.lexists(name):
         return name
     return re.sub(r"\\u(dc[89a-f][0-9a-f])", lambda match: chr(int(match[1], 16)), name)
+
+
+def below_shared_folder(paths: list[str]) -> list[str]:
+    """Each path without the leading folders that they all have."""
+    split = [path.split("/") for path in paths]
+    folders = zip(*(parts[:-1] for parts in split))
+    shared = sum(1 for _ in itertools.takewhile(lambda names: len(set(names)) == 1, folders))
+    return ["/".join(parts[shared:]) for parts in split]
 
 
 def _failed(path: str, error: Exception) -> Item:

@@ -17,8 +17,12 @@ STATUSES = ("ok", "partial", "skipped", "error")
 _WORDS = ("luminance_word", "saturation_word", "triangle_word")
 
 PROVENANCE: Columns = {
-    **{"size": int, "mtime_ns": int, "root": str},
-    **{"format_version": int, "gpuvivid_version": str, "settings": str},
+    "size": int,
+    "mtime_ns": int,
+    "root": str,
+    "format_version": int,
+    "gpuvivid_version": str,
+    "settings": str,
 }
 
 
@@ -66,10 +70,16 @@ def score_columns(settings: Settings) -> Columns:
 
 def frame_columns(settings: Settings) -> Columns:
     return {
-        **{"path": str, "frame": int, "time": float},
+        "path": str,
+        "frame": int,
+        "time": float,
         **dict.fromkeys(settings.options().request.measures, float),
-        **{"start": float, "end": float, "mtime_ns": int},
-        **{"format_version": int, "gpuvivid_version": str, "settings_id": str},
+        "start": float,
+        "end": float,
+        "mtime_ns": int,
+        "format_version": int,
+        "gpuvivid_version": str,
+        "settings_id": str,
     }
 
 

@@ -171,7 +171,7 @@ def run(
             total, left = journal.settle_plan(needs_frames=bool(outputs.per_frame))
             if not total:
                 raise ValueError(
-                    f"there are no files in {', '.join(paths) or manifest and manifest.path}"
+                    f"there are no files in {', '.join(paths) or (manifest and manifest.path)}"
                 )
             columns = outputs.columns(journal)
             fails = parse_filter(fail_if, columns) if fail_if else lambda row: False

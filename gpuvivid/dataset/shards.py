@@ -3,6 +3,7 @@
 import os
 import tarfile
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 
 from gpuvivid.media.source import Source
@@ -48,10 +49,8 @@ def members(path: str) -> Iterator[tuple[str, Source]]:
 @lru_cache(maxsize=4)
 def _index(path: str, mtime_ns: int) -> dict[str, Source]:
     index: dict[str, Source] = {}
-    try:
+    with suppress(ValueError):  # the members before a fault can still be read
         index.update(members(path))
-    except ValueError:
-        pass  # the members before the fault can still be read
     return index
 
 

@@ -9,6 +9,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 
 from gpuvivid.dataset.journal import Outcome
@@ -47,18 +48,14 @@ class Worker:
         self.send(job)
 
     def send(self, message: object) -> None:
-        try:
+        with suppress(ConnectionError):  # its death shows when it is next read
             self.connection.send(message)
-        except ConnectionError:
-            pass  # its death shows when it is next read
 
     def stop(self) -> None:
         self.process.kill()
         self.connection.close()
-        try:
+        with suppress(subprocess.TimeoutExpired):  # stuck in the kernel, as on a dead mount
             self.process.wait(5)
-        except subprocess.TimeoutExpired:
-            pass  # stuck in the kernel, as on a dead network mount
 
 
 class Supervisor:
@@ -135,7 +132,7 @@ class Supervisor:
         return self._bury(slot, hung=True) if is_silent else None
 
     def _bury(self, slot: int, hung: bool) -> Finished | None:
-        """Blame the file that it was on. A crash gets a second try, since it may not be the file's."""
+        """Blame its current file. A crash gets a second try, since it may have another cause."""
         worker = self._workers.pop(slot)
         worker.stop()
         code = worker.process.returncode or 0

@@ -53,7 +53,7 @@ class AnimationReader:
         for index in itertools.count():
             try:
                 image = image or open_with_pillow(self.kind, self.data)
-                check_size(*image.size, limit=MOST_FRAME_PIXELS)
+                check_size(image.width, image.height, MOST_FRAME_PIXELS)
                 image.seek(index + bool(image.info.get("default_image")))
                 still = still_of_pillow(image)
                 if chunks:

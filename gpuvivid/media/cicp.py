@@ -5,7 +5,13 @@ from gpuvivid.color.primaries import BT709, BT2020, PRIMARIES, from_chromaticiti
 from gpuvivid.color.transfer import HLG, LINEAR, PQ, SRGB
 
 _MATRICES: dict[int, str | Unreadable] = {
-    **{1: "bt709", 4: "fcc", 5: "bt601", 6: "bt601", 7: "smpte240m", 8: "ycgco", 9: "bt2020"},
+    1: "bt709",
+    4: "fcc",
+    5: "bt601",
+    6: "bt601",
+    7: "smpte240m",
+    8: "ycgco",
+    9: "bt2020",
     10: Unreadable("BT.2020 constant luminance"),
     14: Unreadable("ICtCp"),
     15: Unreadable("Dolby Vision's IPT (profile 5)"),

@@ -18,25 +18,44 @@ from gpuvivid.media.video import VideoReader
 from gpuvivid.picture import Picture
 
 MUXERS = {
-    **{".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".mkv": "matroska", ".webm": "webm"},
-    **{".avi": "avi", ".ts": "mpegts", ".m2ts": "mpegts", ".mts": "mpegts", ".mpg": "vob"},
-    **{".ivf": "ivf", ".h264": "h264", ".hevc": "hevc", ".nut": "nut", ".flv": "flv"},
+    ".mp4": "mp4",
+    ".m4v": "mp4",
+    ".mov": "mov",
+    ".mkv": "matroska",
+    ".webm": "webm",
+    ".avi": "avi",
+    ".ts": "mpegts",
+    ".m2ts": "mpegts",
+    ".mts": "mpegts",
+    ".mpg": "vob",
+    ".ivf": "ivf",
+    ".h264": "h264",
+    ".hevc": "hevc",
+    ".nut": "nut",
+    ".flv": "flv",
 }
 ENCODERS = {
-    **{"h264": "libx264", "hevc": "libx265", "vp9": "libvpx-vp9", "av1": "libsvtav1"},
-    **{"prores": "prores_ks", "mpeg2video": "mpeg2video", "ffv1": "ffv1", "mjpeg": "mjpeg"},
+    "h264": "libx264",
+    "hevc": "libx265",
+    "vp9": "libvpx-vp9",
+    "av1": "libsvtav1",
+    "prores": "prores_ks",
+    "mpeg2video": "mpeg2video",
+    "ffv1": "ffv1",
+    "mjpeg": "mjpeg",
 }
 _USUAL_QUALITY = 90
 _TAGS = ("colorspace", "color_range", "color_trc", "color_primaries")
 
 
 def _encoder_for(output: Any, source: str, pixel_format: str, wanted: str | None) -> str:
-    """The source's codec if the container and the pixel format allow, or else the next that fits."""
+    """The source's codec if the container and the pixels allow it, or else one that fits."""
     for codec in [wanted] if wanted else [source, "h264", "hevc", "vp9", "prores", "ffv1"]:
         encoder = ENCODERS.get(codec)
-        if encoder in output.supported_codecs or (encoder and codec in output.supported_codecs):
-            if pixel_format in (form.name for form in av.Codec(encoder, "w").video_formats or ()):
-                return str(encoder)
+        if encoder and {encoder, codec} & output.supported_codecs:
+            forms = av.Codec(encoder, "w").video_formats or ()
+            if pixel_format in (form.name for form in forms):
+                return encoder
     raise MediaError(
         f"{wanted or 'no codec'} {'cannot' if wanted else 'can'} keep {pixel_format} pixels in "
         f"{output.format.name}; name a .mkv output, perhaps with --codec ffv1"
@@ -80,7 +99,8 @@ def _hdr_parameters(side_data: dict[str, bytes]) -> list[str]:
             f"({round(values[i] * 5e4)},{round(values[i + 1] * 5e4)})" for i in (0, 2, 4, 6)
         )
         parameters.append(
-            f"master-display=G{g}B{b}R{r}WP{white}L({round(values[9] * 1e4)},{round(values[8] * 1e4)})"
+            f"master-display=G{g}B{b}R{r}WP{white}L({round(values[9] * 1e4)}"
+            f",{round(values[8] * 1e4)})"
         )
     if levels := side_data.get("CONTENT_LIGHT_LEVEL"):
         parameters.append("max-cll={},{}".format(*struct.unpack_from("2I", levels)))

@@ -28,7 +28,7 @@ def open_with_pillow(kind: str, data: bytes) -> Any:
             check_size(*(int.from_bytes(data[at : at + 3], "little") + 1 for at in (24, 27)))
     name = _PLUGINS[kind]
     image = getattr(import_module(f"PIL.{name}ImagePlugin"), f"{name}ImageFile")(io.BytesIO(data))
-    check_size(*image.size, limit=MOST_FRAME_PIXELS if kind == "gif" else MOST_STILL_PIXELS)
+    check_size(image.width, image.height, MOST_FRAME_PIXELS if kind == "gif" else MOST_STILL_PIXELS)
     return image
 
 

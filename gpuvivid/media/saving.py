@@ -17,22 +17,18 @@ from gpuvivid.media.stills import png, simple, write_still
 from gpuvivid.media.stills.still import Still, frame_of, with_pixels
 
 IMAGE_KINDS = {
-    **{
-        ".jpg": "jpeg",
-        ".jpeg": "jpeg",
-        ".png": "png",
-        ".apng": "png",
-        ".tif": "tiff",
-        ".tiff": "tiff",
-    },
-    **{
-        ".webp": "webp",
-        ".avif": "avif",
-        ".gif": "gif",
-        ".bmp": "bmp",
-        ".exr": "exr",
-        ".hdr": "radiance",
-    },
+    ".jpg": "jpeg",
+    ".jpeg": "jpeg",
+    ".png": "png",
+    ".apng": "png",
+    ".tif": "tiff",
+    ".tiff": "tiff",
+    ".webp": "webp",
+    ".avif": "avif",
+    ".gif": "gif",
+    ".bmp": "bmp",
+    ".exr": "exr",
+    ".hdr": "radiance",
 }
 
 
@@ -123,7 +119,8 @@ def encode_animation(
 ) -> bytes:
     if kind not in ("gif", "webp", "png"):
         raise MediaError(f"{kind.upper()} cannot keep its animation; name a .gif, .webp or .png")
-    images, lengths, still = [], [], None
+    lengths: list[int] = []
+    images, still = [], None
     for source, length in reader.stills():
         still = with_pixels(source, edit(frame_of(source, time=sum(lengths) / 1000)))
         still = _fitted(still, reader.kind, kind)

@@ -24,7 +24,10 @@ _PAIRED = {"nv12": "420", "nv21": "420", "nv16": "422", "nv24": "444", "nv42": "
 _PACKED = {
     **{order + "24": order for order in ("rgb", "bgr")},
     **{order: order for order in ("rgba", "bgra", "argb", "abgr", "rgb0", "bgr0", "0rgb", "0bgr")},
-    **{"rgb48le": "rgb", "bgr48le": "bgr", "rgba64le": "rgba", "bgra64le": "bgra"},
+    "rgb48le": "rgb",
+    "bgr48le": "bgr",
+    "rgba64le": "rgba",
+    "bgra64le": "bgra",
 }
 
 

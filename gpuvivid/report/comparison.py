@@ -1,11 +1,13 @@
 """What a codec, a filter or a model did to each measure."""
 
 import os
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from gpuvivid.dataset.listing import below_shared_folder
 from gpuvivid.dataset.results import Results
 from gpuvivid.dataset.settings import differences
 from gpuvivid.media.file_scoring import FileScore
@@ -46,31 +48,24 @@ def compare_files(a: FileScore, b: FileScore) -> list[Change]:
     return changes
 
 
-def _keyed(rows: list[Row], key: Callable[[str], str]) -> dict[tuple[object, ...], Row]:
-    """Rows by a key of their path. A key that two files share pairs with nothing."""
-    keyed: dict[tuple[object, ...], Row] = {}
-    shared = set()
-    for row in rows:
-        name = key(row["path"]), row["start"], row["end"]
-        if keyed.setdefault(name, row)["path"] != row["path"]:
-            shared.add(name)
-    return {name: row for name, row in keyed.items() if name not in shared}
+def _keyed(rows: list[Row]) -> Iterator[dict[tuple[object, ...], Row]]:
+    """Rows by path, by path below their own folder, and by that without the extension."""
+    paths = [row["path"] for row in rows]
+    inner = below_shared_folder(paths)
+    for names in (paths, inner, [os.path.splitext(name)[0] for name in inner]):
+        files = Counter(name for name, _ in set(zip(names, paths)))
+        # A name that two files share pairs with nothing.
+        yield {
+            (name, row["start"], row["end"]): row
+            for name, row in zip(names, rows)
+            if files[name] == 1
+        }
 
 
 def _pairs(a: list[Row], b: list[Row]) -> list[tuple[Row, Row]]:
-    """By path, by path below each set's own folder, or by that without the extension."""
-
-    def keys(rows: list[Row]) -> list[Callable[[str], str]]:
-        folder = len(os.path.commonprefix([row["path"] for row in rows]).rpartition("/")[0])
-        return [
-            str,
-            lambda p: p[folder:].lstrip("/"),
-            lambda p: os.path.splitext(p[folder:].lstrip("/"))[0],
-        ]
-
-    candidates = ((_keyed(a, key_a), _keyed(b, key_b)) for key_a, key_b in zip(keys(a), keys(b)))
+    keyings = zip(_keyed(a), _keyed(b))
     return max(
-        ([(left[k], right[k]) for k in left if k in right] for left, right in candidates), key=len
+        ([(left[k], right[k]) for k in left if k in right] for left, right in keyings), key=len
     )
 
 
@@ -90,18 +85,28 @@ def compare_results(
     if not left or not right:
         raise ValueError(f"{b.path if left else a.path} has no scored file")
     pairs = _pairs(left, right)
-    note = f"{len(pairs):,} files pair by name; {len(left) - len(pairs):,} are only in A and {len(right) - len(pairs):,} only in B."
+    note = (
+        f"{len(pairs):,} files pair by name; {len(left) - len(pairs):,} are only in A and "
+        f"{len(right) - len(pairs):,} only in B."
+    )
     if pairs:
         left, right = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
     else:
-        note = f"No files pair by name, so these are the means of all {len(left):,} and {len(right):,} files."
+        note = (
+            f"No files pair by name, so these are the means of all {len(left):,} and "
+            f"{len(right):,} files."
+        )
     changes = []
     for name in measures or shared:
         before, after = (np.array([row[name] for row in rows]) for rows in (left, right))
         steps = after - before if pairs else np.empty(0)
         changes.append(
             _change(
-                name, float(before.mean()), float(after.mean()), steps, lambda i: left[i]["path"]
+                name,
+                float(before.mean()),
+                float(after.mean()),
+                steps,
+                lambda i: str(left[i]["path"]),
             )
         )
     if other := differences(a.settings.text, b.settings.text, ignored=("measures", "histograms")):

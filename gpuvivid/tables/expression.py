@@ -23,11 +23,17 @@ _TOKEN = re.compile(
 _SYNONYMS = {"=": "==", "&&": "and", "||": "or", "!": "not", "[": "(", "]": ")"}
 _KEYWORDS = ("and", "or", "not", "in", "is", "null", "true", "false", "contains")
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
-    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
-    **{"==": operator.eq, "!=": operator.ne},
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
 }
 _ARITHMETIC: dict[str, Callable[[float, float], float | None]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul},
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
     "/": lambda a, b: a / b if b else None,
 }
 

@@ -87,7 +87,8 @@ for measures in ("vividness", ["vividness", "chroma", "lightness", "rgb_range", 
     for part in (image, image[:1, :5, :7]):
         gv.score_batch(part, measures, mask=part[..., 0] > 9, backend="cuda")
 print("clean", flush=True)
-source = 'extern "C" __global__ void k(int* a) { __shared__ int s; __syncthreads(); s = a[threadIdx.x]; a[0] = s; }'
+source = '''extern "C" __global__ void k(int* a) {
+  __shared__ int s; __syncthreads(); s = a[threadIdx.x]; a[0] = s; }'''
 cupy.RawKernel(source, "k")((1,), (64,), (cupy.zeros(60, np.int32),))
 """
 

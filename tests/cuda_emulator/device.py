@@ -146,7 +146,10 @@ def install():
     ignored = """getDevice setDevice _ensure_context streamDestroy streamIsCapturing streamQuery
         eventRecord eventQuery eventDestroy"""
     waits = "deviceSynchronize streamSynchronize eventSynchronize"
-    creators = "streamCreate streamCreateWithFlags streamCreateWithPriority eventCreate eventCreateWithFlags"
+    creators = (
+        "streamCreate streamCreateWithFlags streamCreateWithPriority eventCreate "
+        "eventCreateWithFlags"
+    )
     redirect(
         runtime,
         {

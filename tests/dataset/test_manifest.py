@@ -19,10 +19,15 @@ FORMS = {
     "utf-16 with no mark": CLEAN.encode("utf-16-be"),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "semicolons": "sep=;\npath;label;start;end\né a.png;007;;\nsub\\b.png;x, y;1,5;2\n".encode(),
-    "tabs and clock times": "path\tlabel\tstart\tend\né a.png\t007\nsub/b.png\tx, y\t00:00:01.5\t0:02\n".encode(),
+    "tabs and clock times": (
+        "path\tlabel\tstart\tend\né a.png\t007\nsub/b.png\tx, y\t00:00:01.5\t0:02\n"
+    ).encode(),
     "title and blank rows": ("My files,,,\n\n" + CLEAN.replace("\n", "\n,,,\n\n")).encode(),
     "letter case": CLEAN.replace("path,label,start,end", " File Name ,label,START,End,,").encode(),
-    "json lines": '{"Path": "é a.png", "label": "007"}\n\n{"Path": "sub/b.png", "label": "x, y", "start": 1.5, "end": 2}\n'.encode(),
+    "json lines": (
+        '{"Path": "é a.png", "label": "007"}\n\n{"Path": "sub/b.png", "label": "x, y", '
+        '"start": 1.5, "end": 2}\n'
+    ).encode(),
 }
 
 

@@ -130,7 +130,8 @@ def test_globs_and_shards(here):
     assert levels(gv.score_dataset("s-01.tar/x/002.png").table.to_pylist()) == {
         "s-01.tar/x/002.png": 3
     }
-    os.truncate("s-01.tar", tarfile.open("s-01.tar").getmembers()[1].offset_data + 9)  # noqa: SIM115
+    with tarfile.open("s-01.tar") as tar:
+        os.truncate("s-01.tar", tar.getmembers()[1].offset_data + 9)
     assert [row["status"] for row in gv.score_dataset("s-01.tar").table.to_pylist()] == [
         "ok",
         "error",

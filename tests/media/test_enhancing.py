@@ -116,7 +116,10 @@ def test_video_keeps_its_format_tags_timing_and_audio(cli, here, name, codec, pi
 
 
 def test_hdr10_metadata_is_kept(cli, here):
-    parameters = "log-level=none:master-display=G(8500,39850)B(6550,2300)R(35400,14600)WP(15635,16450)L(10000000,50):max-cll=900,300"
+    parameters = (
+        "log-level=none:"
+        "master-display=G(8500,39850)B(6550,2300)R(35400,14600)WP(15635,16450)L(10000000,50):max-cll=900,300"
+    )
     write_video(
         here / "a.mp4",
         [frame_of(PICTURE, "yuv420p10le", **HDR)],

@@ -331,7 +331,9 @@ def test_playlists_open_nothing(here):
         server.setblocking(False)
         for target in ("part.ts", f"http://127.0.0.1:{server.getsockname()[1]}/part.ts"):
             lists = {
-                "a.m3u8": f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{target}\n#EXT-X-ENDLIST\n",
+                "a.m3u8": (
+                    f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{target}\n#EXT-X-ENDLIST\n"
+                ),
                 "a.mp4": f"ffconcat version 1.0\nfile '{target}'\n",
             }
             for name, text in lists.items():

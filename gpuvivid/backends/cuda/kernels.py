@@ -59,7 +59,8 @@ def transform(in_type: str, out_type: str, chain: Chain) -> Any:
     return cupy.ElementwiseKernel(
         "uint64 job",
         "raw int32 invalid",
-        "if (!gv::transform_pixel<gv::In, gv::Out, gv::Chain>(*(const gv::Job*)job, i)) invalid[0] = 1",
+        "if (!gv::transform_pixel<gv::In, gv::Out, gv::Chain>(*(const gv::Job*)job, "
+        "i)) invalid[0] = 1",
         "gv_transform",
         preamble=in_namespace(header("cuda/transform.h"), types, source.chain_struct(chain)),
         options=OPTIONS,

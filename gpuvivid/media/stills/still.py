@@ -45,7 +45,7 @@ class Still:
 
     @property
     def active_profile(self) -> bytes | None:
-        """As in viewers, a profile for another kind of pixel is ignored. Greys can take an RGB one."""
+        """As in viewers, one for another kind of pixel is ignored. Greys can take an RGB one."""
         if not self.profile or self.tags.transfer:
             return None
         space = icc.space_of(self.profile)

@@ -1,0 +1,51 @@
+# Each target sets up what it needs in .venv. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+CXX_FILES := $(shell find kernels tests -name '*.h' -o -name '*.cpp')
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(filter kernels/%,$(CXX_FILES))
+
+.PHONY: demo test lint format bench clean
+
+demo: .venv/installed
+	$(BIN)/gpuvivid score examples --format table -m vividness,chroma
+
+test: lint .venv/browser
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+lint: .venv/installed .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check --quiet .
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+	$(BIN)/mypy
+
+format: .venv/tools
+	$(BIN)/ruff check --fix --quiet --select I .
+	$(BIN)/ruff format --quiet .
+	$(BIN)/clang-format -i $(CXX_FILES)
+
+bench: .venv/installed .venv/tools
+	@$(BIN)/python -m benchmarks $(GROUPS)
+
+clean:
+	rm -rf .venv build dist
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+.venv/installed: $(BUILD_INPUTS) | $(BIN)/uv
+	$(INSTALL) --reinstall-package gpuvivid --config-setting build-dir=build/native --editable .
+	touch $@
+
+.venv/tools: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --group dev
+	touch $@
+
+# The report's test needs Chromium: the system's if there is one, and otherwise Playwright's.
+.venv/browser: | .venv/tools
+	@{ command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null \
+	  || { [ "$$(id -u)" = 0 ] && [ -f /etc/debian_version ] && ! grep -qi ubuntu /etc/os-release \
+	       && apt-get update -qq && apt-get install -qq --no-install-recommends chromium >/dev/null; } \
+	  || $(BIN)/playwright install --only-shell chromium
+	touch $@
