@@ -134,6 +134,7 @@ def with_value(value):
         (with_value(np.nan), {}, "NaN"),
         (with_value(np.nan), {"bins": None}, "NaN"),
         (with_value(np.inf), {}, "infinity"),
+        (np.dstack([with_value(0), with_value(np.nan)[..., 1:2]]), {}, "NaN in its alpha"),
         (with_value(255), {}, "Divide by 255"),
         (with_value(-0.5), {}, r"must lie in \[0, 1\]"),
         (IMAGE, {"space": "hsv"}, "hue in turns"),

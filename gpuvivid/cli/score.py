@@ -163,10 +163,7 @@ def run(args: Namespace) -> int:
         )
     except KeyboardInterrupt:
         if args.output:
-            say(
-                "The same command goes on from here"
-                + (", without --overwrite." if args.overwrite else ".")
-            )
+            say("The same command goes on from here.")
         raise
     sys.stdout.flush()
     if not args.quiet:

@@ -7,6 +7,7 @@ import pickle
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ JOURNAL_VERSION = 1
 _COMMIT_SECONDS = 0.5
 _SCHEMA = f"""
 BEGIN;
-CREATE TABLE IF NOT EXISTS run (settings TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS run (settings TEXT NOT NULL, overwrites INTEGER NOT NULL);
 CREATE TABLE IF NOT EXISTS done (
     key TEXT UNIQUE NOT NULL, size INTEGER, mtime_ns INTEGER, row TEXT NOT NULL, frames BLOB);
 PRAGMA user_version = {JOURNAL_VERSION};
@@ -61,14 +62,28 @@ def _lock(path: Path, output: object) -> int:
         os.close(descriptor)  # the run before removed it just now
 
 
+def _connect(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?nolock=1", uri=True)
+
+
+def _was_overwriting(path: Path, settings: str) -> bool:
+    with suppress(sqlite3.DatabaseError), closing(_connect(path)) as database:
+        return database.execute("SELECT settings, overwrites FROM run").fetchall() == [(settings, 1)]
+    return False
+
+
 class Journal:
-    def __init__(self, path: Path, output: object, fresh: bool = False) -> None:
+    def __init__(self, path: Path, output: object, overwriting: str | None = None) -> None:
+        """`overwriting` gives the settings of a run that is to replace its outputs.
+
+        It starts afresh, unless the journal is that of the same command, cut off.
+        """
         self._path, self._lock = path, _lock(path, output)
         self._committed = time.monotonic()
         try:
-            if fresh:
+            if overwriting and not _was_overwriting(path, overwriting):
                 os.ftruncate(self._lock, 0)
-            self._db = sqlite3.connect(f"{path.absolute().as_uri()}?nolock=1", uri=True)
+            self._db = _connect(path)
             if self._db.execute("PRAGMA user_version").fetchone()[0] > JOURNAL_VERSION:
                 raise ValueError(f"{path} is from a later release. Upgrade gpuvivid.")
             self._db.executescript("PRAGMA synchronous = NORMAL;" + _SCHEMA)
@@ -84,9 +99,9 @@ class Journal:
         found = self._db.execute("SELECT settings FROM run").fetchone()
         return found[0] if found else None
 
-    def begin(self, settings: str) -> None:
+    def begin(self, settings: str, overwrites: bool) -> None:
         if self.settings is None:
-            self._db.execute("INSERT INTO run VALUES (?)", (settings,))
+            self._db.execute("INSERT INTO run VALUES (?, ?)", (settings, overwrites))
         self._db.commit()
 
     def restore(self, rows: Iterable[Row]) -> None:

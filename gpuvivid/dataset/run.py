@@ -163,7 +163,7 @@ def run(
             stack.enter_context(tempfile.TemporaryDirectory()), "results"
         )
         try:
-            journal = Journal(journal_path(place), place, fresh=overwrite)
+            journal = Journal(journal_path(place), place, settings.text if overwrite else None)
             stack.callback(lambda: journal.close(finished))
             if not overwrite:
                 outputs.resume(journal)
@@ -175,7 +175,7 @@ def run(
                 )
             columns = outputs.columns(journal)
             fails = parse_filter(fail_if, columns) if fail_if else lambda row: False
-            journal.begin(settings.text)
+            journal.begin(settings.text, overwrite)
             if left:
                 job = Assignment(
                     settings,

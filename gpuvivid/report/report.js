@@ -17,7 +17,7 @@ const flagBits = bytes(data.flagBits);
 let measure = data.measures[0];
 
 function element(tag, attributes = {}, ...children) {
-  const drawn = ["svg", "rect", "line", "polyline"].includes(tag);
+  const drawn = ["svg", "rect", "line", "polygon"].includes(tag);
   const node = drawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
@@ -48,11 +48,11 @@ function histogram(m, keeps = () => true) {
 
 function timeline(card) {
   const values = card.timeline[measure.name], times = card.timeline.time;
-  const low = Math.min(0, ...values), high = Math.max(measure.quantiles[4], ...values);
+  const low = Math.min(0, ...values), high = Math.max(...values);
   const x = (i) => (100 * (times[i] - times[0])) / (times.at(-1) - times[0] || 1);
-  const points = values.map((value, i) => `${x(i)},${95 - (90 * (value - low)) / (high - low || 1)}`);
+  const points = values.map((value, i) => `${x(i)},${100 - (85 * (value - low)) / (high - low || 1)}`);
   const label = `${measure.name} over time: ${short(Math.min(...values))} to ${short(Math.max(...values))}`;
-  return element("div", { title: label, class: "timeline" }, drawing(100, element("polyline", { points: points.join(" ") })));
+  return element("div", { title: label, class: "timeline" }, drawing(100, element("polygon", { points: `0,100 ${points.join(" ")} 100,100` })));
 }
 
 function figure(row) {
@@ -61,11 +61,11 @@ function figure(row) {
   if (card.start !== null || card.end !== null) notes[0] = `${card.start ?? 0} s to ${card.end ?? "the end"}`;
   return element("figure", { "data-row": row },
     card.image ? element("img", { src: card.image, alt: card.path }) : element("div", { class: "missing" }, "cannot be opened"),
-    card.timeline ? timeline(card) : "",
     element("figcaption", {},
       element("div", { class: "score" },
         element("b", {}, short(card.scores[measure.name])), element("span", {}, notes.filter(Boolean).join(", "))),
-      element("div", { class: "path", title: card.path }, card.path.split("/").at(-1))));
+      element("div", { class: "path", title: card.path }, card.path.split("/").at(-1))),
+    card.timeline ? timeline(card) : "");
 }
 
 function applyThreshold() {
@@ -102,7 +102,8 @@ function choose(m) {
   byId("use").textContent = `${m.use}.`;
   byId("low").textContent = m.thresholds[0];
   byId("high").textContent = m.thresholds.at(-1);
-  byId("order").textContent = `${files(m.gallery.length)} from the lowest to the highest. Those with a blue top stay.`;
+  byId("order").textContent = `${files(m.gallery.length)} from the lowest to the highest. Those with a blue top stay.` +
+    (m.gallery.some((row) => data.cards[row].timeline) ? " Under a clip is its score over time." : "");
   byId("gallery").replaceChildren(...m.gallery.map(figure));
   byId("threshold").max = m.thresholds.length - 1;
   byId("threshold").value = m.thresholds.findLastIndex((t) => t <= m.quantiles[1]);

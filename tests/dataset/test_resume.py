@@ -27,6 +27,7 @@ def test_killed_at_random_points_a_run_gives_the_same_rows(here, monkeypatch, ki
     gv.score_dataset("in", output=f"whole.{kind}", per_frame="whole.jsonl")
     log, chance = hook_workers(monkeypatch, here, "time.sleep(0.05)"), random.Random(kind)
     command = "score", "in", "-o", f"r.{kind}", "--per-frame", "f.jsonl", "--workers", 2
+    command += ("--overwrite",) if kind == "parquet" else ()
     for sent in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
         process, goal = start(*command), len(log()) + chance.randint(15, 35)
         wait_for(lambda: len(log()) >= goal)  # noqa: B023
