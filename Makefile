@@ -5,6 +5,9 @@ INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 CXX_FILES := $(shell find kernels tests -name '*.h' -o -name '*.cpp')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(filter kernels/%,$(CXX_FILES))
 
+# Without cached bytecode, each of the many processes that tests start compiles its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint format bench clean
 
 demo: .venv/installed

@@ -9,7 +9,7 @@ import numpy as np
 import gpuvivid as gv
 from benchmarks import peers
 from benchmarks.decoders import filter_graph
-from benchmarks.harness import PEAK, Row, Work, best_times, faster, python, within
+from benchmarks.harness import PEAK, Row, Work, faster, median_times, python, within
 from benchmarks.material import made, photo
 from gpuvivid.measures.table import MEASURES
 
@@ -29,7 +29,7 @@ def vividness() -> Iterator[Row]:
         scoring(image, backend="numpy"),
     )
     assert np.ptp([work() for work in works]) < 1e-5, "the peers must do the same job"
-    ours, plain, numba, tiled = best_times(*works, calls=3)
+    ours, plain, numba, tiled = median_times(*works)
     yield faster(name, ours, "plain NumPy", plain, 50)
     yield faster(name, ours, "parallel Numba", numba, 3)
     yield faster("The same on the `numpy` back end", tiled, "plain NumPy", plain, 3)
@@ -43,12 +43,10 @@ def vividness() -> Iterator[Row]:
             image[:2016, :3808].reshape(9, 224, 17, 224, 3).swapaxes(1, 2), (1024, 224, 224, 3)
         )
     )
-    ours, on_flat, on_noise, no_bins, copy, batched, one, two = best_times(
+    ours, on_flat, on_noise, no_bins, copy, batched, one, two = median_times(
         *(scoring(image), scoring(flat), scoring(noise), scoring(image, bins=None), image.copy),
         lambda: [score.overall for score in gv.score_batch(batch, backend="native")],
         *(scoring(image, threads=1), scoring(image, threads=2)),
-        rounds=15,
-        calls=3,
     )
     yield within("The same on a flat image", on_flat, "the photo", ours, 1.5)
     yield within("The same on noise", on_noise, "the photo", ours, 1.5)
@@ -62,18 +60,17 @@ def vividness() -> Iterator[Row]:
         1 / 0.7,
     )
     small = image[500:564, 900:964].copy()
-    ours, plain = best_times(scoring(small), lambda: peers.plain_numpy(small), calls=300)
+    ours, plain = median_times(scoring(small), lambda: peers.plain_numpy(small))
     yield within("One call on 64×64", ours, "plain NumPy", plain, 0.5)
 
 
 def measures() -> Iterator[Row]:
     image = photo()
     floats = image.astype(np.float32) / 255
-    *ours, lab = best_times(
+    *ours, lab = median_times(
         scoring(image, "cho_saturation"),
         scoring(image, "berns_depth"),
         lambda: peers.opencv_lab(floats),
-        calls=2,
     )
     for name, seconds in zip(("cho_saturation", "berns_depth"), ours):
         yield faster(f"4K `{name}`", seconds, "OpenCV's float Lab conversion", lab, 4)
@@ -81,17 +78,17 @@ def measures() -> Iterator[Row]:
         abs(peers.colour_li_vividness(image[::9, ::9]) - scoring(image[::9, ::9], "li_vividness")())
         < 0.05
     )
-    ours, theirs = best_times(
+    ours, theirs = median_times(
         scoring(image, "li_vividness"),
         lambda: peers.colour_li_vividness(image),
         rounds=3,
         warm=False,
     )
     yield faster("4K `li_vividness`", ours, "colour-science", theirs, 120)
-    every, *singles = best_times(
+    every, *singles = median_times(
         lambda: gv.score(image, "all", backend="native"),
         *(scoring(image, m) for m in MEASURES),
-        rounds=4,
+        rounds=3,
     )
     dearest = list(MEASURES)[int(np.argmax(singles))]
     yield within(
@@ -101,15 +98,15 @@ def measures() -> Iterator[Row]:
 
 def characterization() -> Iterator[Row]:
     image = photo()
-    words, scipy = best_times(
+    words, scipy = median_times(
         lambda: gv.characterize(image, hue_location=None, backend="native"),
         lambda: peers.scipy_words(image),
         rounds=5,
     )
     yield faster("4K luminance and saturation words", words, "SciPy's filters", scipy, 10)
-    whole, reference = best_times(
+    whole, reference = median_times(
         *(lambda b=b: gv.characterize(image, backend=b) for b in ("native", "numpy")),
-        rounds=2,
+        rounds=3,
         warm=False,
     )
     yield faster("4K, the whole characterisation", whole, "the `numpy` back end", reference, 5)
@@ -127,22 +124,20 @@ def vibrancy() -> Iterator[Row]:
     graph = filter_graph(
         "vibrance", "intensity=0.5", width=3840, height=2160, format="rgb24", time_base=Fraction(1)
     )
-    on_planes, on_rgb, ffmpeg = best_times(
+    on_planes, on_rgb, ffmpeg = median_times(
         *(
             lambda source=source: gv.vibrancy(source, 0.5, backend="native")
             for source in (planes, image)
         ),
         lambda: (graph.push(frame), graph.pull()),
-        calls=2,
     )
     yield faster("Vibrancy on 4K 8-bit planes", on_planes, "FFmpeg's `vibrance`", ffmpeg, 3)
     yield faster("Vibrancy on 4K RGB", on_rgb, "FFmpeg's `vibrance`", ffmpeg, 1.5)
 
 
 def footprint() -> Iterator[Row]:
-    ours, numpy = best_times(
+    ours, numpy = median_times(
         *(lambda c=c: python("-c", c) for c in ("import gpuvivid; gpuvivid.score", "import numpy")),
-        rounds=15,
     )
     yield within("`import gpuvivid`, up to `gv.score`", ours, "`import numpy`", numpy, 1.5)
     path = made("photo.npy", lambda path: np.save(path, photo()))
@@ -173,10 +168,10 @@ def cuda() -> Iterator[Row]:
     import cupy
 
     image, resident = photo(), cupy.asarray(photo())
-    ours, plain = best_times(
-        scoring(resident, backend="cuda"), lambda: peers.plain_numpy(resident, cupy), calls=5
+    ours, plain = median_times(
+        scoring(resident, backend="cuda"), lambda: peers.plain_numpy(resident, cupy)
     )
     yield faster("CUDA: 4K vividness on the device", ours, "plain CuPy", plain, None)
     for name in ("vividness", "li_vividness"):
-        ours, native = best_times(scoring(image, name, "cuda"), scoring(image, name), calls=5)
+        ours, native = median_times(scoring(image, name, "cuda"), scoring(image, name))
         yield faster(f"CUDA: 4K `{name}`, with its upload", ours, "`native`", native, None)

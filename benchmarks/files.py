@@ -7,14 +7,14 @@ from functools import partial
 import gpuvivid as gv
 from benchmarks import decoders, material
 from benchmarks.decoders import decode_video
-from benchmarks.harness import PEAK, Row, best_times, faster, peak_of_command, python, within
+from benchmarks.harness import PEAK, Row, faster, median_times, peak_of_command, python, within
 
 score_file = partial(gv.score_file, backend="native")
 
 
 def video() -> Iterator[Row]:
     clip, name = material.h264(), "1080p H.264, 220 frames"
-    ours, alone, stats = best_times(
+    ours, alone, stats = median_times(
         partial(score_file, clip),
         partial(decode_video, clip),
         partial(decode_video, clip, 0, "signalstats"),
@@ -23,7 +23,7 @@ def video() -> Iterator[Row]:
     yield within(name, ours, "decoding alone", alone, 1.12)
     yield faster(name, ours, "FFmpeg's `signalstats`", stats, 2.5)
     clip = material.pq_hevc()
-    ours, alone = best_times(partial(score_file, clip), partial(decode_video, clip), rounds=7)
+    ours, alone = median_times(partial(score_file, clip), partial(decode_video, clip), rounds=7)
     yield within("1080p 10-bit PQ HEVC, 120 frames", ours, "decoding alone", alone, 1.5)
     script = (
         f"import sys, gpuvivid as gv; gv.score_file(sys.argv[1], backend='native'); print({PEAK})"
@@ -40,8 +40,8 @@ def video() -> Iterator[Row]:
         long / short <= 1.1,
     )
     clip = material.ten_minutes()
-    sampled, every = best_times(
-        partial(score_file, clip, frames=8), partial(score_file, clip), rounds=2, warm=False
+    sampled, every = median_times(
+        partial(score_file, clip, frames=8), partial(score_file, clip), rounds=3, warm=False
     )
     yield faster("`--frames 8` on ten minutes of 360p", sampled, "every frame", every, 10)
 
@@ -71,7 +71,7 @@ def datasets() -> Iterator[Row]:
                 partial(python, "-m", "gpuvivid", *_command(folder, scratch)),
                 partial(python, decoders.__file__, folder),
             )
-            ours, alone = best_times(*works, rounds=3, warm=False)
+            ours, alone = median_times(*works, rounds=3, warm=False)
             yield within(name, ours, "decoding alone in a process pool", alone, 1.25)
 
 

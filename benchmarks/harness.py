@@ -1,5 +1,6 @@
 """Times two ways of doing a job in turn, and judges their ratio against a target."""
 
+import statistics
 import subprocess
 import sys
 import time
@@ -25,18 +26,21 @@ class Row(NamedTuple):
 HEADING = "| Work | gpuvivid | Beside | Result | Target | |\n|---|---|---|---|---|---|"
 
 
-def best_times(*works: Work, rounds: int = 9, calls: int = 1, warm: bool = True) -> list[float]:
-    """Each work's best time. They take turns, so that a busy spell slows them all alike."""
-    best = [float("inf")] * len(works)
+def median_times(*works: Work, rounds: int = 15, warm: bool = True) -> list[float]:
+    """Each work's median time. They take turns, so that a busy spell slows them all alike."""
     for work in works if warm else ():
         work()
-    for _ in range(rounds):
-        for i, work in enumerate(works):
-            for _ in range(calls):
-                started = time.perf_counter()
-                work()
-                best[i] = min(best[i], time.perf_counter() - started)
-    return best
+    turns = [[_turn(work) for work in works] for _ in range(rounds)]
+    return [statistics.median(times) for times in zip(*turns)]
+
+
+def _turn(work: Work) -> float:
+    """The mean time of as many calls as fill a tenth of a second."""
+    started, calls = time.perf_counter(), 0
+    while not calls or time.perf_counter() - started < 0.1:
+        work()
+        calls += 1
+    return (time.perf_counter() - started) / calls
 
 
 def duration(seconds: float) -> str:

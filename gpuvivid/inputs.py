@@ -133,8 +133,15 @@ def to_picture(
         size = array.shape[1:3] if space == "ycbcr" else (0, 0)
         form = _describe(array.dtype, array.shape[3], channel_order, space, bit_depth, names, size)
         picture = Picture((array,), *form)
-        if not form[1].depth and array.shape[3] == 4 and mask is None and np.isnan(float(array[..., 3].min())):
-            raise ValueError("image contains NaN in its alpha. Replace it, with 0 to leave a pixel out.")
+        if (
+            not form[1].depth
+            and array.shape[3] == 4
+            and mask is None
+            and np.isnan(float(array[..., 3].min()))
+        ):
+            raise ValueError(
+                "image contains NaN in its alpha. Replace it, with 0 to leave a pixel out."
+            )
     return picture if mask is None else _masked(picture, mask)
 
 

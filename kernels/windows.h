@@ -41,13 +41,15 @@ GV_STEP Vec3 window_codes(Rgb signal) {
 // These two keep to 16 bits, which doubles their lanes on a CPU.
 GV_INLINE u16 region(u16 low, u16 high) {
   const u16 half = kWindowTop / 2, range = high - low;
-  return kCenter + (kTop - kCenter) * (range > half) + (kLeft - kCenter) * (high < half) + (kRight - kCenter) * (low > half);
+  return kCenter + (kTop - kCenter) * (range > half) + (kLeft - kCenter) * (high < half) +
+         (kRight - kCenter) * (low > half);
 }
 
 // The cell of a (midrange, range) pair: dispersion picks the row.
 GV_INLINE u16 triangle_cell(u16 low, u16 high) {
   const u16 width = kWindowTop / kCells, last = kWindowTop - 1, range = high - low;
-  const u16 row = lesser(range, last) / width, column = lesser(u16(low + (range >> 1)), last) / width;
+  const u16 row = lesser(range, last) / width,
+            column = lesser(u16(low + (range >> 1)), last) / width;
   return row * kCells + column;
 }
 

@@ -68,7 +68,9 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 def _was_overwriting(path: Path, settings: str) -> bool:
     with suppress(sqlite3.DatabaseError), closing(_connect(path)) as database:
-        return database.execute("SELECT settings, overwrites FROM run").fetchall() == [(settings, 1)]
+        return database.execute("SELECT settings, overwrites FROM run").fetchall() == [
+            (settings, 1)
+        ]
     return False
 
 

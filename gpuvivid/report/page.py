@@ -183,7 +183,9 @@ def build_report(
                 "count": count,
                 "examples": survey.examples[status, cause],
             }
-            for (status, cause), count in sorted(survey.causes.most_common(_MOST_CAUSES), key=lambda pair: pair[0][0])
+            for (status, cause), count in sorted(
+                survey.causes.most_common(_MOST_CAUSES), key=lambda pair: pair[0][0]
+            )
         ],
     }
     assets = files("gpuvivid.report")

@@ -51,7 +51,8 @@ void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __r
   }
 }
 
-__attribute__((always_inline)) inline void look_up_codes(const u8* in, i64 step, const float* table, float* out, int n) {
+__attribute__((always_inline)) inline void look_up_codes(const u8* in, i64 step, const float* table,
+                                                         float* out, int n) {
   int i = 0;
 #ifdef __AVX2__
   for (; i + 8 <= n; i += 8) {
@@ -96,7 +97,8 @@ class Loader {
       const u8* in = address<const u8>(p_.channel[c], image_, y, x);
       const float* table = k.curve + c * int(k.light.channel_stride);
       const i64 step = p_.channel[c].column_stride;
-      step == 3 ? look_up_codes(in, 3, table, tile.c[c], n) : look_up_codes(in, step, table, tile.c[c], n);
+      step == 3 ? look_up_codes(in, 3, table, tile.c[c], n)
+                : look_up_codes(in, step, table, tile.c[c], n);
     }
     pad(tile, n);
   }

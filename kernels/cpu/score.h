@@ -22,7 +22,8 @@ inline void compact(Tile& tile, const float* keep, int n) {
 
 // Whether the program needs 8-bit samples only to look up their light.
 inline bool starts_from_light(const Program& program, const Picture& p) {
-  bool only = program.sample_type == kU8 && !p.alpha.data && !p.mask.data && kSteps[program.instructions[0].step] == run_on_tile<codes_to_light>;
+  bool only = program.sample_type == kU8 && !p.alpha.data && !p.mask.data &&
+              kSteps[program.instructions[0].step] == run_on_tile<codes_to_light>;
   for (int i = 1; i < program.instruction_count; ++i) only &= program.instructions[i].source != 0;
   return only;
 }

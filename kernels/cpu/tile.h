@@ -43,7 +43,8 @@ void run_on_tile(const Tile& in, Tile& out, int n, const Constants& __restrict k
 #ifdef __AVX2__
 // Gathers are slow on Zen and on patched Intel cores. One plain load fetches both entries.
 template <>
-void run_on_tile<signal_to_light>(const Tile& in, Tile& out, int n, const Constants& __restrict k, const float*) {
+void run_on_tile<signal_to_light>(const Tile& in, Tile& out, int n, const Constants& __restrict k,
+                                  const float*) {
   const int count = padded(n);
   const float last = k.light.last_entry;
   for (int c = 0; c < 3; ++c) {
@@ -51,12 +52,16 @@ void run_on_tile<signal_to_light>(const Tile& in, Tile& out, int n, const Consta
     alignas(32) u32 entries[kTilePixels];
     for (int i = 0; i < count; ++i) entries[i] = int(in.c[c][i] * last);
     for (int i = 0; i < count; i += 8) {
-      const auto pair = [&](int j) { return _mm256_broadcast_sd(reinterpret_cast<const double*>(table + entries[i + j])); };
+      const auto pair = [&](int j) {
+        return _mm256_broadcast_sd(reinterpret_cast<const double*>(table + entries[i + j]));
+      };
       const auto four = [&](int j) {
-        return _mm256_castpd_ps(_mm256_blend_pd(_mm256_blend_pd(pair(j), pair(j + 1), 2), _mm256_blend_pd(pair(j + 4), pair(j + 5), 8), 12));
+        return _mm256_castpd_ps(_mm256_blend_pd(_mm256_blend_pd(pair(j), pair(j + 1), 2),
+                                                _mm256_blend_pd(pair(j + 4), pair(j + 5), 8), 12));
       };
       const __m256 first = four(0), second = four(2);
-      const __m256 low = _mm256_shuffle_ps(first, second, 0x88), high = _mm256_shuffle_ps(first, second, 0xdd);
+      const __m256 low = _mm256_shuffle_ps(first, second, 0x88),
+                   high = _mm256_shuffle_ps(first, second, 0xdd);
       const __m256 position = _mm256_load_ps(in.c[c] + i) * last;
       _mm256_store_ps(out.c[c] + i, low + (position - _mm256_floor_ps(position)) * (high - low));
     }

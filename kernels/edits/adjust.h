@@ -13,7 +13,8 @@ GV_STEP Lab adjust_cho_saturation(Lab c, const Constants& k) {
 
 GV_STEP Lab adjust_cho_vividness(Lab c, const Constants& k) {
   const float C = length(c.a, c.b);
-  const float gain = blend(C < kChoGrey, 1.0f, greater(C + 0.74f * k.edit.amount, 0.0f) / greater(C, kChoGrey));
+  const float gain =
+      blend(C < kChoGrey, 1.0f, greater(C + 0.74f * k.edit.amount, 0.0f) / greater(C, kChoGrey));
   return {c.L, c.a * gain, c.b * gain};
 }
 
