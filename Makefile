@@ -13,7 +13,8 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/installed
 	$(BIN)/gpuvivid score examples --format table -m vividness,chroma
 
-test: lint .venv/browser
+test:
+	@$(MAKE) --no-print-directory -j 2 .venv/browser lint
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed .venv/tools
@@ -38,7 +39,9 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 
 .venv/installed: $(BUILD_INPUTS) | $(BIN)/uv
-	$(INSTALL) --reinstall-package gpuvivid --config-setting build-dir=build/native --editable .
+	$(INSTALL) --group build
+	$(INSTALL) --no-build-isolation-package gpuvivid --reinstall-package gpuvivid \
+	  --config-setting build-dir=build/native --editable .
 	touch $@
 
 .venv/tools: pyproject.toml | $(BIN)/uv
@@ -46,9 +49,9 @@ $(BIN)/uv:
 	touch $@
 
 # The report's test needs Chromium: the system's if there is one, and otherwise Playwright's.
-.venv/browser: | .venv/tools
+.venv/browser: | $(BIN)/uv
 	@{ command -v chromium || command -v chromium-browser || command -v google-chrome; } >/dev/null \
 	  || { [ "$$(id -u)" = 0 ] && [ -f /etc/debian_version ] && ! grep -qi ubuntu /etc/os-release \
 	       && apt-get update -qq && apt-get install -qq --no-install-recommends chromium >/dev/null; } \
-	  || $(BIN)/playwright install --only-shell chromium
+	  || { $(INSTALL) playwright && $(BIN)/playwright install --only-shell chromium; }
 	touch $@

@@ -59,7 +59,19 @@ def snippets(page, language):
 
 def test_the_docs_run_from_an_installed_wheel(tmp_path):
     # Sharing the Makefile's build folder saves compiling the extension again.
-    run(*UV, "build", "--wheel", "-C", "build-dir=build/native", "--out-dir", tmp_path, ROOT)
+    run(
+        *UV,
+        "build",
+        "--wheel",
+        "--no-build-isolation",
+        "--python",
+        sys.executable,
+        "-C",
+        "build-dir=build/native",
+        "--out-dir",
+        tmp_path,
+        ROOT,
+    )
     user = install(tmp_path, next(tmp_path.glob("*.whl")))
     assert re.search(r"native +works", run("gpuvivid", "doctor", **user))
     script = (
