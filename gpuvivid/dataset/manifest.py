@@ -1,6 +1,7 @@
 """Manifests: lists of files as plain text, CSV, JSON Lines or Parquet."""
 
 import os
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -68,8 +69,14 @@ class Manifest:
         """The text as it stands if that is a file, and otherwise as it was most likely meant."""
         if not self._exists(text):
             text = os.path.expanduser(on_disk(text.strip()))
-            if "\\" in text and not self._exists(text):
-                text = text.replace("\\", "/")
+            # Windows writes backslashes, and macOS writes accents apart from their letters.
+            slashed = text.replace("\\", "/")
+            forms = (
+                text,
+                slashed,
+                *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD")),
+            )
+            text = next(filter(self._exists, forms), text)
         path = os.path.join(self._folder, text)
         return path if ".." in path else os.path.normpath(path)
 

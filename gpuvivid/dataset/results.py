@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +22,10 @@ class NotResultsError(ValueError):
 
 
 def _integer(cell: Any) -> int:
-    return int(cell) if str(cell).strip().isdecimal() else int(number_of(cell))
+    """A spreadsheet may have grouped its digits."""
+    if re.fullmatch(r"\d+|\d{1,3}([,.\s]\d{3})+", text := str(cell).strip()):
+        return int(re.sub(r"\D", "", text))
+    return int(number_of(cell))
 
 
 _PARSERS: dict[Any, Callable[[Any], Any]] = {
@@ -50,7 +54,9 @@ def first_row(path: Path, mark: str = "settings", encoding: str | None = None) -
     plain = {plain_name(name): value for name, value in (row or table.arrow_types or {}).items()}
     if (row or table.arrow_types) and not {"path", "format_version", mark} <= set(plain):
         raise NotResultsError(path, "results" if mark == "settings" else "per-frame scores")
-    if row and _integer(plain["format_version"]) > FORMAT_VERSION:
+    if row and not re.fullmatch(r"\s*\d+([.,]0*)?\s*", str(plain["format_version"])):
+        raise ValueError(f"{path}: the first row under the header is not a row of results")
+    if row and number_of(plain["format_version"]) > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {plain['format_version']}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade gpuvivid."

@@ -27,7 +27,10 @@ def flags_of(scores: Scores) -> dict[str, bool]:
     agreement = math.hypot(0.75**0.5 * rg, yb) / 255 / max(scores["vividness"].mean, 1e-9)
     return {
         "grayscale": grayscale,
-        "single_tint": not grayscale and agreement >= 0.985 and under[0] <= 0.5,
+        "single_tint": not grayscale
+        and agreement >= 0.985
+        and under[0] <= 0.5
+        and under[19] >= 0.99,
         "washed_out": not grayscale
         and under[12] >= 0.95
         and int(lightness[:13].sum()) <= 0.01 * pixels,

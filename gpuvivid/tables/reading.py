@@ -85,11 +85,8 @@ def read_table(path: Path, is_header: HeaderTest, encoding: str | None = None) -
             return _parquet(path)
     head = list(itertools.islice(lines_of(path, encoding), _LINES_SEARCHED))
     first = next((line.strip() for line in head if line.strip()), "")
-    if (
-        first.startswith('{"')
-        or first.replace(" ", "").startswith(('{"', "[{"))
-        or first in ("[", "{")
-    ):
+    looks_like_json = first.replace(" ", "").startswith(('{"', "[{")) or first in ("[", "{")
+    if looks_like_json or path.suffix.lower() in (".jsonl", ".ndjson"):
         return Table(_json_lines(path, encoding))
     csv.field_size_limit(_LONGEST_LINE)
     for number, line in enumerate(head):

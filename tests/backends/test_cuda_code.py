@@ -57,8 +57,11 @@ def compiled_for(architecture, source, options, folder):
     )
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize(
+    ("kernel", "architecture"),
+    # The two large variants of the histogram take seconds each, so they get the oldest and newest.
+    [(k, a) for k in KERNELS for a in ARCHITECTURES[:: 6 if k in ("all", "hlg planes") else 1]],
+)
 def test_no_spills_no_fp64_per_pixel_and_half_occupancy(kernel, architecture, tmp_path):
     name, call = KERNELS[kernel]
     cuda_emulator.log.clear()
@@ -81,7 +84,7 @@ def test_the_fp64_check_can_fail(tmp_path):
 _SANITIZED = """
 from tests import cuda_emulator
 cuda_emulator.install()
-import cupy, numpy as np, gpuvivid as gv
+import sys, cupy, numpy as np, gpuvivid as gv
 image = np.random.default_rng(0).integers(0, 256, (2, 131, 132, 3), np.uint8)
 for measures in ("vividness", ["vividness", "chroma", "lightness", "rgb_range", "li_depth"]):
     for part in (image, image[:1, :5, :7]):
@@ -89,7 +92,7 @@ for measures in ("vividness", ["vividness", "chroma", "lightness", "rgb_range", 
 print("clean", flush=True)
 source = '''extern "C" __global__ void k(int* a) {
   __shared__ int s; __syncthreads(); s = a[threadIdx.x]; a[0] = s; }'''
-cupy.RawKernel(source, "k")((1,), (64,), (cupy.zeros(60, np.int32),))
+cupy.RawKernel(source, "k")((1,), (64,), (cupy.zeros(int(sys.argv[1]), np.int32),))
 """
 
 
@@ -112,13 +115,22 @@ def test_the_histogram_is_clean_under_a_sanitizer_that_catches_a_seeded_fault(
         "TSAN_OPTIONS": "halt_on_error=1",
         "OPENBLAS_NUM_THREADS": "1",
     }
+    length = "60" if sanitizer == "address" else "64"  # the seeded kernel reads 64, and races
     # GCC's sanitizers cannot start under the wide address randomisation of recent kernels.
     plain = (
         ["setarch", "-R"]
         if not subprocess.run(["setarch", "-R", "true"], capture_output=True).returncode
         else []
     )
-    command = [*plain, "env", "LD_PRELOAD=" + " ".join(found), sys.executable, "-c", _SANITIZED]
+    command = [
+        *plain,
+        "env",
+        "LD_PRELOAD=" + " ".join(found),
+        sys.executable,
+        "-c",
+        _SANITIZED,
+        length,
+    ]
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.stdout == "clean\n", done.stderr[-3000:]
     assert report in done.stderr

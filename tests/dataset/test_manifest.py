@@ -1,5 +1,6 @@
 import datetime
 import shutil
+import unicodedata
 from pathlib import Path
 
 import pyarrow as pa
@@ -17,6 +18,7 @@ FORMS = {
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
     "utf-16 with no mark": CLEAN.encode("utf-16-be"),
+    "decomposed accents": unicodedata.normalize("NFD", CLEAN).encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "semicolons": "sep=;\npath;label;start;end\né a.png;007;;\nsub\\b.png;x, y;1,5;2\n".encode(),
     "tabs and clock times": (

@@ -12,6 +12,7 @@ import cupy
 import numpy as np
 import pytest
 from PIL import Image
+from skimage import data
 
 import gpuvivid as gv
 from gpuvivid.cores import usable_cores
@@ -102,6 +103,12 @@ def test_flags(here):
             " ".join(name for name, is_set in gv.score_file("a.jpg").flags.items() if is_set)
             == flag
         )
+
+
+def test_a_brown_subject_is_not_sepia(here):
+    for image in (data.coffee(), data.chelsea()):
+        Image.fromarray(image).save("a.png")
+        assert not any(gv.score_file("a.png").flags.values())
 
 
 def test_globs_and_shards(here):
