@@ -17,6 +17,10 @@ _DEMUXERS = """mov matroska avi flv mpegts mpeg mpegvideo h264 hevc vvc ivf obu 
     nut yuv4mpegpipe dv rm mjpeg dnxhd vc1 wtv wav mp3 flac aac aiff ac3 eac3 caf amr wv ape au"""
 _OPTIONS = {"format_whitelist": ",".join(_DEMUXERS.split()), "protocol_whitelist": "none"}
 DECODER_OPTIONS = {"max_pixels": str(MOST_FRAME_PIXELS)}
+# PyAV 18, the last for Python 3.11, fails on a title that is not UTF-8 unless it is told not to.
+_LENIENT_METADATA: dict[str, Any] = (
+    {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
+)
 _NOT_VIDEO = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
 
 
@@ -32,10 +36,10 @@ def open_container(file: SourceFile, kind: str, hwaccel: Any = None) -> Any:
             format="mjpeg" if kind == "jpeg" else None,
             options=dict(DECODER_OPTIONS),
             container_options=dict(_OPTIONS),
-            metadata_errors="replace",
             buffer_size=1 << 17,
             io_open=_refuse,
             hwaccel=hwaccel,
+            **_LENIENT_METADATA,
         )
     except av.error.FFmpegError as error:
         if kind in ("mp4", "matroska"):

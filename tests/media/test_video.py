@@ -255,6 +255,16 @@ def test_any_name_works(here, name):
     assert gv.score_file(name).frames == 36
 
 
+def test_a_title_that_is_not_utf_8(cli, here):
+    path = write_video(
+        here / "a.mkv", ramp(2), prepare=lambda stream: stream.metadata.update(title="cafe")
+    )
+    path.write_bytes(path.read_bytes().replace(b"cafe", b"caf\xe9"))
+    assert (
+        gv.score_file(path).frames == 2 and cli("enhance", path, "b.mkv", "--vibrancy", 1)[0] == 0
+    )
+
+
 CONTAINERS = [
     ("a.mp4", "libx264", {"movflags": "faststart"}),
     ("a.mp4", "libx264", {"movflags": "frag_keyframe+empty_moov"}),
