@@ -11,7 +11,7 @@ def decode_video(path, threads=0, filter_name=None):
 
     with av.open(str(path)) as container:
         stream = container.streams.video[0]
-        stream.thread_type, stream.thread_count = "AUTO", threads
+        stream.codec_context.thread_type, stream.codec_context.thread_count = "AUTO", threads
         graph = filter_name and filter_graph(filter_name, template=stream)
         for frame in container.decode(stream):
             if graph:

@@ -68,7 +68,11 @@ def _encode(
                     25,
                     options={"x265-params": "log-level=none"} if "265" in encoder else {},
                 )
-                stream.width, stream.height, stream.pix_fmt = (
+                (
+                    stream.codec_context.width,
+                    stream.codec_context.height,
+                    stream.codec_context.pix_fmt,
+                ) = (
                     frame.width,
                     frame.height,
                     frame.format.name,

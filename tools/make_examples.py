@@ -61,8 +61,11 @@ def save_clip(name: str, frames: list[np.ndarray], hdr: bool = False) -> None:
     with av.open(FOLDER / name, "w") as output:
         options = {"crf": "22", **({"x265-params": "log-level=none"} if hdr else {})}
         stream = output.add_stream("libx265" if hdr else "libx264", 12, options=options)
-        stream.height, stream.width, _ = frames[0].shape
-        stream.pix_fmt, codec = "yuv420p10le" if hdr else "yuv420p", stream.codec_context
+        stream.codec_context.height, stream.codec_context.width, _ = frames[0].shape
+        stream.codec_context.pix_fmt, codec = (
+            "yuv420p10le" if hdr else "yuv420p",
+            stream.codec_context,
+        )
         codec.colorspace, codec.color_primaries, codec.color_trc = (9, 9, 16) if hdr else (1, 1, 1)
         codec.color_range = 1
         for rgb in frames:
@@ -72,7 +75,11 @@ def save_clip(name: str, frames: list[np.ndarray], hdr: bool = False) -> None:
             cb, cr = (
                 112 * (rgb[..., c] - luma)[::2, ::2] / (1 - k) + 128 for c, k in ((2, kb), (0, kr))
             )
-            frame = av.VideoFrame(stream.width, stream.height, stream.pix_fmt)
+            frame = av.VideoFrame(
+                stream.codec_context.width,
+                stream.codec_context.height,
+                stream.codec_context.pix_fmt,
+            )
             for plane, codes in zip(frame.planes, (16 + 219 * luma, cb, cr)):
                 rows = np.frombuffer(plane, "u2" if hdr else "u1").reshape(plane.height, -1)
                 rows[:, : plane.width] = np.rint(codes * (4 if hdr else 1))

@@ -1,5 +1,7 @@
 """Writes a video again with its frames edited, keeping its timing, tags and other streams."""
 
+import errno
+import os
 import struct
 from collections.abc import Callable
 from fractions import Fraction
@@ -117,20 +119,21 @@ def _add_video(
     stream = output.add_stream(
         encoder, rate, options=_options(encoder, quality or _USUAL_QUALITY, side_data)
     )
-    stream.width, stream.height, stream.pix_fmt = first.width, first.height, name
-    stream.time_base = stream.codec_context.time_base = source.time_base
-    stream.codec_context.thread_type = "AUTO"
+    context = stream.codec_context
+    context.width, context.height, context.pix_fmt = first.width, first.height, name
+    stream.time_base = context.time_base = source.time_base
+    context.thread_type = "AUTO"
     stream.metadata.update(
         {k: v for k, v in source.metadata.items() if k.lower() in ("language", "title")}
     )
     for tag in _TAGS:
         setattr(stream.codec_context, tag, getattr(first, tag))
     if source.sample_aspect_ratio:
-        stream.codec_context.sample_aspect_ratio = source.sample_aspect_ratio
+        context.sample_aspect_ratio = source.sample_aspect_ratio
     if matrix := side_data.get("DISPLAYMATRIX"):
         stream.set_display_matrix(np.frombuffer(matrix, np.int32).tolist())
     if encoder == "libx265" and output.format.name in ("mp4", "mov"):
-        stream.codec_context.codec_tag = "hvc1"  # the only one that Apple's players take
+        context.codec_tag = "hvc1"  # the only one that Apple's players take
     return stream
 
 
@@ -165,6 +168,14 @@ def _edited(reader: VideoReader, decoded: Decoded, edit: Callable[[Frame], Pictu
     return frame
 
 
+def _check_unchanged(frame: Any, context: Any) -> None:
+    names = "width", "height", "color_trc", "color_primaries", "colorspace"
+    if frame.format.name != context.pix_fmt or any(
+        getattr(frame, n) != getattr(context, n) for n in names
+    ):
+        raise MediaError("its size or colour changes midway, which one output stream cannot keep")
+
+
 def rewrite_video(
     reader: VideoReader,
     path: Path,
@@ -173,6 +184,7 @@ def rewrite_video(
     codec: str | None,
     quality: int | None,
 ) -> None:
+    os.environ.setdefault("SVT_LOG", "1")  # the AV1 encoder otherwise prints a banner
     reader.decoder.rewind()
     early: list[Any] = []
     stream, copies, lengths = None, {}, {}
@@ -186,24 +198,14 @@ def rewrite_video(
                         _add_video(output, reader, frame, codec, quality),
                         _copy_streams(output, reader),
                     )
-                if (frame.width, frame.height, frame.format.name) != (
-                    stream.width,
-                    stream.height,
-                    stream.pix_fmt,
-                ) or any(
-                    getattr(frame, tag) != getattr(stream.codec_context, tag)
-                    for tag in ("color_trc", "color_primaries")
-                ):
-                    raise MediaError(
-                        "its size or colour changes midway, which one output stream cannot keep"
-                    )
+                _check_unchanged(frame, stream.codec_context)
                 lengths[frame.pts] = decoded.frame.duration
                 _mux(output, stream.encode(frame), lengths, early, copies)
             if stream is None:
                 raise MediaError("no frame could be read")
             _mux(output, stream.encode(None), lengths, early, copies)
     except av.error.FFmpegError as error:
-        if isinstance(error, OSError) and error.errno == 28:
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
             raise
         raise MediaError(
             f"it cannot be encoded as {muxer} ({error}); try a .mkv with --codec ffv1"

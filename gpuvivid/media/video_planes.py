@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import av
+import av.filter
 import numpy as np
 
 from gpuvivid.color.encoding import Encoding, Tags, apply_tags

@@ -198,7 +198,7 @@ void count_windows(const WindowPlanes& p, Span block, WindowScratch& scratch) {
     hue_ranges(p.hue + first, p.width, p.window, n, scratch, range);
     for (int x = 0; x < n; ++x) {
       const u16 cell = kHuePlot * kCells * kCells + hue_cell(location[x], range[x]);
-      low[x] = (high[x] == kNoValue) | (location[x] == kNoValue) ? kLeftOut : cell;
+      low[x] = greater(high[x], location[x]) == kNoValue ? kLeftOut : cell;
     }
     count_cells(low, n, scratch.counts);
   }

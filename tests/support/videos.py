@@ -65,7 +65,11 @@ def write_video(
     ):
         stream = output.add_stream(codec, 25, options={**_BEST.get(codec, {}), **(options or {})})
         first, tick = frames[0], Fraction(1, 1000 if times else 25)
-        stream.width, stream.height, stream.pix_fmt = first.width, first.height, first.format.name
+        stream.codec_context.width, stream.codec_context.height, stream.codec_context.pix_fmt = (
+            first.width,
+            first.height,
+            first.format.name,
+        )
         stream.codec_context.time_base = tick
         for tag in ("colorspace", "color_range", "color_primaries", "color_trc"):
             setattr(stream.codec_context, tag, getattr(first, tag))
