@@ -15,7 +15,7 @@ from gpuvivid.operations import apply, vibrancy_operation
 from gpuvivid.picture import Picture
 from gpuvivid.program import Request
 from gpuvivid.scores import Score
-from gpuvivid.scoring import start_scoring
+from gpuvivid.scoring import score_picture
 
 TOLERANCE = 0.002
 """How near counts as reached."""
@@ -42,8 +42,8 @@ def check_target(target: float) -> float:
 
 
 def mean_vividness(pictures: Sequence[Picture], backend: Backend) -> float:
-    scored = (start_scoring(picture, Request(), backend)()[0] for picture in pictures)
-    values = [scores["vividness"].overall for scores in scored if scores]
+    scored = (score_picture(picture, Request(), backend)[0][0] for picture in pictures)
+    values = [score.overall for score in scored if score.pixels]
     if not values:
         raise NothingToScoreError("no pixel of the image counts: the mask is empty, or alpha is 0")
     return sum(values) / len(values)

@@ -58,6 +58,16 @@ class Instruction(NamedTuple):
     """Where the result is counted, or -1."""
 
 
+class Readout(NamedTuple):
+    """Where one measure lies in an image's totals."""
+
+    measure: str
+    bins: int
+    limits: Limits
+    slots: slice
+    first_sum: int
+
+
 class Totals(NamedTuple):
     slots: Array
     """(images, slots) counts."""
@@ -92,15 +102,17 @@ class Program:
         self.constants: Constants = constants_for(encoding, request.viewing, None, request.weight)
         self.tallies: list[Tally] = []
         self.slot_count = 0
-        self.first_tally: dict[str, int] = {}
+        self.readouts: dict[str, Readout] = {}
         chains: list[Chain] = []
         for measure in request.measures:
-            self.first_tally[measure] = len(chains)
+            first_slot, first_sum = self.slot_count, 1 + 2 * len(chains)
             for name in tallied(measure):
                 chains.append(measure_chain(name, encoding, bool(request.weight)))
                 tally = self._tally(name, chains[-1])
                 self.tallies.append(tally)
                 self.slot_count += tally.bins + 2 if tally.bins else 0
+            slots, limits = slice(first_slot, self.slot_count), request.limits_of(measure)
+            self.readouts[measure] = Readout(measure, tally.bins, limits, slots, first_sum)
         self.instructions = _merge(chains)
         self.steps: Chain = tuple(instruction.step for instruction in self.instructions)
 

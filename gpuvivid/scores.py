@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpuvivid.color.step import Array
-from gpuvivid.program import Program
+from gpuvivid.program import Readout
 
 
 @lru_cache(maxsize=8)
@@ -18,38 +18,42 @@ def _bin_numbers(bins: int) -> Array:
 class Score:
     """A measure's distribution over the pixels that count."""
 
-    __slots__ = ("_request", "_slots", "_sums", "_tally", "measure", "pixels")
+    __slots__ = ("_readout", "_slots", "_sums")
 
-    def __init__(self, measure: str, program: Program, slots: Array, sums: list[float]) -> None:
-        index = program.first_tally[measure]
-        self.measure = measure
-        self.pixels = int(sums[0])
-        self._request = program.request
-        self._sums = sums[1 + 2 * index : 5 + 2 * index]
-        self._tally = tally = program.tallies[index]
-        self._slots = slots[tally.first_slot : tally.first_slot + tally.bins + 2]
+    def __init__(self, readout: Readout, slots: Array, sums: list[float]) -> None:
+        """`slots` are the measure's own, and `sums` the whole image's."""
+        self._readout, self._slots, self._sums = readout, slots, sums
+
+    @property
+    def measure(self) -> str:
+        return self._readout.measure
+
+    @property
+    def pixels(self) -> int:
+        return int(self._sums[0])
 
     @property
     def _is_binned(self) -> bool:
-        return self.measure == "vividness" and self._tally.bins > 0
+        return self.measure == "vividness" and self._readout.bins > 0
 
     def _moments(self, which: int = 0) -> tuple[float, float]:
-        mean = self._sums[2 * which] / self.pixels
-        return mean, max(self._sums[2 * which + 1] / self.pixels - mean * mean, 0.0)
+        first = self._readout.first_sum + 2 * which
+        mean = self._sums[first] / self._sums[0]
+        return mean, max(self._sums[first + 1] / self._sums[0] - mean * mean, 0.0)
 
     @property
     def overall(self) -> float:
         """Chen's binned mean (equation 4) for `vividness`, and otherwise the exact mean."""
-        if not self._is_binned:
+        bins = self._readout.bins
+        if not bins or self._readout.measure != "vividness":
             return self.mean
-        bins = self._tally.bins
-        return int(self._slots.dot(_bin_numbers(bins))) / (bins * self.pixels)
+        return int(self._slots.dot(_bin_numbers(bins))) / (bins * int(self._sums[0]))
 
     @property
     def mean(self) -> float:
         """The exact mean. For `colorfulness`, the whole image's figure."""
         if self.measure != "colorfulness":
-            return self._sums[0] / self.pixels
+            return self._sums[self._readout.first_sum] / self._sums[0]
         (rg, rg_variance), (yb, yb_variance) = self._moments(0), self._moments(1)
         return math.sqrt(rg_variance + yb_variance) + 0.3 * math.hypot(rg, yb)
 
@@ -61,13 +65,13 @@ class Score:
         """Chen's equation 5 for `vividness`, and otherwise exact. None for `colorfulness`."""
         if not self._is_binned:
             return None if self.measure == "colorfulness" else self._moments()[1]
-        deviations = _bin_numbers(self._tally.bins) / self._tally.bins - self.overall
+        deviations = _bin_numbers(self._readout.bins) / self._readout.bins - self.overall
         return float((self._slots * deviations**2).sum() / self.pixels)
 
     @property
     def counts(self) -> Array | None:
         """Pixels in each bin, or None where there is no histogram."""
-        if not self._tally.bins:
+        if not self._readout.bins:
             return None
         counts = self._slots[1:-1].copy()
         counts[0] += self._slots[0] if self._is_binned else 0
@@ -76,19 +80,19 @@ class Score:
     @property
     def edges(self) -> Array | None:
         """The bins' edges: one more than `counts`."""
-        if not self._tally.bins:
+        if not self._readout.bins:
             return None
-        return np.linspace(*self._request.limits_of(self.measure), self._tally.bins + 1)
+        return np.linspace(*self._readout.limits, self._readout.bins + 1)
 
     @property
     def below(self) -> int:
         """Pixels under the first edge. They are in `mean`, but not in `counts`."""
-        return int(self._slots[0]) if self._tally.bins and not self._is_binned else 0
+        return int(self._slots[0]) if self._readout.bins and not self._is_binned else 0
 
     @property
     def above(self) -> int:
         """Pixels over the last edge."""
-        return int(self._slots[-1]) if self._tally.bins else 0
+        return int(self._slots[-1]) if self._readout.bins else 0
 
     def quantile(self, q: float) -> float:
         """The value that a share `q` of the pixels do not exceed, to within one bin."""

@@ -1,6 +1,6 @@
 """Scores and maps of arrays."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, Unpack, overload
 
@@ -69,23 +69,17 @@ def frozen_viewing(viewing: Viewing) -> Viewing:
     return frozen
 
 
-def start_scoring(
-    picture: Picture, request: Request, backend: Backend
-) -> Callable[[], list[Scores | None]]:
-    """The result waits for each image's scores. An image with no pixel that counts has None."""
+def score_picture(picture: Picture, request: Request, backend: Backend) -> list[list[Score]]:
+    """For each measure, each image's score."""
     program = program_for(request, picture.encoding)
-    pending = backend.score(picture, program)
-
-    def result() -> list[Scores | None]:
-        slots, sums, valid = pending()
-        if not valid:
-            raise invalid_samples(picture)
-        return [
-            {m: Score(m, program, slots[i], row) for m in request.measures} if row[0] else None
-            for i, row in enumerate(sums.tolist())
-        ]
-
-    return result
+    slots, sums, valid = backend.score(picture, program)()
+    if not valid:
+        raise invalid_samples(picture)
+    rows = sums.tolist()
+    return [
+        [Score(readout, slots[i, readout.slots], row) for i, row in enumerate(rows)]
+        for readout in program.readouts.values()
+    ]
 
 
 def _score_all(
@@ -102,12 +96,16 @@ def _score_all(
 ) -> list[Any]:
     request = make_request(measures, bins, limits, weight, viewing)
     picture = to_picture(image, batch, **options)
-    single = isinstance(measures, str) and len(request.measures) == 1
-    results: list[Any] = start_scoring(picture, request, get_backend(backend, threads))()
-    if None in results:
-        which = f"image {results.index(None)} of the batch" if batch else "the image"
-        raise NothingToScoreError(f"no pixel of {which} counts: the mask is empty, or alpha is 0")
-    return [scores[request.measures[0]] for scores in results] if single else results
+    columns = score_picture(picture, request, get_backend(backend, threads))
+    for i, first in enumerate(columns[0]):
+        if not first.pixels:
+            which = f"image {i} of the batch" if batch else "the image"
+            raise NothingToScoreError(
+                f"no pixel of {which} counts: the mask is empty, or alpha is 0"
+            )
+    if isinstance(measures, str) and len(columns) == 1:
+        return columns[0]
+    return [dict(zip(request.measures, scores)) for scores in zip(*columns)]
 
 
 @overload

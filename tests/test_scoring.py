@@ -1,5 +1,6 @@
 import math
 import multiprocessing
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import colour
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import gpuvivid as gv
-from tests.support.images import chen, cube, engines, noise, photo
+from tests.support.images import EXAMPLES, chen, cube, engines, noise, photo
 
 
 def test_the_cube_gives_the_published_values(backend):
@@ -44,8 +45,9 @@ def test_integer_bins_are_exact_everywhere(image, bins):
         assert np.array_equal(gv.score(image, bins=bins, backend=engine).counts, expected)
 
 
-def test_every_8_bit_colour_has_one_bin_on_every_engine():
-    first, *others = (gv.score(cube(), bins=1020, backend=engine).counts for engine in engines())
+@pytest.mark.parametrize("bins", [1020, 9973])
+def test_every_8_bit_colour_has_one_bin_on_every_engine(bins):
+    first, *others = (gv.score(cube(), bins=bins, backend=engine).counts for engine in engines())
     assert all(np.array_equal(first, counts) for counts in others)
 
 
@@ -190,6 +192,17 @@ def test_native_is_safe_to_fork_and_to_share():
 def test_threads_do_not_change_a_mean():
     image = noise(700, 700, 3)
     assert len({gv.score(image, "li_depth", threads=n).mean for n in (1, 2, 5)}) == 1
+
+
+def test_results_can_be_pickled():
+    score, clip = (
+        gv.score(photo(), transfer="bt1886"),
+        gv.score_file(EXAMPLES / "flight_hdr.mp4", frames=2),
+    )
+    assert [x.overall for x in pickle.loads(pickle.dumps((score, clip)))] == [
+        score.overall,
+        clip.overall,
+    ]
 
 
 def test_scores_show_in_jupyter():

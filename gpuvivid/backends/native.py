@@ -11,6 +11,7 @@ from gpuvivid.backends.base import Backend, Outputs
 from gpuvivid.color.constants import Constants
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.color.windows import HUE_LOCATIONS, WINDOW_COUNTS
+from gpuvivid.measures.chen import exact_slots
 from gpuvivid.picture import ABSENT, Layout, Picture
 from gpuvivid.program import Instruction, Program, Tally, Totals
 
@@ -101,9 +102,26 @@ def _kernel(
     return kernel, tables
 
 
+@lru_cache(maxsize=16)
+def _exact_gain(bins: int) -> float:
+    """A float32 g for which round(g sqrt(q) + 1/2) is every 8-bit colour's slot, or else 0."""
+    a, b = np.triu_indices(256)  # the two lower channels' distances below the highest
+    q = np.flatnonzero(np.bincount(a * a - a * b + b * b))
+    roots, slots = np.sqrt(q.astype(np.float32)).astype(np.float64), exact_slots(q, 255, bins)
+    gain = np.float32(bins / 255)
+    for _ in range(6):
+        if np.array_equal(np.rint((roots * float(gain) + 0.5).astype(np.float32)), slots):
+            return float(gain)
+        gain = np.nextafter(gain, np.float32(0))
+    return 0.0
+
+
 @lru_cache(maxsize=128)
 def _scoring_kernel(engine: int, layout: Layout, program: Program) -> tuple[Any, object]:
-    return _kernel(engine, layout, program.instructions, program.tallies, program.constants)
+    tallies = program.tallies
+    if program.steps == ("code_vividness",) and program.constants.encoding.dtype == "u1":
+        tallies = [tallies[0]._replace(scale=_exact_gain(tallies[0].bins))]
+    return _kernel(engine, layout, program.instructions, tallies, program.constants)
 
 
 @lru_cache(maxsize=128)

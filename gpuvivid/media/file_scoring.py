@@ -125,7 +125,8 @@ def score_source(
 def _score_frames(
     result: FileScore, reader: Reader, options: FileOptions, backend: Backend
 ) -> FileScore:
-    pool, looks = Pool(options.request, backend), Pool(flags.REQUEST, backend, keeps_frames=False)
+    pool = Pool(options.request, backend, beside_decoder=not reader.is_still)
+    looks = Pool(flags.REQUEST, backend, keeps_frames=False)
     counts = np.zeros(WINDOW_COUNTS if options.window else 0, np.int64)
     every_frame, seen = not any(options.sampling[:3]), 0
     for frame, box in framed(reader, options, backend):

@@ -1,5 +1,6 @@
 """Pools the frames of a file into its scores."""
 
+import copy
 from array import array
 from collections.abc import Callable
 
@@ -9,7 +10,7 @@ from gpuvivid.backends.base import Backend
 from gpuvivid.color.step import Array
 from gpuvivid.inputs import invalid_samples
 from gpuvivid.picture import Picture
-from gpuvivid.program import Program, Request, Totals, program_for
+from gpuvivid.program import Program, Readout, Request, Totals, program_for
 from gpuvivid.scores import Score
 
 SPREADS = ("std", "min", "p10", "p90", "max")
@@ -22,14 +23,13 @@ class ClipScore(Score):
 
     def __init__(
         self,
-        measure: str,
-        program: Program,
+        readout: Readout,
         slots: Array,
         sums: list[float],
         frames: Array,
         mean: float,
     ) -> None:
-        super().__init__(measure, program, slots, sums)
+        super().__init__(readout, slots[readout.slots], sums)
         self.per_frame = frames
         """Each frame's overall score."""
         self._mean = mean
@@ -54,8 +54,17 @@ class ClipScore(Score):
 class Pool:
     """A frame's totals are fetched after the next frame starts, so that a GPU never waits."""
 
-    def __init__(self, request: Request, backend: Backend, keeps_frames: bool = True) -> None:
+    def __init__(
+        self,
+        request: Request,
+        backend: Backend,
+        keeps_frames: bool = True,
+        beside_decoder: bool = False,
+    ) -> None:
         self._request, self._backend = request, backend
+        # The decoder's threads fill the cores, and light work only loses by competing with them.
+        self._light_backend = copy.copy(backend) if beside_decoder else backend
+        self._light_backend.threads = -(-backend.threads // (4 if beside_decoder else 1))
         self._pending: tuple[Callable[[], Totals], Picture, Program, float] | None = None
         self._totals: tuple[Program, Array, Array] | None = None
         self._frames = {name: array("d") for name in request.measures if keeps_frames}
@@ -64,7 +73,9 @@ class Pool:
 
     def add(self, picture: Picture, time: float) -> None:
         program = program_for(self._request, picture.encoding)
-        started = self._backend.score(picture, program), picture, program, time
+        is_light = len(program.steps) <= 2 and picture.encoding.dtype == "u1"
+        backend = self._light_backend if is_light else self._backend
+        started = backend.score(picture, program), picture, program, time
         self._collect()
         self._pending = started
 
@@ -80,7 +91,8 @@ class Pool:
             return  # a wholly transparent frame has no score
         self.times.append(time)
         for name, values in self._frames.items():
-            score = Score(name, program, slots[0], row)
+            readout = program.readouts[name]
+            score = Score(readout, slots[0, readout.slots], row)
             values.append(score.overall)
             self._mean_sums[name] += score.mean
         _, all_slots, all_sums = self._totals or (None, None, None)
@@ -97,7 +109,7 @@ class Pool:
             return {}
         program, slots, sums = self._totals
         row = sums.tolist()
-        return {name: Score(name, program, slots, row) for name in self._request.measures}
+        return {name: Score(r, slots[r.slots], row) for name, r in program.readouts.items()}
 
     def clip_scores(self) -> dict[str, ClipScore]:
         self._collect()
@@ -106,6 +118,8 @@ class Pool:
         program, slots, sums = self._totals
         means = {name: total / len(self.times) for name, total in self._mean_sums.items()}
         return {
-            name: ClipScore(name, program, slots, sums.tolist(), np.array(values), means[name])
+            name: ClipScore(
+                program.readouts[name], slots, sums.tolist(), np.array(values), means[name]
+            )
             for name, values in self._frames.items()
         }

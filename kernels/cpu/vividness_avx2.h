@@ -31,12 +31,17 @@ inline __m256i quadratic_of_planes(const u8* r, const u8* g, const u8* b) {
 
 constexpr int kMostShortcutBins = 16384;  // keeps exact_chen_slot's difference within 32 bits
 
+// For most bin counts, some float gain rounds every 8-bit colour's root to its exact slot. Python
+// finds it and puts it in the tally's `scale`. Otherwise integers settle each slot.
+enum Counting { kUncounted, kByGain, kByIntegers };
+
 // Counting trails the vector work by a few groups, so that the two overlap in the core.
-template <bool counted, class Quadratic>
+// With a histogram, the variance comes from that, and the squares are not summed.
+template <Counting counting, class Quadratic>
 i64 score_rgb8_row(Quadratic quadratic, i64 left, i64 right, const Tally& tally, Totals& totals) {
   constexpr int kTrail = 64, kRun = 512;
   const Histogram histogram(totals, tally);
-  const __m256 per_root = _mm256_set1_ps(tally.bins / 255.0f);
+  const __m256 per_root = _mm256_set1_ps(counting == kByGain ? tally.scale : tally.bins / 255.0f);
   // Read at run time: a multiplication is faster than the shifts that a known 255^2 becomes.
   const volatile int top_squared = 255 * 255;
   const __m256i edge_gain = _mm256_set1_epi32(top_squared);
@@ -50,12 +55,18 @@ i64 score_rgb8_row(Quadratic quadratic, i64 left, i64 right, const Tally& tally,
     __m256 root_sum = _mm256_setzero_ps();
     __m256i q_sum = _mm256_setzero_si256();
     for (const i64 stop = lesser(x + kRun, end); x < stop; x += kTrail) {
+#pragma GCC unroll 8
       for (int i = 0; i < kTrail; i += 8) {
         const __m256i q = quadratic(x + i);
         const __m256 root = _mm256_sqrt_ps(_mm256_cvtepi32_ps(q));
         root_sum += root;
-        q_sum = _mm256_add_epi32(q_sum, q);
-        if constexpr (counted) {
+        if constexpr (counting == kUncounted) {
+          q_sum = _mm256_add_epi32(q_sum, q);
+        } else if constexpr (counting == kByGain) {
+          histogram.add_eight(waiting + i);
+          store8(waiting + i,
+                 _mm256_cvtps_epi32(_mm256_fmadd_ps(root, per_root, _mm256_set1_ps(0.5f))));
+        } else {
           const __m256i nearest = _mm256_cvtps_epi32(root * per_root);
           const __m256i excess =
               _mm256_sub_epi32(_mm256_mullo_epi32(_mm256_madd_epi16(nearest, nearest), edge_gain),
@@ -68,7 +79,7 @@ i64 score_rgb8_row(Quadratic quadratic, i64 left, i64 right, const Tally& tally,
     roots += total_of(root_sum);
     squares += total_of(_mm256_cvtepi32_ps(q_sum));
   }
-  if constexpr (counted) {
+  if constexpr (counting != kUncounted) {
     const u32 placeholders[8] = {0, 1, 2, 3, 4, 5, 6, 7};
     histogram.add(waiting, kTrail);
     histogram.add_eight(placeholders, u32(-kTrail / 8));
@@ -79,7 +90,7 @@ i64 score_rgb8_row(Quadratic quadratic, i64 left, i64 right, const Tally& tally,
   return end;
 }
 
-template <bool counted>
+template <Counting counting>
 i64 score_rgb8(const Program& program, const Picture& p, Span span, Totals& totals) {
   int order[3];
   const bool packed = interleaved<u8>(p.channel, 3, order);
@@ -90,7 +101,7 @@ i64 score_rgb8(const Program& program, const Picture& p, Span span, Totals& tota
     const u8* row[3];
     for (int c = 0; c < 3; ++c) row[c] = address<const u8>(p.channel[c], span.image, y, 0);
     const auto run = [&](auto quadratic) {
-      end = score_rgb8_row<counted>(quadratic, span.left, span.right, program.tallies[0], totals);
+      end = score_rgb8_row<counting>(quadratic, span.left, span.right, program.tallies[0], totals);
     };
     if (packed) {
       run([first = row[first_in_pixel(order)]](i64 x) {
@@ -201,7 +212,9 @@ inline i64 score_by_shortcut(const Program& program, const Picture& p, Span span
     return span.left;
   switch (program.shortcut) {
     case kRgb8Vividness:
-      return (bins ? score_rgb8<true> : score_rgb8<false>)(program, p, span, totals);
+      if (!bins) return score_rgb8<kUncounted>(program, p, span, totals);
+      return (program.tallies[0].scale ? score_rgb8<kByGain>
+                                       : score_rgb8<kByIntegers>)(program, p, span, totals);
     case kYcbcr8Vividness:
       return (bins ? score_ycbcr8<true> : score_ycbcr8<false>)(program, p, span, totals);
     default:
