@@ -32,8 +32,6 @@ _ALIASES = {
     "blue": "b",
     "color": "hex",
     "colour": "hex",
-    "cab": "c",
-    "hab": "h",
 }
 _RATING_NAMES = ("rating", "visual", "score", "vividness", "depth")
 _MOST_ROWS = 1_000_000
@@ -58,7 +56,7 @@ class Ranked(NamedTuple):
 
 
 def _name(heading: str) -> str:
-    name = re.sub(r"[*]|_?ab$|_?\(.*\)$", "", plain_name(heading))
+    name = re.sub(r"[*]|(?<=[ch*])_?ab$|_?\(.*\)$", "", plain_name(heading))
     return _ALIASES.get(name, name)
 
 
@@ -87,6 +85,10 @@ def _numbers(
     for count, (where, row) in enumerate(table.rows):
         cells = {_name(heading): cell for heading, cell in row.items()}
         space = _space_of(list(row))
+        if len(cells) < len(row):
+            raise ValueError(
+                f"{path}: two of {', '.join(row)} mean the same; keep one set of colour columns"
+            )
         found = [name for name in ([_name(rating)] if rating else _RATING_NAMES) if name in cells]
         if space is None or not found or (len(found) > 1 and found[0] != "rating"):
             raise ValueError(

@@ -79,6 +79,7 @@ def test_evaluate_finds_the_measure_behind_the_ratings(cli, here, header):
     [
         ("R,G,B,rating\n1,2,3,4\n1,2,x,4\n", "line 3: 'x' is not a number"),
         ("name,rating\na,1\n", "needs a header"),
+        ("L*,a*,b*,R,G,B,rating\n1,2,3,4,5,6,7\n", "one set of colour columns"),
         ("R,G,B,mos\n1,2,3,4\n", "--rating"),
     ],
 )

@@ -92,13 +92,15 @@ def _run(name: str, value: Any, constants: Constants, guide: Array | None = None
     return function(*(value, constants, guide)[: function.__code__.co_argcount])
 
 
-def _tiles(picture: Picture) -> Iterator[tuple[_Tile, Color, Array | None]]:
+def _tiles(
+    picture: Picture, pixels: int = _TILE_PIXELS
+) -> Iterator[tuple[_Tile, Color, Array | None]]:
     """Each tile's place, its samples with chroma repeated, and which pixels count."""
     images, height, width = picture.shape
-    rows = -(-_TILE_PIXELS // (4 * width)) * 4
+    rows = -(-pixels // (4 * width)) * 4
     for top in range(0, height, rows):
-        for left in range(0, width, _TILE_PIXELS):
-            bottom, right = min(top + rows, height), min(left + _TILE_PIXELS, width)
+        for left in range(0, width, pixels):
+            bottom, right = min(top + rows, height), min(left + pixels, width)
             part = picture.crop(top, bottom, left, right).upsampled()
             a, b, c, alpha = (part.channel(i) for i in range(4))
             assert a is not None and b is not None and c is not None
@@ -110,8 +112,8 @@ def _tiles(picture: Picture) -> Iterator[tuple[_Tile, Color, Array | None]]:
                 yield tile, (a[image], b[image], c[image]), keep
 
 
-def _kept_samples(picture: Picture) -> Iterator[tuple[int, Color]]:
-    for (image, _, _), (a, b, c), keep in _tiles(picture):
+def _kept_samples(picture: Picture, pixels: int = _TILE_PIXELS) -> Iterator[tuple[int, Color]]:
+    for (image, _, _), (a, b, c), keep in _tiles(picture, pixels):
         yield image, (a, b, c) if keep is None else (a[keep], b[keep], c[keep])
 
 
@@ -168,11 +170,14 @@ def _score_rgb8(picture: Picture, program: Program, slots: Array, sums: Array) -
         mask = None if picture.mask is None else picture.mask[image, None]
         one = picture._replace(arrays=tuple(a[image, None] for a in picture.arrays), mask=mask)
         counts = np.zeros(255**2 + 1, np.int64)
-        for _, samples in _kept_samples(one):
+        for _, samples in _kept_samples(one, 4 * _TILE_PIXELS):
             r, g, b = each(lambda x: x.astype(np.uint16), samples)
             r -= g
             b -= g
-            tile = np.bincount((r * (r - b) + b * b).ravel())  # wrapping is harmless
+            np.subtract(r, b, out=g)
+            r *= g
+            r += np.square(b, out=b)  # wrapping is harmless
+            tile = np.bincount(r.ravel())
             counts[: len(tile)] += tile
         q = np.flatnonzero(counts)
         n = counts[q]

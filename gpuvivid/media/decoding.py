@@ -58,7 +58,8 @@ class Decoder:
         self._strict &= codec.name in _STRICT_DECODERS
         codec.options = DECODER_OPTIONS | ({"err_detect": "explode"} if self._strict else {})
         codec.thread_type = "AUTO"
-        codec.thread_count = min(self._threads + (self._threads > 1), 16)
+        # Two spare threads keep frames decoding while one is being scored.
+        codec.thread_count = min(self._threads + 2, 16) if self._threads > 1 else 1
         self.codec = codec
         self._tick = float(stream.time_base)
         rates = (float(rate) for rate in (stream.guessed_rate, stream.average_rate) if rate)
