@@ -35,16 +35,8 @@ def assert_close(found, expected, tolerance=0.05):
 @cache
 def srgb_references(step):
     rgb = lattice(step) / 255
-    space = colour.RGB_COLOURSPACES["sRGB"]
-    # colour-science's matrix is the printed one, whose white is off D65 in the fifth digit. Near
-    # grey, the roots in s and M turn that into whole units, so its rows are scaled to D65 here.
-    matrix = (
-        space.matrix_RGB_to_XYZ
-        * (colour.xy_to_XYZ(references.D65) / space.matrix_RGB_to_XYZ.sum(axis=1))[:, None]
-    )
-    return references.perceptual(space.cctf_decoding(rgb) @ matrix.T), references.cubic(rgb) | {
-        "vividness": chen(rgb)
-    }
+    cubic = references.cubic(rgb) | {"vividness": chen(rgb)}
+    return references.perceptual(colour.sRGB_to_XYZ(rgb)), cubic
 
 
 def test_the_srgb_cube_agrees_with_colour_science(backend):
