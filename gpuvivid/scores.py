@@ -1,7 +1,7 @@
 """The score of one picture on one measure."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -18,11 +18,16 @@ def _bin_numbers(bins: int) -> Array:
 class Score:
     """A measure's distribution over the pixels that count."""
 
-    __slots__ = ("_readout", "_slots", "_sums")
+    __slots__ = ("_bin_total", "_readout", "_slots", "_sums")
 
-    def __init__(self, readout: Readout, slots: Array, sums: list[float]) -> None:
-        """`slots` are the measure's own, and `sums` the whole image's."""
-        self._readout, self._slots, self._sums = readout, slots, sums
+    def __init__(
+        self, readout: Readout, slots: Array, sums: list[float], bin_total: int | None = None
+    ) -> None:
+        """`slots` are the measure's own, and `sums` the whole image's.
+
+        `bin_total` is the sum of every pixel's bin number, if that is already known.
+        """
+        self._readout, self._slots, self._sums, self._bin_total = readout, slots, sums, bin_total
 
     @property
     def measure(self) -> str:
@@ -47,7 +52,8 @@ class Score:
         bins = self._readout.bins
         if not bins or self._readout.measure != "vividness":
             return self.mean
-        return int(self._slots.dot(_bin_numbers(bins))) / (bins * int(self._sums[0]))
+        total = self._bin_total or int(self._slots.dot(_bin_numbers(bins)))
+        return total / (bins * int(self._sums[0]))
 
     @property
     def mean(self) -> float:
@@ -117,3 +123,14 @@ class Score:
         from gpuvivid.notebook import score_html
 
         return score_html(self)
+
+
+def scores_of(readout: Readout, slots: Array, sums: list[list[float]]) -> list[Score]:
+    """One measure's score for each image. A batch's bins are summed in one call."""
+    if len(sums) == 1:
+        return [Score(readout, slots[0, readout.slots], sums[0])]
+    own = slots[:, readout.slots]
+    totals = [None] * len(sums)
+    if readout.measure == "vividness" and readout.bins:
+        totals = np.einsum("ij,j", own, _bin_numbers(readout.bins)).tolist()
+    return list(map(partial(Score, readout), own, sums, totals))

@@ -22,7 +22,7 @@ from gpuvivid.program import (
     measure_chain,
     program_for,
 )
-from gpuvivid.scores import Score
+from gpuvivid.scores import Score, scores_of
 
 LimitsArgument = Limits | Mapping[str, Limits] | None
 Scores = dict[str, Score]
@@ -76,10 +76,7 @@ def score_picture(picture: Picture, request: Request, backend: Backend) -> list[
     if not valid:
         raise invalid_samples(picture)
     rows = sums.tolist()
-    return [
-        [Score(readout, slots[i, readout.slots], row) for i, row in enumerate(rows)]
-        for readout in program.readouts.values()
-    ]
+    return [scores_of(readout, slots, rows) for readout in program.readouts.values()]
 
 
 def _score_all(

@@ -51,6 +51,13 @@ def test_every_8_bit_colour_has_one_bin_on_every_engine(bins):
     assert all(np.array_equal(first, counts) for counts in others)
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_numpy_threads_count_each_kept_pixel_once(threads):
+    image, mask = noise(1303, 1301, 3), noise(1303, 1301, seed=1) > 9
+    score = gv.score(image, mask=mask, backend="numpy", threads=threads)
+    assert np.array_equal(score.counts, exact_counts(image[mask][None], 1000))
+
+
 @pytest.mark.parametrize("depth", [8, 10])
 @pytest.mark.parametrize("shifts", [(0, 0), (1, 0), (1, 1)])
 @pytest.mark.parametrize("size", [(64, 256), (37, 291)])

@@ -1,8 +1,10 @@
 """The `numpy` back end: the formulas as the papers write them, worked in tiles."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from importlib import import_module
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,8 @@ for _package, _modules in {
         import_module(f"gpuvivid.{_package}.{_module}")  # registers its steps
 
 _TILE_PIXELS = 1 << 15
+_LEAST_BAND_PIXELS = 1 << 19
+_MOST_THREADS = 4  # more would queue for the GIL
 _Tile = tuple[int, slice, slice]
 
 
@@ -36,8 +40,10 @@ class NumpyBackend(Backend):
     def score(self, picture: Picture, program: Program) -> Callable[[], Totals]:
         picture = self.adopt(picture)
         slots, sums = program.empty_totals(picture.shape[0])
-        is_rgb8 = program.steps == ("code_vividness",) and picture.encoding.dtype == "u1"
-        valid = (_score_rgb8 if is_rgb8 else _score)(picture, program, slots, sums)
+        if program.steps == ("code_vividness",) and picture.encoding.dtype == "u1":
+            _score_rgb8(picture, program.request.bins, self.threads, slots, sums)
+            return lambda: Totals(slots, sums, True)
+        valid = _score(picture, program, slots, sums)
         return lambda: Totals(slots, sums, valid)
 
     def transform(
@@ -164,24 +170,39 @@ def _slots_of_quadratics(bins: int) -> Array:
     return exact_slots(np.arange(255**2 + 1), 255, bins)
 
 
-def _score_rgb8(picture: Picture, program: Program, slots: Array, sums: Array) -> bool:
+def _count_quadratics(picture: Picture) -> Array:
+    counts = np.zeros(255**2 + 1, np.int64)
+    for _, samples in _kept_samples(picture, 4 * _TILE_PIXELS):
+        r, g, b = each(lambda x: x.astype(np.uint16), samples)
+        r -= g
+        b -= g
+        np.subtract(r, b, out=g)
+        r *= g
+        r += np.square(b, out=b)  # wrapping is harmless
+        tile = np.bincount(r.ravel())
+        counts[: len(tile)] += tile
+    return counts
+
+
+def _count_in_bands(picture: Picture, threads: int) -> Array:
+    _, height, width = picture.shape
+    count = min(threads, _MOST_THREADS, height, height * width // _LEAST_BAND_PIXELS)
+    if count < 2:
+        return _count_quadratics(picture)
+    edges = [height * i // count for i in range(count + 1)]
+    bands = (picture.crop(top, bottom, 0, width) for top, bottom in pairwise(edges))
+    with ThreadPoolExecutor(count) as pool:
+        return np.asarray(sum(pool.map(_count_quadratics, bands)))
+
+
+def _score_rgb8(picture: Picture, bins: int, threads: int, slots: Array, sums: Array) -> None:
     """Chen's sum has only 65,026 values at 8 bits, so count those and take each root once."""
     for image in range(len(slots)):
         mask = None if picture.mask is None else picture.mask[image, None]
         one = picture._replace(arrays=tuple(a[image, None] for a in picture.arrays), mask=mask)
-        counts = np.zeros(255**2 + 1, np.int64)
-        for _, samples in _kept_samples(one, 4 * _TILE_PIXELS):
-            r, g, b = each(lambda x: x.astype(np.uint16), samples)
-            r -= g
-            b -= g
-            np.subtract(r, b, out=g)
-            r *= g
-            r += np.square(b, out=b)  # wrapping is harmless
-            tile = np.bincount(r.ravel())
-            counts[: len(tile)] += tile
+        counts = _count_in_bands(one, threads)
         q = np.flatnonzero(counts)
         n = counts[q]
         sums[image] = n.sum(), (n * np.sqrt(q)).sum() / 255, (n * q).sum() / 255**2
-        if program.request.bins:
-            np.add.at(slots[image], _slots_of_quadratics(program.request.bins)[q], n)
-    return True
+        if bins:
+            np.add.at(slots[image], _slots_of_quadratics(bins)[q], n)
