@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import gpuvivid as gv
+from gpuvivid.color.constants import Coding
+from gpuvivid.color.encoding import Encoding
 from tests.support.images import EXAMPLES, chen, cube, engines, noise, photo
 
 
@@ -83,6 +85,37 @@ def test_ycbcr_counts_are_identical_everywhere(depth, shifts, size):
         assert [score.mean for score in others] == pytest.approx(
             [first.mean] * len(others), abs=1e-6
         )
+
+
+@pytest.mark.parametrize("matrix", ["bt601", "bt709", "bt2020", "ycgco"])
+@pytest.mark.parametrize(("levels", "black", "span"), [("limited", 16, 219), ("full", 0, 255)])
+def test_chroma_is_shared_only_where_no_channel_clips(matrix, levels, black, span):
+    """Every chroma pair, at the lumas on each side of where it starts to clip."""
+    pairs = np.indices((256, 256), np.uint8).reshape(2, -1)
+    coding = Coding(Encoding("u1", 8, "ycbcr", matrix=matrix, range=levels), True)
+    terms = span * np.array([coding.per_cb, coding.per_cr]).T @ (pairs - 128.0)
+    lowest, highest = np.ceil(black - terms.min(0)), np.floor(black + span - terms.max(0))
+    luma = np.clip([lowest - 1, lowest, highest, highest + 1], 0, 255).astype(np.uint8)
+    cb, cr = np.tile(pairs[:, None], (1, 4, 1))
+    tags = {"matrix": matrix, "range": levels, "backend": "native"}
+    blocks = gv.Planes(luma.repeat(2, 0).repeat(16, 1), cb.repeat(8, 1), cr.repeat(8, 1))
+    expected = gv.score(gv.Planes(luma, cb, cr), bins=16384, **tags).counts
+    assert np.array_equal(gv.score(blocks, bins=16384, **tags).counts, 32 * expected)
+
+
+@pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.parametrize("width", [32, 48, 70, 2064])
+@pytest.mark.parametrize("rows", [1, 2])
+def test_one_clipped_pixel_is_found_wherever_it_lies(paired, width, rows):
+    luma, at = np.full((280 * rows, width), 128, np.uint8), np.arange(280)
+    luma[at * rows + at // 2 % rows, (-1 - at // 4) % width] = np.where(at % 2, 255, 0)
+    chroma = noise(len(at), width // 2, 2) // 4 + 96
+    cb, cr = chroma.transpose(2, 0, 1) if paired else chroma.transpose(2, 0, 1).copy()
+    planes = gv.Planes(luma, cb, cr)
+    for bins in (1000, None):
+        ours, plain = (gv.score(planes, bins=bins, backend=b) for b in ("native", "numpy"))
+        assert np.array_equal(ours.counts, plain.counts)
+        assert (ours.mean, ours.variance) == pytest.approx((plain.mean, plain.variance), abs=1e-6)
 
 
 def test_chens_check_values(backend):

@@ -4,7 +4,28 @@
 #include "tally.h"
 
 #ifdef __AVX2__
-#include "vividness_avx2.h"
+#include "rgb8_avx2.h"
+#include "ycbcr8_avx2.h"
+
+constexpr int kMostShortcutBins = 16384;  // keeps exact_chen_slot's difference within 32 bits
+
+// A shortcut's counts equal those of the general path. It returns the column where it stopped,
+// and leaves the rest to that path.
+inline i64 score_by_shortcut(const Program& program, const Picture& p, Span span, Totals& totals) {
+  const int bins = program.tallies[0].bins;
+  if (p.alpha.data || p.mask.data || p.guide.data || bins > kMostShortcutBins || (bins && bins < 8))
+    return span.left;
+  switch (program.shortcut) {
+    case kRgb8Vividness:
+      if (!bins) return score_rgb8<kUncounted>(program, p, span, totals);
+      return (program.tallies[0].scale ? score_rgb8<kByGain>
+                                       : score_rgb8<kByIntegers>)(program, p, span, totals);
+    case kYcbcr8Vividness:
+      return (bins ? score_ycbcr8<true> : score_ycbcr8<false>)(program, p, span, totals);
+    default:
+      return span.left;
+  }
+}
 #else
 inline i64 score_by_shortcut(const Program&, const Picture&, Span span, Totals&) {
   return span.left;

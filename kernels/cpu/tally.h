@@ -5,8 +5,11 @@
 class Histogram {
  public:
   Histogram(const Totals& totals, const Tally& tally) {
-    for (int w = 0; w < kWays; ++w)
-      way_[w] = totals.slots + tally.first_slot + w * totals.way_stride;
+    for (int w = 0; w < kWays; ++w) {
+      u32* way = totals.slots + tally.first_slot + w * totals.way_stride;
+      asm("" : "+r"(way));  // or GCC keeps one pointer, and adds an offset for every count
+      way_[w] = way;
+    }
   }
 
   // The loads are volatile to keep them plain: lane extracts from a vector are slower.
