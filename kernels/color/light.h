@@ -43,14 +43,22 @@ GV_INLINE float quick_srgb_encode(float x) {
   return x > 0.0031308f ? curve : 12.92f * x;
 }
 
-// What measures of the RGB cube see. Dividing by the largest channel keeps a highlight's colour.
-GV_STEP Rgb light_to_cube(Rgb light, const Constants& k) {
+GV_INLINE Rgb quick_srgb_signal(Rgb c) {
+  return {quick_srgb_encode(c.r), quick_srgb_encode(c.g), quick_srgb_encode(c.b)};
+}
+
+// sRGB light in [0, 1]. Dividing by the largest channel keeps a highlight's colour.
+GV_INLINE Rgb light_in_cube(Rgb light, const Constants& k) {
   const Vec3 v = multiply(k.light.to_srgb, light.r, light.g, light.b);
   const Rgb c{greater(v.x, 0.0f), greater(v.y, 0.0f), greater(v.z, 0.0f)};
   // The factor errs upward, so that the largest channel clips to exactly 1.
   const Rgb unit = scaled(c, 1.0000002f / greater(max_of(c), 1.0000002f));
-  return {quick_srgb_encode(lesser(unit.r, 1.0f)), quick_srgb_encode(lesser(unit.g, 1.0f)),
-          quick_srgb_encode(lesser(unit.b, 1.0f))};
+  return {lesser(unit.r, 1.0f), lesser(unit.g, 1.0f), lesser(unit.b, 1.0f)};
+}
+
+// What measures of the RGB cube see.
+GV_STEP Rgb light_to_cube(Rgb light, const Constants& k) {
+  return quick_srgb_signal(light_in_cube(light, k));
 }
 
 // The sRGB curve, continued past [0, 1] and odd, so that colours outside the gamut convert back.

@@ -40,6 +40,14 @@ void run_on_tile(const Tile& in, Tile& out, int n, const Constants& __restrict k
   }
 }
 
+// As one loop, the chain is too long for a core to overlap its turns.
+template <>
+void run_on_tile<light_to_cube>(const Tile& in, Tile& out, int n, const Constants& __restrict k,
+                                const float* guide) {
+  run_on_tile<light_in_cube>(in, out, n, k, guide);
+  run_on_tile<quick_srgb_signal>(out, out, n, k, guide);
+}
+
 #ifdef __AVX2__
 // Gathers are slow on Zen and on patched Intel cores. One plain load fetches both entries.
 template <>
