@@ -4,6 +4,8 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 import gpuvivid as gv
 from benchmarks import decoders, material
 from benchmarks.decoders import decode_video
@@ -62,24 +64,26 @@ def _command(folder: object, scratch: str) -> list[object]:
 def datasets() -> Iterator[Row]:
     """Both sides are whole commands, so start-up counts."""
     folders = {
-        "200 clips of 720p, 3 s each": material.short_clips(),
-        "2,000 JPEGs of 1280×960": material.jpegs(2000, 1280, 960),
+        "200 clips of 720p, 3 s each": (material.short_clips(), 3),
+        "2,000 JPEGs of 1280×960": (material.jpegs(2000, 1280, 960), 11),
     }
     with tempfile.TemporaryDirectory() as scratch:
-        for name, folder in folders.items():
+        for name, (folder, rounds) in folders.items():
             works = (
                 partial(python, "-m", "gpuvivid", *_command(folder, scratch)),
                 partial(python, decoders.__file__, folder),
             )
-            ours, alone = median_times(*works, rounds=3, warm=False)
+            ours, alone = median_times(*works, rounds=rounds, warm=False)
             yield within(name, ours, "decoding alone in a process pool", alone, 1.25)
 
 
 def scale() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
-        (few, few_peak), (many, many_peak) = (
-            peak_of_command(_command(material.jpegs(n, 64, 48), scratch)) for n in (10_000, 100_000)
-        )
+        runs = [
+            peak_of_command(_command(material.jpegs(count, 64, 48), scratch))
+            for count in (10_000, 100_000) * 3
+        ]
+    (few, few_peak), (many, many_peak) = (np.median(runs[i::2], axis=0) for i in (0, 1))
     yield within(
         "Time for each of 100,000 small JPEGs", many / 100_000, "each of 10,000", few / 10_000, 1.1
     )

@@ -50,7 +50,7 @@ def duration(seconds: float) -> str:
 
 def faster(work: str, ours: float, peer: str, theirs: float, target: float | None) -> Row:
     ratio, beside = theirs / ours, f"{peer}, {duration(theirs)}"
-    result = f"{ratio:.{0 if ratio > 20 else 2}f}× as fast"
+    result = f"{ratio:.{0 if ratio > 100 else 1 if ratio > 10 else 2}f}× as fast"
     return Row(
         work,
         duration(ours),

@@ -1,6 +1,8 @@
 """Keeps local workers busy, and replaces those that crash or stop making progress."""
 
 import os
+import pickle
+import select
 import signal
 import socket
 import subprocess
@@ -10,7 +12,7 @@ import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection
 
 from gpuvivid.dataset.journal import Outcome
 from gpuvivid.dataset.rows import Item
@@ -41,7 +43,8 @@ class Worker:
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,  # Ctrl-C is the run's to handle
             )
-        self.connection = Connection(ours.detach())
+        self.descriptor = ours.detach()
+        self.connection = Connection(self.descriptor)
         self.items: deque[Item] = deque()
         self.has_started = self.is_quick = False
         self.heard = self.began = time.monotonic()
@@ -49,13 +52,21 @@ class Worker:
 
     def send(self, message: object) -> None:
         with suppress(ConnectionError):  # its death shows when it is next read
-            self.connection.send(message)
+            self.connection.send_bytes(pickle.dumps(message))
 
     def stop(self) -> None:
         self.process.kill()
         self.connection.close()
         with suppress(subprocess.TimeoutExpired):  # stuck in the kernel, as on a dead mount
             self.process.wait(5)
+
+
+def _speaking(workers: Iterable[Worker]) -> dict[int, int]:
+    """Wait up to a tick for descriptors to read. `connection.wait` costs several times as much."""
+    poll = select.poll()
+    for worker in workers:
+        poll.register(worker.descriptor, select.POLLIN)
+    return dict(poll.poll(1000 * _TICK_SECONDS))
 
 
 class Supervisor:
@@ -81,12 +92,12 @@ class Supervisor:
             self._hand_out(fresh, count)
             busy = {slot: worker for slot, worker in self._workers.items() if worker.items}
             asked = time.monotonic()
-            ready = wait([worker.connection for worker in busy.values()], _TICK_SECONDS)
+            ready = _speaking(busy.values())
             if time.monotonic() - asked > 4 * _TICK_SECONDS:  # this process was suspended
                 for worker in busy.values():
                     worker.heard = time.monotonic()
             for slot, worker in busy.items():
-                finished = self._hear(slot) if worker.connection in ready else self._check(slot)
+                finished = self._hear(slot) if worker.descriptor in ready else self._check(slot)
                 if finished:
                     count -= 1
                     yield finished

@@ -3,6 +3,7 @@
 import ctypes
 import json
 import os
+import pickle
 import signal
 import sys
 import time
@@ -92,7 +93,7 @@ def serve(connection: Connection) -> None:
     options = job.settings.options()._replace(nvdec=job.nvdec)
     beat()
     while True:
-        connection.send(_score(connection.recv(), job, options, backend, beat))
+        connection.send_bytes(pickle.dumps(_score(connection.recv(), job, options, backend, beat)))
 
 
 def main() -> None:
