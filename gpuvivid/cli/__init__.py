@@ -4,10 +4,12 @@ import argparse
 import os
 import sys
 import warnings
+from contextlib import nullcontext
 from importlib import import_module
 from typing import NoReturn
 
 from gpuvivid import __version__
+from gpuvivid.dataset.launching import head_start
 from gpuvivid.errors import BackendError, GpuvividWarning, MediaError
 from gpuvivid.names import unknown
 
@@ -31,17 +33,19 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}\nSee `{self.prog} --help`.\n")
 
 
+def _run_command(name: str, arguments: list[str]) -> int:
+    module = import_module(f"{__name__}.{name}")  # only this command's imports are paid for
+    parser = _Parser(
+        f"gpuvivid {name}", description=COMMANDS[name] + ".", epilog=_EXIT_CODES, allow_abbrev=False
+    )
+    module.add_arguments(parser)
+    return int(module.run(parser.parse_intermixed_args(arguments)))
+
+
 def _run(arguments: list[str]) -> int:
-    if arguments and arguments[0] in COMMANDS:  # only this command's imports are paid for
-        name, module = arguments[0], import_module(f"{__name__}.{arguments[0]}")
-        parser = _Parser(
-            f"gpuvivid {name}",
-            description=COMMANDS[name] + ".",
-            epilog=_EXIT_CODES,
-            allow_abbrev=False,
-        )
-        module.add_arguments(parser)
-        return int(module.run(parser.parse_intermixed_args(arguments[1:])))
+    if arguments and arguments[0] in COMMANDS:
+        with head_start() if arguments[0] == "score" else nullcontext():
+            return _run_command(arguments[0], arguments[1:])
     if arguments and not arguments[0].startswith("-"):
         raise unknown("command", arguments[0], COMMANDS)
     parser = _Parser("gpuvivid", description=import_module("gpuvivid").__doc__, epilog=_EXIT_CODES)

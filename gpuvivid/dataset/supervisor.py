@@ -1,12 +1,9 @@
 """Keeps local workers busy, and replaces those that crash or stop making progress."""
 
-import os
 import pickle
 import select
 import signal
-import socket
 import subprocess
-import sys
 import time
 import warnings
 from collections import deque
@@ -15,6 +12,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from gpuvivid.dataset.journal import Outcome
+from gpuvivid.dataset.launching import launch
 from gpuvivid.dataset.rows import Item
 from gpuvivid.dataset.worker import Assignment, failure
 from gpuvivid.errors import BackendError, GpuvividWarning
@@ -29,20 +27,7 @@ _QUICK_SECONDS, _QUEUE_DEPTH = 0.1, 4
 
 class Worker:
     def __init__(self, job: Assignment) -> None:
-        ours, theirs = socket.socketpair()
-        # A new interpreter, not a fork: CUDA does not survive one, and no script is imported again.
-        program = "from gpuvivid.dataset.worker import main; main()"
-        paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
-        with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", program, str(theirs.fileno())],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=None if os.environ.get("GPUVIVID_DEBUG") else subprocess.DEVNULL,
-                env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,  # Ctrl-C is the run's to handle
-            )
+        self.process, ours = launch()
         self.descriptor = ours.detach()
         self.connection = Connection(self.descriptor)
         self.items: deque[Item] = deque()
