@@ -7,7 +7,7 @@ import subprocess
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
@@ -20,8 +20,8 @@ from gpuvivid.errors import BackendError, GpuvividWarning
 Finished = tuple[Item, Outcome]
 
 _START_SECONDS = 300.0
-_TICK_SECONDS = 0.25
-_QUICK_SECONDS, _QUEUE_DEPTH = 0.1, 4
+_TICK_SECONDS, _LONGEST_NAP = 0.25, 0.05
+_QUICK_SECONDS, _QUEUE_DEPTH = 0.1, 16
 """While files take less than this, a worker is sent several ahead so that it never waits."""
 
 
@@ -31,8 +31,9 @@ class Worker:
         self.descriptor = ours.detach()
         self.connection = Connection(self.descriptor)
         self.items: deque[Item] = deque()
-        self.has_started = self.is_quick = False
-        self.heard = self.began = time.monotonic()
+        self.has_started, self.heard = False, time.monotonic()
+        self.pace = _QUICK_SECONDS
+        """The seconds that its last file took."""
         self.send(job)
 
     def send(self, message: object) -> None:
@@ -46,11 +47,16 @@ class Worker:
             self.process.wait(5)
 
 
-def _speaking(workers: Iterable[Worker]) -> dict[int, int]:
+def _speaking(workers: Collection[Worker]) -> dict[int, int]:
     """Wait up to a tick for descriptors to read. `connection.wait` costs several times as much."""
     poll = select.poll()
     for worker in workers:
         poll.register(worker.descriptor, select.POLLIN)
+    if ready := poll.poll(0):
+        return dict(ready)
+    # Waking once for several files takes less of the workers' cores than waking for each.
+    slack = min((worker.pace * (len(worker.items) - 1) / 2 for worker in workers), default=0)
+    time.sleep(min(slack, _LONGEST_NAP))
     return dict(poll.poll(1000 * _TICK_SECONDS))
 
 
@@ -93,14 +99,14 @@ class Supervisor:
         for slot, job in enumerate(self._jobs):
             worker = self._workers.get(slot)
             while not worker or len(worker.items) < (
-                _QUEUE_DEPTH if plenty and worker.is_quick else 1
+                _QUEUE_DEPTH if plenty and worker.pace < _QUICK_SECONDS else 1
             ):
                 item = self._returned.popleft() if self._returned else next(fresh, None)
                 if item is None:
                     return
                 worker = self._workers[slot] = worker or Worker(job)
                 if not worker.items:
-                    worker.heard = worker.began = time.monotonic()
+                    worker.heard = time.monotonic()
                 worker.items.append(item)
                 worker.send(item)
 
@@ -116,10 +122,10 @@ class Supervisor:
         if isinstance(message, str) and message not in self._warned:
             self._warned.add(message)
             warnings.warn(message, GpuvividWarning, stacklevel=2)
-        if not isinstance(message, Outcome):
+        if not isinstance(message, tuple):
             return None
-        worker.is_quick, worker.began = worker.heard - worker.began < _QUICK_SECONDS, worker.heard
-        return worker.items.popleft(), message
+        worker.pace, outcome = message
+        return worker.items.popleft(), outcome
 
     def _check(self, slot: int) -> Finished | None:
         worker = self._workers[slot]

@@ -70,7 +70,7 @@ def _score(
 
 
 def serve(connection: Connection) -> None:
-    """Sends None to show progress, text to warn, an Outcome for each item, or a BackendError."""
+    """Sends (seconds, Outcome) for each item, None for progress, text to warn, or a BackendError."""
     job: Assignment = connection.recv()
     last_beat = 0.0
 
@@ -93,7 +93,9 @@ def serve(connection: Connection) -> None:
     options = job.settings.options()._replace(nvdec=job.nvdec)
     beat()
     while True:
-        connection.send_bytes(pickle.dumps(_score(connection.recv(), job, options, backend, beat)))
+        item, began = connection.recv(), time.monotonic()
+        outcome = _score(item, job, options, backend, beat)
+        connection.send_bytes(pickle.dumps((time.monotonic() - began, outcome)))
 
 
 def main() -> None:

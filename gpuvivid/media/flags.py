@@ -1,6 +1,7 @@
 """The looks that curators filter on, judged on a sparse grid of pixels."""
 
 import math
+from itertools import accumulate
 
 from gpuvivid.program import Request
 from gpuvivid.scoring import Scores
@@ -18,9 +19,8 @@ def flags_of(scores: Scores) -> dict[str, bool]:
         scores["lightness"].counts,
     )
     assert ranges is not None and lightness is not None
-    under = (
-        ranges.cumsum() / pixels
-    ).tolist()  # under[i]: the share with a range under (i + 1) / 50
+    # under[i]: the share with a range under (i + 1) / 50
+    under = [count / pixels for count in accumulate(ranges.tolist())]
     grayscale = under[1] >= 0.99
     # Vividness is the length of (sqrt(3)/2 rg, yb), so this ratio is 1 when every hue is the same.
     rg, yb = scores["colorfulness"]._opponent_means()
@@ -33,6 +33,6 @@ def flags_of(scores: Scores) -> dict[str, bool]:
         and under[19] >= 0.99,
         "washed_out": not grayscale
         and under[12] >= 0.95
-        and int(lightness[:13].sum()) <= 0.01 * pixels,
+        and sum(lightness.tolist()[:13]) <= 0.01 * pixels,
         "oversaturated": under[29] <= 0.7,
     }

@@ -13,11 +13,11 @@ def cell_of(value: Any) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     if value is None:
         return ""
-    if isinstance(value, bool):
+    if value is True or value is False:
         return "true" if value else "false"
-    if isinstance(value, int | float):
+    if isinstance(value, (float, int)):
         return repr(value)
-    text = text_of(value)
+    text = value if isinstance(value, str) else text_of(value)
     risky = text.lstrip(" ").startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(text)
     return "'" + text if risky else text
 

@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import shutil
+import signal
 import subprocess
 import sys
 import tarfile
@@ -16,7 +17,7 @@ from skimage import data
 
 import gpuvivid as gv
 from gpuvivid.cores import usable_cores
-from gpuvivid.dataset import run
+from gpuvivid.dataset import launching, run
 from gpuvivid.dataset.settings import Settings
 from gpuvivid.dataset.worker import Assignment
 from tests.conftest import HAS_GPU
@@ -252,3 +253,10 @@ def test_a_log_gets_plain_lines(cli, here, monkeypatch):
     err = cli("score", "in", "-o", "r.csv")[2]
     assert "of 3 files, " in err and " a second, 0:00:00 left" in err and "\x1b" not in err
     assert len(rows_of("r.csv")) == 3
+
+
+def test_a_refused_command_leaves_no_worker(cli, here, monkeypatch):
+    started, launch = [], launching.launch
+    monkeypatch.setattr(launching, "launch", lambda: started.append(launch()) or started[-1])
+    assert cli("score", "nothing.jpg", "-m", "no_such_measure")[0] == 2
+    assert [process.poll() for process, _ in started] == [-signal.SIGKILL]
