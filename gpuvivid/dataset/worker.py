@@ -70,7 +70,7 @@ def _score(
 
 
 def serve(connection: Connection) -> None:
-    """Sends (seconds, Outcome) for each item, None for progress, text to warn, or a BackendError."""
+    """Sends (seconds, Outcome) for an item, None for progress, text to warn, or a BackendError."""
     job: Assignment = connection.recv()
     last_beat = 0.0
 
