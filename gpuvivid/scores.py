@@ -46,14 +46,15 @@ class Score:
         mean = self._sums[first] / self._sums[0]
         return mean, max(self._sums[first + 1] / self._sums[0] - mean * mean, 0.0)
 
+    def _binned_mean(self) -> float:
+        bins = self._readout.bins
+        total = self._bin_total or int(self._slots.dot(_bin_numbers(bins)))
+        return total / (bins * self.pixels)
+
     @property
     def overall(self) -> float:
         """Chen's binned mean (equation 4) for `vividness`, and otherwise the exact mean."""
-        bins = self._readout.bins
-        if not bins or self._readout.measure != "vividness":
-            return self.mean
-        total = self._bin_total or int(self._slots.dot(_bin_numbers(bins)))
-        return total / (bins * int(self._sums[0]))
+        return self._binned_mean() if self._is_binned else self.mean
 
     @property
     def mean(self) -> float:
@@ -71,7 +72,7 @@ class Score:
         """Chen's equation 5 for `vividness`, and otherwise exact. None for `colorfulness`."""
         if not self._is_binned:
             return None if self.measure == "colorfulness" else self._moments()[1]
-        deviations = _bin_numbers(self._readout.bins) / self._readout.bins - self.overall
+        deviations = _bin_numbers(self._readout.bins) / self._readout.bins - self._binned_mean()
         return float((self._slots * deviations**2).sum() / self.pixels)
 
     @property

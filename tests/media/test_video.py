@@ -200,6 +200,8 @@ def test_size_and_tags_may_change_midway(tmp_path):
     assert result["vividness"].per_frame == pytest.approx([TRUTH, chen(small).mean()], abs=0.005)
     assert result.overall == pytest.approx(result["vividness"].per_frame.mean())
     assert result.times.tolist() == pytest.approx([0, 0.04])
+    values = np.repeat(np.arange(1, 1001) / 1000, result["vividness"].counts)
+    assert result["vividness"].variance == pytest.approx(values.var())
 
 
 def test_variable_frame_rate_gives_true_times(tmp_path):
