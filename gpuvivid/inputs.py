@@ -84,10 +84,14 @@ def is_pillow(image: Any) -> bool:
     return _library(image) == "PIL.Image"
 
 
+def to_host(array: Buffer) -> Buffer:
+    return array if isinstance(array, np.ndarray) else array.get()
+
+
 def beside(array: Buffer, other: Buffer) -> Buffer:
     """`array`, on the device that `other` is on."""
     if isinstance(other, np.ndarray):
-        return array if isinstance(array, np.ndarray) else array.get()
+        return to_host(array)
     with other.device:
         return sys.modules["cupy"].asarray(array)
 

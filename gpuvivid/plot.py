@@ -14,7 +14,7 @@ from gpuvivid.characterization import (
 )
 from gpuvivid.color.step import Array
 from gpuvivid.color.windows import GROUP_STARTS
-from gpuvivid.inputs import as_buffer, beside
+from gpuvivid.inputs import as_buffer, to_host
 from gpuvivid.measures.table import MEASURES, select_measures
 from gpuvivid.media.file_scoring import FileScore
 from gpuvivid.scores import Score
@@ -33,7 +33,7 @@ def _axes(ax: Any, size: tuple[float, float] = (6.4, 3.4)) -> Any:
 
 def plot_map(values: Any, measure: str = "vividness", ax: Any = None, **options: Any) -> Any:
     """A heat map of `pixel_map`'s values with a colour bar. The options go to `imshow`."""
-    values, name = beside(as_buffer(values), np.empty(0)), select_measures(measure)[0]
+    values, name = to_host(as_buffer(values)), select_measures(measure)[0]
     if values.ndim != 2 or np.isnan(values).all():
         raise ValueError(
             f"a map is (height, width) with some values, but this has shape {values.shape}"

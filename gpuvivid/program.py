@@ -115,6 +115,7 @@ class Program:
             self.readouts[measure] = Readout(measure, tally.bins, limits, slots, first_sum)
         self.instructions = _merge(chains)
         self.steps: Chain = tuple(instruction.step for instruction in self.instructions)
+        self.is_rgb8_vividness = self.steps == ("code_vividness",) and encoding.dtype == "u1"
 
     def _tally(self, name: str, chain: Chain) -> Tally:
         bins = self.request.bins

@@ -119,7 +119,7 @@ def _exact_gain(bins: int) -> float:
 @lru_cache(maxsize=128)
 def _scoring_kernel(engine: int, layout: Layout, program: Program) -> tuple[Any, object]:
     tallies = program.tallies
-    if program.steps == ("code_vividness",) and program.constants.encoding.dtype == "u1":
+    if program.is_rgb8_vividness:
         tallies = [tallies[0]._replace(scale=_exact_gain(tallies[0].bins))]
     return _kernel(engine, layout, program.instructions, tallies, program.constants)
 

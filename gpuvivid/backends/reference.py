@@ -40,7 +40,7 @@ class NumpyBackend(Backend):
     def score(self, picture: Picture, program: Program) -> Callable[[], Totals]:
         picture = self.adopt(picture)
         slots, sums = program.empty_totals(picture.shape[0])
-        if program.steps == ("code_vividness",) and picture.encoding.dtype == "u1":
+        if program.is_rgb8_vividness:
             _score_rgb8(picture, program.request.bins, self.threads, slots, sums)
             return lambda: Totals(slots, sums, True)
         valid = _score(picture, program, slots, sums)

@@ -4,12 +4,10 @@ import argparse
 import os
 import sys
 import warnings
-from contextlib import nullcontext
 from importlib import import_module
 from typing import NoReturn
 
 from gpuvivid import __version__
-from gpuvivid.dataset.launching import head_start
 from gpuvivid.errors import BackendError, GpuvividWarning, MediaError
 from gpuvivid.names import unknown
 
@@ -43,9 +41,13 @@ def _run_command(name: str, arguments: list[str]) -> int:
 
 
 def _run(arguments: list[str]) -> int:
+    if arguments[:1] == ["score"]:
+        from gpuvivid.dataset.launching import head_start
+
+        with head_start():
+            return _run_command("score", arguments[1:])
     if arguments and arguments[0] in COMMANDS:
-        with head_start() if arguments[0] == "score" else nullcontext():
-            return _run_command(arguments[0], arguments[1:])
+        return _run_command(arguments[0], arguments[1:])
     if arguments and not arguments[0].startswith("-"):
         raise unknown("command", arguments[0], COMMANDS)
     parser = _Parser("gpuvivid", description=import_module("gpuvivid").__doc__, epilog=_EXIT_CODES)

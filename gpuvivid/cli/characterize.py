@@ -17,7 +17,6 @@ from gpuvivid.dataset.rows import Item
 from gpuvivid.dataset.settings import Settings
 from gpuvivid.errors import MediaError
 from gpuvivid.media.file_scoring import FileOptions, cause_of, score_source
-from gpuvivid.media.source import UnknownFormatError
 
 _MEANINGS = {
     "luminance": {"A": "high contrast", "B": "dark", "C": "light", "D": "middle"},
@@ -121,11 +120,7 @@ def run(args: Namespace) -> int:
                     "smaller --window",
                 )
         except (OSError, ValueError) as error:
-            status = (
-                "skipped"
-                if isinstance(error, UnknownFormatError) and not item.is_meant
-                else "error"
-            )
+            status = "skipped" if item.is_stray(error) else "error"
             message = cause_of(error)
         failed |= status in ("error", "partial")
         if args.json:

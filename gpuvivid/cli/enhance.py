@@ -16,7 +16,7 @@ from gpuvivid.matching import TOLERANCE, check_target, describe_miss
 from gpuvivid.media.encoding import ENCODERS
 from gpuvivid.media.enhancing import Enhanced, Recipe, enhance_file
 from gpuvivid.media.file_scoring import FileOptions, cause_of
-from gpuvivid.media.source import NoPictureError, UnknownFormatError
+from gpuvivid.media.source import NoPictureError
 from gpuvivid.operations import (
     METHODS,
     SCALES,
@@ -158,8 +158,7 @@ def run(args: Namespace) -> int:
             output.parent.mkdir(parents=True, exist_ok=True)
             done = enhance_file(Path(item.source.path), output, recipe, backend)
         except (OSError, ValueError) as error:
-            stray = isinstance(error, UnknownFormatError) and not item.is_meant
-            skipped = stray or (isinstance(error, NoPictureError) and not item.named)
+            skipped = item.is_stray(error) or (isinstance(error, NoPictureError) and not item.named)
             failed |= not skipped
             say(f"{'skipped' if skipped else 'error'}: {item.name}: {cause_of(error)}")
             continue

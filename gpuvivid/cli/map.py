@@ -13,7 +13,7 @@ from gpuvivid.cli.figures import FIGURE_SUFFIXES, new_figure, save_figure
 from gpuvivid.cli.terminal import printable, say
 from gpuvivid.dataset.settings import Settings
 from gpuvivid.dataset.shards import locate
-from gpuvivid.inputs import beside
+from gpuvivid.inputs import to_host
 from gpuvivid.media.crop import cropped
 from gpuvivid.media.file_scoring import framed, naming, no_frames
 from gpuvivid.media.frame import as_shown
@@ -65,7 +65,7 @@ def run(args: Namespace) -> int:
             raise no_frames(reader, sampling)
         stored = map_picture(cropped(frame, box), chosen.request, backend)[0]
         values, damage = (
-            as_shown(beside(stored, np.empty(0)), frame.orientation),
+            as_shown(to_host(stored), frame.orientation),
             reader.damage(thorough=False),
         )
     if args.output.suffix.lower() == ".npy":

@@ -12,6 +12,7 @@ from gpuvivid.cli.terminal import print_table, say
 from gpuvivid.dataset import run as dataset
 from gpuvivid.dataset.manifest import Manifest
 from gpuvivid.dataset.outputs import Outputs
+from gpuvivid.dataset.rows import WORDS
 from gpuvivid.dataset.settings import Settings
 from gpuvivid.media.flags import FLAGS
 from gpuvivid.tables.reading import Row
@@ -98,11 +99,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _show(settings: Settings, columns: Columns, rows: Iterator[Row]) -> None:
     measures = list(settings.options().request.measures)
-    words = (
-        ["luminance_word", "saturation_word", "triangle_word", "dominant"]
-        if settings.characterize
-        else []
-    )
+    words = [*WORDS, "dominant"] if settings.characterize else []
     while page := list(itertools.islice(rows, 1000)):
         if len(measures) > _MOST_COLUMNS:  # a row for each measure instead
             for row in page:

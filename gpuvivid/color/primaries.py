@@ -1,5 +1,6 @@
 """Sets of primaries, as matrices from linear RGB to CIE XYZ under D65."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,3 +76,9 @@ def recognized(primaries: Primaries) -> Primaries:
         if np.abs(known.to_xyz - primaries.to_xyz).max() < 6e-4:
             return known
     return primaries
+
+
+def stated_primaries(points: Sequence[float]) -> Primaries:
+    """From a file's x and y of red, green, blue and white."""
+    *rgb, white = zip(points[::2], points[1::2])
+    return recognized(from_chromaticities("custom", *rgb, white=white))

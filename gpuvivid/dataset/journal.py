@@ -31,7 +31,6 @@ CREATE INDEX temp.plan_key ON plan (key);
 
 
 class Outcome(NamedTuple):
-    status: str
     row: str
     """JSON."""
     frames: bytes | None = None

@@ -121,14 +121,12 @@ class Outputs:
                 frames,
             )
 
-    def write(self, journal: Journal, rows: Iterator[Row]) -> None:
+    def write(self, journal: Journal, columns: Columns, rows: Iterator[Row]) -> None:
         if self.per_frame:
             write_table(self.per_frame, frame_columns(self.settings), self._frame_rows(journal))
         if self.output:
             earlier = (row for row, _ in self.earlier_rows(journal))
-            write_table(
-                self.output, self.columns(journal), itertools.chain(rows, earlier), exclusive=True
-            )
+            write_table(self.output, columns, itertools.chain(rows, earlier), exclusive=True)
 
     def _frame_rows(self, journal: Journal) -> Iterator[Row]:
         names, digest = ("time", *self.settings.options().request.measures), self.settings.digest

@@ -13,7 +13,7 @@ from gpuvivid.dataset.rows import FORMAT_VERSION, PROVENANCE, STATUSES, score_co
 from gpuvivid.dataset.settings import Settings
 from gpuvivid.tables.cells import number_of, plain_name, truth_of, unguarded
 from gpuvivid.tables.reading import NoHeaderError, Row, Table, read_table
-from gpuvivid.tables.writing import Columns, ColumnSurvey, arrow_batches, arrow_schema
+from gpuvivid.tables.writing import Columns, ColumnSurvey, arrow_table
 
 
 class NotResultsError(ValueError):
@@ -150,8 +150,5 @@ def open_results(path: str | os.PathLike[str], encoding: str | None = None) -> R
 
 def read_results(path: str | os.PathLike[str]) -> Any:
     """A results file of any format as a PyArrow table, with typed columns and whole file names."""
-    import pyarrow as pa
-
     results = open_results(path)
-    columns = results.columns()
-    return pa.Table.from_batches(arrow_batches(columns, results.rows()), arrow_schema(columns))
+    return arrow_table(results.columns(), results.rows())

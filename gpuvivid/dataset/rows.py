@@ -8,13 +8,13 @@ from gpuvivid.dataset.settings import Settings
 from gpuvivid.media.file_scoring import FileScore
 from gpuvivid.media.flags import FLAGS
 from gpuvivid.media.pooling import SPREADS
-from gpuvivid.media.source import MEDIA_EXTENSIONS, Source
+from gpuvivid.media.source import MEDIA_EXTENSIONS, Source, UnknownFormatError
 from gpuvivid.tables.reading import Row
 from gpuvivid.tables.writing import Columns
 
 FORMAT_VERSION = 1
 STATUSES = ("ok", "partial", "skipped", "error")
-_WORDS = ("luminance_word", "saturation_word", "triangle_word")
+WORDS = ("luminance_word", "saturation_word", "triangle_word")
 
 PROVENANCE: Columns = {
     "size": int,
@@ -40,10 +40,10 @@ class Item(NamedTuple):
     fault: str = ""
     """Why it cannot be scored, where listing it already showed that."""
 
-    @property
-    def is_meant(self) -> bool:
-        """Whether content that is not media is an error, as opposed to a stray file to skip."""
-        return self.named or os.path.splitext(self.name)[1][1:].lower() in MEDIA_EXTENSIONS
+    def is_stray(self, error: Exception) -> bool:
+        """Whether the error shows only that a folder holds a file never meant as media."""
+        is_meant = self.named or os.path.splitext(self.name)[1][1:].lower() in MEDIA_EXTENSIONS
+        return isinstance(error, UnknownFormatError) and not is_meant
 
 
 def score_columns(settings: Settings) -> Columns:
@@ -63,7 +63,7 @@ def score_columns(settings: Settings) -> Columns:
             columns |= {f"{name}_histogram": list, f"{name}_below": int, f"{name}_above": int}
     columns |= dict.fromkeys(FLAGS, bool)
     if settings.characterize:
-        columns |= dict.fromkeys(_WORDS, str)
+        columns |= dict.fromkeys(WORDS, str)
         columns |= {"hue_entropy": float, "monochromatic": bool, "dominant": str}
     return columns | {"crop": str, "start": float, "end": float}
 
@@ -96,6 +96,6 @@ def row_of(result: FileScore, histograms: bool) -> Row:
             row[f"{name}_histogram"] = counts.tolist()
             row |= {f"{name}_below": score.below, f"{name}_above": score.above}
     if c := result.characterization:
-        row |= {name: getattr(c, name) for name in (*_WORDS, "hue_entropy", "monochromatic")}
+        row |= {name: getattr(c, name) for name in (*WORDS, "hue_entropy", "monochromatic")}
         row["dominant"] = describe_dominant(c)
     return row

@@ -26,7 +26,7 @@ from gpuvivid.dataset.worker import WORKERS_PER_GPU, Assignment
 from gpuvivid.media.file_scoring import check_nvdec
 from gpuvivid.tables.expression import parse_filter
 from gpuvivid.tables.reading import Row
-from gpuvivid.tables.writing import Columns, arrow_batches, arrow_schema
+from gpuvivid.tables.writing import Columns, arrow_table
 
 PathLike = str | os.PathLike[str]
 Sink = Callable[[Columns, Iterator[Row]], None]
@@ -185,7 +185,7 @@ def run(
                 )
                 _score_pending(journal, job, execution, total, left)
             rows = (summary._count(row, fails(row)) for row, _ in outputs.rows(journal))
-            outputs.write(journal, rows)
+            outputs.write(journal, columns, rows)
             if not outputs.output:
                 sink(columns, rows)
             summary.resumed, summary.kept = (
@@ -228,20 +228,14 @@ def score_dataset(
     """
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     chosen = Settings(measures if isinstance(measures, str) else tuple(measures), **settings)
-    tables = []
-
-    def keep(columns: Columns, rows: Iterator[Row]) -> None:
-        import pyarrow as pa
-
-        tables.append(pa.Table.from_batches(arrow_batches(columns, rows), arrow_schema(columns)))
-
+    tables: list[Any] = []
     summary = run(
         [os.fspath(path) for path in listed],
         Manifest(Path(manifest), path_column, encoding) if manifest else None,
         Outputs(chosen, Path(output) if output else None, Path(per_frame) if per_frame else None),
         Execution(backend, workers, threads, nvdec, ray, hang_timeout, progress),
         overwrite,
-        keep,
+        lambda columns, rows: tables.append(arrow_table(columns, rows)),
     )
     summary._table = tables[0] if tables else None
     return summary

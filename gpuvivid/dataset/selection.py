@@ -10,7 +10,7 @@ from gpuvivid.dataset.listing import storable
 from gpuvivid.dataset.results import Results
 from gpuvivid.tables.expression import as_number, parse_filter, parse_value
 from gpuvivid.tables.reading import Row
-from gpuvivid.tables.writing import write_table
+from gpuvivid.tables.writing import FORMATS, write_table
 
 
 def select_rows(
@@ -60,7 +60,7 @@ def as_line(path: str) -> bytes:
 def write_selection(results: Results, rows: Iterable[Row], output: Path) -> None:
     """Relative paths start from the output's folder, as a manifest's do."""
     placed = paths_of(results, rows, output.parent)
-    if output.suffix.lower() in (".csv", ".jsonl", ".ndjson", ".parquet"):
+    if output.suffix.lower() in FORMATS:
         write_table(
             output,
             results.columns(),

@@ -21,7 +21,6 @@ from gpuvivid.dataset.rows import Item, row_of
 from gpuvivid.dataset.settings import Settings
 from gpuvivid.errors import BackendError, GpuvividWarning
 from gpuvivid.media.file_scoring import FileOptions, cause_of, score_source
-from gpuvivid.media.source import UnknownFormatError
 
 WORKERS_PER_GPU = 8
 """Each holds a CUDA context of a few hundred MB."""
@@ -42,7 +41,7 @@ class Assignment(NamedTuple):
 
 def failure(message: str, status: str = "error") -> Outcome:
     message = message.encode(errors="backslashreplace").decode()
-    return Outcome(status, json.dumps({"status": status, "message": message, "frames": 0}))
+    return Outcome(json.dumps({"status": status, "message": message, "frames": 0}))
 
 
 def _score(
@@ -51,22 +50,16 @@ def _score(
     if item.fault:
         return failure(item.fault)
     try:
-        if item.start is not None or item.end is not None:
-            options = options._replace(
-                sampling=options.sampling._replace(start=item.start, end=item.end)
-            )
-        result = score_source(item.source, options, backend, beat)
-    except UnknownFormatError as error:
-        return failure(str(error), "error" if item.is_meant else "skipped")
+        result = score_source(item.source, options.for_segment(item.start, item.end), backend, beat)
     except (OSError, ValueError, MemoryError) as error:
-        return failure(cause_of(error))
+        return failure(cause_of(error), "skipped" if item.is_stray(error) else "error")
     except Exception as error:
         return failure(f"an unexpected {type(error).__name__}: {error}")
     frames = None
     if job.per_frame:
         columns = result.times, *(score.per_frame for score in result.scores.values())
         frames = np.column_stack(columns).astype("<f8").tobytes()
-    return Outcome(result.status, json.dumps(row_of(result, job.settings.histograms)), frames)
+    return Outcome(json.dumps(row_of(result, job.settings.histograms)), frames)
 
 
 def serve(connection: Connection) -> None:

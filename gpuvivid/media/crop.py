@@ -9,7 +9,7 @@ import numpy as np
 from gpuvivid.backends.base import Backend
 from gpuvivid.color.step import Array
 from gpuvivid.errors import MediaError
-from gpuvivid.inputs import beside
+from gpuvivid.inputs import to_host
 from gpuvivid.media.frame import Frame, as_shown
 from gpuvivid.picture import Picture
 from gpuvivid.program import Request
@@ -67,7 +67,7 @@ def find_bars(frames: Iterable[Frame], backend: Backend) -> dict[tuple[int, int]
     sums: dict[tuple[int, int], tuple[Array, int]] = {}
     for frame in frames:
         values = map_picture(frame.picture, Request(("lightness",)), backend)[0]
-        lightness = as_shown(np.nan_to_num(beside(values, np.empty(0)), nan=100), frame.orientation)
+        lightness = as_shown(np.nan_to_num(to_host(values), nan=100), frame.orientation)
         if (lightness > _LIT).any():  # a black frame says nothing
             total, count = sums.get(frame.size, (np.zeros(()), 0))
             sums[frame.size] = total.astype(np.float32) + lightness, count + 1

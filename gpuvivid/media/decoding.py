@@ -13,6 +13,7 @@ from gpuvivid.media.frame_order import Clock, FrameLedger
 from gpuvivid.media.sampling import TICK
 from gpuvivid.media.source import MOST_FRAME_PIXELS, SourceFile, check_size
 
+COLOR_TAGS = ("colorspace", "color_range", "color_trc", "color_primaries")
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 # These decoders hide a broken slice unless they are told to fail (H.264's does when it has
 # threads). The others flag the frame.
@@ -53,7 +54,7 @@ class Decoder:
         has_alpha = {key.lower(): value for key, value in stream.metadata.items()}.get("alpha_mode")
         if has_alpha == "1" and codec.name in _ALPHA_DECODERS:
             codec = av.CodecContext.create(_ALPHA_DECODERS[codec.name], "r")
-            for tag in ("colorspace", "color_range", "color_trc", "color_primaries"):
+            for tag in COLOR_TAGS:
                 setattr(codec, tag, getattr(stream.codec_context, tag))
         self._strict &= codec.name in _STRICT_DECODERS
         codec.options = DECODER_OPTIONS | ({"err_detect": "explode"} if self._strict else {})

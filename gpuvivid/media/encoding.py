@@ -14,7 +14,7 @@ import numpy as np
 from gpuvivid.errors import MediaError
 from gpuvivid.inputs import beside
 from gpuvivid.media import video_planes
-from gpuvivid.media.decoding import Decoded
+from gpuvivid.media.decoding import COLOR_TAGS, Decoded
 from gpuvivid.media.frame import Frame
 from gpuvivid.media.video import VideoReader
 from gpuvivid.picture import Picture
@@ -47,7 +47,6 @@ ENCODERS = {
     "mjpeg": "mjpeg",
 }
 _USUAL_QUALITY = 90
-_TAGS = ("colorspace", "color_range", "color_trc", "color_primaries")
 
 
 def _encoder_for(output: Any, source: str, pixel_format: str, wanted: str | None) -> str:
@@ -126,7 +125,7 @@ def _add_video(
     stream.metadata.update(
         {k: v for k, v in source.metadata.items() if k.lower() in ("language", "title")}
     )
-    for tag in _TAGS:
+    for tag in COLOR_TAGS:
         setattr(stream.codec_context, tag, getattr(first, tag))
     if source.sample_aspect_ratio:
         context.sample_aspect_ratio = source.sample_aspect_ratio

@@ -11,7 +11,7 @@ from gpuvivid.atomic import replacing
 from gpuvivid.backends.base import Backend
 from gpuvivid.color.step import Array
 from gpuvivid.errors import MediaError, NothingToScoreError
-from gpuvivid.inputs import beside
+from gpuvivid.inputs import to_host
 from gpuvivid.matching import amount_for, mean_vividness, solve
 from gpuvivid.media import saving
 from gpuvivid.media.animation import AnimationReader
@@ -108,7 +108,7 @@ def _write(
     recipe: Recipe,
 ) -> None:
     def pixels(frame: Frame) -> Array:
-        return np.asarray(beside(edit(frame).arrays[0][0], np.empty(0)))
+        return np.asarray(to_host(edit(frame).arrays[0][0]))
 
     if isinstance(reader, StillReader):
         kind = saving.output_kind(name, reader.kind, same_name)

@@ -47,6 +47,12 @@ class FileOptions(NamedTuple):
     hue_location: str | None = None
     nvdec: bool = False
 
+    def for_segment(self, start: float | None, end: float | None) -> "FileOptions":
+        """A row's own segment, if it has one, takes the place of the run's."""
+        if start is None and end is None:
+            return self
+        return self._replace(sampling=self.sampling._replace(start=start, end=end))
+
 
 @dataclass
 class FileScore:

@@ -63,8 +63,10 @@ class Pool:
     ) -> None:
         self._request, self._backend = request, backend
         # The decoder's threads fill the cores, and light work only loses by competing with them.
-        self._light_backend = copy.copy(backend) if beside_decoder else backend
-        self._light_backend.threads = -(-backend.threads // (4 if beside_decoder else 1))
+        self._light_backend = backend
+        if beside_decoder:
+            self._light_backend = copy.copy(backend)
+            self._light_backend.threads = -(-backend.threads // 4)
         self._pending: tuple[Callable[[], Totals], Picture, Program, float] | None = None
         self._totals: tuple[Program, Array, Array] | None = None
         self._frames = {name: array("d") for name in request.measures if keeps_frames}
@@ -95,10 +97,10 @@ class Pool:
             score = Score(readout, slots[0, readout.slots], row)
             values.append(score.overall)
             self._mean_sums[name] += score.mean
-        _, all_slots, all_sums = self._totals or (None, None, None)
-        if all_slots is None or all_sums is None:
+        if self._totals is None:
             self._totals = program, slots[0], sums[0]
         else:
+            _, all_slots, all_sums = self._totals
             all_slots += slots[0]
             all_sums += sums[0]
 

@@ -86,11 +86,7 @@ def _measure(name: str, values: Array, gallery: int) -> dict[str, Any]:
 
 
 def _thumbnail(results: Results, row: Row, backend: str | None) -> str | None:
-    options = results.settings.options()
-    if row.get("start") is not None or row.get("end") is not None:
-        options = options._replace(
-            sampling=options.sampling._replace(start=row["start"], end=row["end"])
-        )
+    options = results.settings.options().for_segment(row.get("start"), row.get("end"))
     try:
         frame = middle_frame(shards.locate(results.locate(row)), options)
         image = render(frame, _THUMBNAIL_SIDE, get_backend(backend, 1))

@@ -10,7 +10,7 @@ from gpuvivid.backends.base import Backend
 from gpuvivid.color.constants import constants_for
 from gpuvivid.color.routes import to_space
 from gpuvivid.color.step import Array
-from gpuvivid.inputs import beside, invalid_samples
+from gpuvivid.inputs import invalid_samples, to_host
 from gpuvivid.media.file_scoring import FileOptions, no_frames
 from gpuvivid.media.frame import Frame, as_shown
 from gpuvivid.media.reader import open_media
@@ -30,7 +30,7 @@ def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
             backend.adopt(picture), chain, constants, list(planes), fill=_BACKGROUND
         ):
             raise invalid_samples(picture)
-    rgb: Array = np.moveaxis(beside(planes, np.empty(0))[:, 0], 0, -1)
+    rgb: Array = np.moveaxis(to_host(planes)[:, 0], 0, -1)
     image = Image.fromarray(np.rint(255 * as_shown(rgb, frame.orientation)).astype(np.uint8))
     scale = min(side / max(frame.size), 1)
     width, height = (max(round(length * scale), 1) for length in frame.size)

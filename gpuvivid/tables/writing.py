@@ -14,13 +14,13 @@ from gpuvivid.tables.reading import Row
 
 Columns = dict[str, Any]
 """Each name's type: str, int, float, bool, list (of integers), or an Arrow type."""
-_FORMATS = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".parquet": "parquet"}
+FORMATS = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".parquet": "parquet"}
 
 
 def format_of(path: Path) -> str:
-    if path.suffix.lower() not in _FORMATS:
+    if path.suffix.lower() not in FORMATS:
         raise ValueError(f"{path} must end in .csv, .jsonl or .parquet")
-    return _FORMATS[path.suffix.lower()]
+    return FORMATS[path.suffix.lower()]
 
 
 class ColumnSurvey:
@@ -91,6 +91,12 @@ def arrow_batches(columns: Columns, rows: Iterable[Row]) -> Iterable[Any]:
         for name in (name for name, kind in columns.items() if kind is str):
             values[name] = [v if v is None or type(v) is str else text_of(v) for v in values[name]]
         yield pa.RecordBatch.from_pydict(values, schema)
+
+
+def arrow_table(columns: Columns, rows: Iterable[Row]) -> Any:
+    import pyarrow as pa
+
+    return pa.Table.from_batches(arrow_batches(columns, rows), arrow_schema(columns))
 
 
 def write_table(path: Path, columns: Columns, rows: Iterable[Row], exclusive: bool = False) -> None:

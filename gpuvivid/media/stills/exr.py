@@ -6,7 +6,7 @@ import numpy as np
 import OpenEXR
 
 from gpuvivid.color.encoding import Tags
-from gpuvivid.color.primaries import from_chromaticities, recognized
+from gpuvivid.color.primaries import stated_primaries
 from gpuvivid.color.transfer import LINEAR
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import MOST_STILL_PIXELS, check_size
@@ -37,8 +37,7 @@ def read(kind: str, data: bytes) -> Still:
         raise MediaError("its channels are deep or integer, not light")
     pixels, primaries = np.stack(planes, axis=2), None
     if points := part.header.get("chromaticities"):
-        *rgb, white = zip(points[::2], points[1::2])
-        primaries = recognized(from_chromaticities("custom", *rgb, white=white))
+        primaries = stated_primaries(points)
     kept = {name: part.header[name] for name in _KEPT if name in part.header}
     return Still(
         unpremultiply(pixels, 1) if "A" in present else pixels,

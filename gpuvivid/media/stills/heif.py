@@ -84,14 +84,12 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
 
 
 def _write_with_profile(still: Still, quality: int | None) -> bytes:
-    from PIL import Image
+    from gpuvivid.media.pillow_images import pillow_of
 
     if still.depth:
         raise MediaError("an AVIF over 8 bits cannot be written with its ICC profile; name a .png")
     output = io.BytesIO()
-    Image.fromarray(
-        np.squeeze(still.pixels, 2) if still.pixels.shape[2] == 1 else still.pixels
-    ).save(
+    pillow_of(still.pixels).save(
         output,
         "AVIF",
         quality=quality or 90,

@@ -6,7 +6,7 @@ import imagecodecs
 import numpy as np
 
 from gpuvivid.color.encoding import Tags
-from gpuvivid.color.primaries import from_chromaticities, recognized
+from gpuvivid.color.primaries import stated_primaries
 from gpuvivid.color.transfer import LINEAR
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import check_size
@@ -26,9 +26,7 @@ def read(kind: str, data: bytes) -> Still:
         raise MediaError("Radiance's XYZE colour is not read")
     primaries, line = None, re.search(rb"^PRIMARIES=(.*)", header, re.MULTILINE)
     if line:
-        points = [float(word) for word in line[1].split()]
-        *rgb, white = zip(points[::2], points[1::2])
-        primaries = recognized(from_chromaticities("custom", *rgb, white=white))
+        primaries = stated_primaries([float(word) for word in line[1].split()])
     plain = _HEADER + b"\n-Y %d +X %d\n" % (rows, columns) + data[size.end() :]
     return Still(
         imagecodecs.rgbe_decode(plain),
