@@ -13,4 +13,4 @@ namespace {
 #include "window_counts.h"
 }  // namespace
 
-const Engine GV_ENGINE{score, transform, count_windows, locate_hues};
+const Engine GV_ENGINE{score, score_by_shortcut, transform, count_windows, locate_hues};

@@ -65,6 +65,8 @@ struct WindowScratch {
 struct Engine {
   // With a guide plane, each pixel counts that many times.
   void (*score)(const Program&, const Picture&, Span, Totals&);
+  // Scores the columns that a shortcut can, and returns the first that it left.
+  i64 (*score_by_shortcut)(const Program&, const Picture&, Span, Totals&);
   // Returns whether the samples were valid.
   bool (*transform)(const Program&, const Picture&, Span, const Output&);
   void (*count_windows)(const WindowPlanes&, Span, WindowScratch&);

@@ -51,9 +51,39 @@ void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __r
   }
 }
 
+#ifdef __AVX512F__
+// Looks up every third byte in a table held in registers, and returns how many it did. Only the
+// low byte of each lane of `codes` is read.
+inline int permute_codes(const u8* in, const float* table, float* out, int n) {
+  __m512 part[16];
+  for (int j = 0; j < 16; ++j) part[j] = _mm512_loadu_ps(table + 16 * j);
+  const __m512i words = _mm512_setr_epi32(0, 1, 2, 0, 3, 4, 5, 0, 6, 7, 8, 0, 9, 10, 11, 0);
+  const __m512i bytes = _mm512_set4_epi32(9, 6, 3, 0);
+  int i = 0;
+  for (; i + 16 <= n; i += 16) {
+    __builtin_prefetch(in + 3 * i + 1536);
+    const __m512i pixels = _mm512_maskz_loadu_epi8((1ull << 46) - 1, in + 3 * i);
+    const __m512i codes =
+        _mm512_shuffle_epi8(_mm512_maskz_permutexvar_epi32(0x7777, words, pixels), bytes);
+    const auto by_bit = [&](int bit, __m512 clear, __m512 set) {
+      return _mm512_mask_blend_ps(_mm512_test_epi32_mask(codes, _mm512_set1_epi32(bit)), clear,
+                                  set);
+    };
+    const auto of_32 = [&](int j) { return _mm512_permutex2var_ps(part[j], codes, part[j + 1]); };
+    const auto of_64 = [&](int j) { return by_bit(32, of_32(j), of_32(j + 2)); };
+    const auto of_128 = [&](int j) { return by_bit(64, of_64(j), of_64(j + 4)); };
+    _mm512_store_ps(out + i, by_bit(128, of_128(0), of_128(8)));
+  }
+  return i;
+}
+#endif
+
 __attribute__((always_inline)) inline void look_up_codes(const u8* in, i64 step, const float* table,
                                                          float* out, int n) {
   int i = 0;
+#ifdef __AVX512F__
+  if (step == 3) i = permute_codes(in, table, out, n);
+#endif
 #ifdef __AVX2__
   for (; i + 8 <= n; i += 8) {
     const auto one = [&](int j) { return _mm256_broadcast_ss(table + in[(i + j) * step]); };

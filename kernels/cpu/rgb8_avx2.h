@@ -4,6 +4,7 @@
 
 // The sum of Chen's equation 3 is (r - b)(r - g) + (g - b)(g - b), in any order of the channels.
 inline __m256i quadratic_of_pixels(const u8* pixels) {
+  __builtin_prefetch(pixels + 2048);
   const __m256i bytes = _mm256_set_m128i(load16(pixels + 8), load16(pixels));
   const __m256i starts = _mm256_mullo_epi32(_mm256_setr_epi32(0, 3, 6, 9, 4, 7, 10, 13),
                                             _mm256_set1_epi32(0x01010101));

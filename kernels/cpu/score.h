@@ -3,7 +3,17 @@
 #include "load.h"
 #include "tally.h"
 
-#ifdef __AVX2__
+#if defined(__AVX512F__)
+// The shortcuts are bound by scalar increments, and a single 512-bit instruction among them lowers
+// an Intel core's clock. So the AVX2 engine runs them, and the columns that they leave.
+inline i64 score_by_shortcut(const Program& program, const Picture& p, Span span, Totals& totals) {
+  const i64 start = span.left;
+  span.left = avx2_engine.score_by_shortcut(program, p, span, totals);
+  if (span.left == start) return start;
+  if (span.left < span.right) avx2_engine.score(program, p, span, totals);
+  return span.right;
+}
+#elif defined(__AVX2__)
 #include "rgb8_avx2.h"
 #include "ycbcr8_avx2.h"
 
