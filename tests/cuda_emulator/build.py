@@ -25,18 +25,27 @@ def cached(key, suffix, make):
     return path
 
 
-def library(source, flags=(), mode=ctypes.RTLD_LOCAL):
+def _compile(source, flags, language, suffix):
     flags = ["-std=c++20", "-O1", "-w", "-shared", "-fPIC", f"-I{HERE}", *flags]
     flags += [f"-fsanitize={SANITIZER}", "-g1"] if SANITIZER else []
 
     def make(path):
         environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
-        command = ["g++", *flags, "-x", "c++", "-", "-o", path]
-        done = subprocess.run(
-            command, input=source, capture_output=True, text=True, env=environment
-        )
+        path.with_suffix("").write_text(source)
+        command = ["g++", *flags, "-x", language, path.with_suffix(""), "-o", path]
+        done = subprocess.run(command, capture_output=True, text=True, env=environment)
         if done.returncode:
             raise RuntimeError(done.stderr[:4000])
 
     key = source, flags, (HERE / "device.h").read_text(), (HERE / "scheduler.h").read_text()
-    return ctypes.CDLL(cached(key, ".so", make), mode)
+    return cached(key, suffix, make)
+
+
+def device_header(flags):
+    """The flags that include device.h precompiled, which halves the time to compile a kernel."""
+    compiled = _compile('#include "device.h"', flags, "c++-header", ".gch")
+    return ["-include", str(compiled.with_suffix(""))]
+
+
+def library(source, flags=(), mode=ctypes.RTLD_LOCAL):
+    return ctypes.CDLL(_compile(source, flags, "c++", ".so"), mode)

@@ -8,7 +8,7 @@ import sys
 from functools import cache
 from types import SimpleNamespace
 
-from tests.cuda_emulator.build import HERE, cached, library
+from tests.cuda_emulator.build import HERE, cached, device_header, library
 from tests.cuda_emulator.redirect import redirect
 
 log = []
@@ -101,7 +101,7 @@ def _get_function(module, name):
     flags += ["-ffp-contract=off", "-fno-strict-aliasing", "-fno-gnu-unique", "-fno-math-errno"]
     flags += [f"-DUSES_BARRIERS={int('__syncthreads' in source)}"]
     flags += ["-DUSES_CUPY_HEADERS"] if "<cupy/" in source else []
-    function = library(f'#include "device.h"\n{source}\n{entry}', flags).entry
+    function = library(f"{source}\n{entry}", flags + device_header(flags)).entry
     function.restype = ctypes.c_bool
     _functions.append((name, function, (source, options)))
     return len(_functions) - 1
