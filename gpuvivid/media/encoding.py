@@ -186,7 +186,7 @@ def rewrite_video(
     os.environ.setdefault("SVT_LOG", "1")  # the AV1 encoder otherwise prints a banner
     reader.decoder.rewind()
     early: list[Any] = []
-    stream, copies, lengths = None, {}, {}
+    stream, copies, lengths, count = None, {}, {}, 0
     try:
         with open(path, "wb") as file, av.open(file, "w", format=muxer) as output:
             output.metadata.update(reader.decoder.container.metadata)
@@ -199,16 +199,26 @@ def rewrite_video(
                     )
                 _check_unchanged(frame, stream.codec_context)
                 lengths[frame.pts] = decoded.frame.duration
+                count += 1
                 _mux(output, stream.encode(frame), lengths, early, copies)
             if stream is None:
                 raise MediaError("no frame could be read")
-            _mux(output, stream.encode(None), lengths, early, copies)
+            _mux(output, last_packets(stream, count), lengths, early, copies)
     except av.error.FFmpegError as error:
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:
             raise
         raise MediaError(
             f"it cannot be encoded as {muxer} ({error}); try a .mkv with --codec ffv1"
         ) from error
+
+
+def last_packets(stream: Any, frames: int) -> list[Any]:
+    """Drains the encoder of a clip of so many frames."""
+    packets: list[Any] = stream.encode(None)
+    if frames < 3 and stream.codec_context.name == "libx265":
+        for packet in packets:  # x265 takes their decoding times from uninitialised memory
+            packet.dts = packet.pts
+    return packets
 
 
 def _mux(
@@ -220,10 +230,6 @@ def _mux(
 ) -> None:
     for packet in packets:
         packet.duration = lengths.pop(packet.pts, 0) or packet.duration
-        if (
-            not 0 <= packet.pts - packet.dts < 1 << 30
-        ):  # x265 leaves it unset in a clip of two frames
-            packet.dts = packet.pts
         output.mux(packet)
     for packet in others:
         if packet.stream_index in copies:

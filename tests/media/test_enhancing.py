@@ -115,6 +115,16 @@ def test_video_keeps_its_format_tags_timing_and_audio(cli, here, name, codec, pi
     )
 
 
+@pytest.mark.parametrize("frames", [1, 2])
+def test_the_shortest_hevc_clips_keep_their_times(cli, here, frames):
+    write_video(here / "a.mp4", [frame_of(PICTURE, "yuv420p") for _ in range(frames)], "libx265")
+    assert cli("enhance", "a.mp4", "b.mp4", "--adjust", "cho_vividness=5")[0] == 0
+    with av.open("b.mp4") as container:
+        packets = [p for p in container.demux(video=0) if p.size]
+        assert [p.dts for p in packets] == [p.pts for p in packets]
+        assert [float(p.pts * p.time_base) for p in packets] == [0, 0.04][:frames]
+
+
 def test_hdr10_metadata_is_kept(cli, here):
     parameters = (
         "log-level=none:"

@@ -5,6 +5,7 @@ from fractions import Fraction
 import av
 import numpy as np
 
+from gpuvivid.media.encoding import last_packets
 from tests.support.references import store, ycbcr
 
 MATRICES = {"bt709": 1, "bt601": 6, "smpte240m": 7, "bt2020": 9}
@@ -79,7 +80,7 @@ def write_video(
         for number, frame in enumerate(frames):
             frame.pts, frame.time_base = times[number] if times else number, tick
             output.mux(stream.encode(frame))
-        output.mux(stream.encode(None))
+        output.mux(last_packets(stream, len(frames)))
         if sound:
             wave = np.sin(np.arange(320 * len(frames), dtype=np.float32) / 5)[None]
             samples = av.AudioFrame.from_ndarray(wave, "fltp", "mono")
