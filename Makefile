@@ -14,8 +14,8 @@ demo: .venv/installed
 	$(BIN)/gpuvivid score examples --format table -m vividness,chroma
 
 test:
-	@$(MAKE) --no-print-directory -j 2 .venv/browser lint
-	$(BIN)/pytest -q -n auto --dist worksteal
+	@$(MAKE) --no-print-directory -j 2 .venv/browser lint .venv/warm
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed .venv/tools
 	$(BIN)/ruff check .
@@ -46,6 +46,11 @@ $(BIN)/uv:
 
 .venv/tools: pyproject.toml | $(BIN)/uv
 	$(INSTALL) --group dev
+	touch $@
+
+# Compiles the tests' imports once, beside mypy. Otherwise each test process does it.
+.venv/warm: .venv/installed .venv/tools
+	$(BIN)/pytest --collect-only -qq >/dev/null || true
 	touch $@
 
 # The report's test needs Chromium: the system's if there is one, and otherwise Playwright's.

@@ -53,11 +53,12 @@ def test_every_8_bit_colour_has_one_bin_on_every_engine(bins):
     assert all(np.array_equal(first, counts) for counts in others)
 
 
-@pytest.mark.parametrize("threads", [1, 3])
-def test_numpy_threads_count_each_kept_pixel_once(threads):
+def test_numpy_threads_count_each_kept_pixel_once():
     image, mask = noise(1303, 1301, 3), noise(1303, 1301, seed=1) > 9
-    score = gv.score(image, mask=mask, backend="numpy", threads=threads)
-    assert np.array_equal(score.counts, exact_counts(image[mask][None], 1000))
+    expected = exact_counts(image[mask][None], 1000)
+    for threads in (1, 3):
+        score = gv.score(image, mask=mask, backend="numpy", threads=threads)
+        assert np.array_equal(score.counts, expected)
 
 
 @pytest.mark.parametrize("depth", [8, 10])
