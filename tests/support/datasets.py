@@ -1,6 +1,7 @@
 """Small datasets, and ways to disturb the processes that score them."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -64,12 +65,17 @@ def hook_workers(monkeypatch, folder, body="pass"):
 
 
 def start(*arguments, **options):
-    return subprocess.Popen(
-        [sys.executable, "-m", "gpuvivid", *map(str, arguments)],
-        stderr=subprocess.PIPE,
-        text=True,
-        **options,
-    )
+    # A background job ignores SIGINT, and so would its children. A handler is not inherited.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-m", "gpuvivid", *map(str, arguments)],
+            stderr=subprocess.PIPE,
+            text=True,
+            **options,
+        )
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def wait_for(condition, seconds=90):
