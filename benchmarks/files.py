@@ -92,7 +92,7 @@ def scale() -> Iterator[Row]:
         "Peak memory for 100,000 files",
         f"{many_peak:.0f} MB",
         f"10,000, {few_peak:.0f} MB",
-        f"{growth:+.0f} MB",
+        f"{growth:+z.0f} MB",
         "under +100 MB",
         growth < 100,
     )
