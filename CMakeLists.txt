@@ -1,6 +1,9 @@
 cmake_minimum_required(VERSION 3.18)
 project(gpuvivid LANGUAGES NONE)
 
+# NVRTC compiles these at run time.
+install(DIRECTORY kernels DESTINATION gpuvivid)
+
 # Without a compiler or Python's headers the package still installs, and runs on NumPy.
 include(CheckLanguage)
 check_language(CXX)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks import arrays, files, material
 from benchmarks.harness import HEADING
-from gpuvivid.backends import get_backend
+from gpuvivid.engine.choice import get_backend
 
 GROUPS = {
     group.__name__: group

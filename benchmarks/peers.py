@@ -5,7 +5,7 @@ import numba
 import numpy as np
 from scipy import ndimage
 
-from gpuvivid.cores import usable_cores
+from gpuvivid.engine.cores import usable_cores
 
 cv2.setNumThreads(usable_cores())
 

@@ -1,4 +1,8 @@
-"""The exceptions and the warning that callers can catch."""
+"""The exceptions and the warning that callers can catch, and errors for mistyped names."""
+
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 
 class GpuvividWarning(UserWarning):
@@ -15,3 +19,37 @@ class MediaError(ValueError):
 
 class NothingToScoreError(ValueError):
     """The mask and alpha leave no pixel."""
+
+
+def _nearest(name: object, known: list[str]) -> str:
+    from difflib import get_close_matches
+
+    nearest = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def unknown(kind: str, name: object, choices: Iterable[str], hint: str = "") -> ValueError:
+    """An error that suggests the nearest choice, and lists them all unless there is a hint."""
+    known = list(choices)
+    listing = hint or f"Choose from: {', '.join(known)}."
+    return ValueError(f"unknown {kind} {name!r}.{_nearest(name, known)} {listing}")
+
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def public(function: _Function) -> _Function:
+    """Makes a mistyped keyword's error suggest the nearest one."""
+    code = function.__code__
+    known = list(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        for name in keywords:
+            if name not in known:
+                raise TypeError(
+                    f"{function.__name__}() has no keyword {name!r}.{_nearest(name, known)}"
+                )
+        return function(*arguments, **keywords)
+
+    return cast(_Function, call)

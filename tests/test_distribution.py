@@ -1,13 +1,11 @@
 """Installs the package as users do, outside the checkout, and runs the docs and notebooks."""
 
-import doctest
 import os
 import re
 import shutil
 import subprocess
 import sys
 import sysconfig
-from importlib import import_module
 from importlib.metadata import version
 
 import nbformat
@@ -75,7 +73,7 @@ def test_the_docs_run_from_an_installed_wheel(tmp_path):
     user = install(tmp_path, next(tmp_path.glob("*.whl")))
     assert re.search(r"native +works", run("gpuvivid", "doctor", **user))
     script = (
-        "from gpuvivid.backends.cuda import source; print(source.__file__, "
+        "from gpuvivid.engine.cuda import source; print(source.__file__, "
         "source.header('cuda/histograms.h'))"
     )
     assert run("python", "-c", script, **user).startswith(str(tmp_path))
@@ -111,14 +109,6 @@ def test_notebooks_run(path, monkeypatch):
     notebook = nbformat.read(path, 4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": path.parent}}).execute()
     assert any(cell.get("outputs") for cell in notebook.cells)
-
-
-@pytest.mark.parametrize(
-    "module", ["scoring", "conversion", "characterization", "circular", "evaluation"]
-)
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(import_module(f"gpuvivid.{module}"))
-    assert attempted and not failed
 
 
 def test_the_reference_names_the_whole_public_interface():

@@ -7,9 +7,8 @@ import warnings
 from importlib import import_module
 from typing import NoReturn
 
-from gpuvivid import __version__
-from gpuvivid.errors import BackendError, GpuvividWarning, MediaError
-from gpuvivid.names import unknown
+from gpuvivid.errors import BackendError, GpuvividWarning, MediaError, unknown
+from gpuvivid.version import __version__
 
 COMMANDS = {
     "score": "Score images, videos, folders and datasets",
@@ -42,7 +41,7 @@ def _run_command(name: str, arguments: list[str]) -> int:
 
 def _run(arguments: list[str]) -> int:
     if arguments[:1] == ["score"]:
-        from gpuvivid.dataset.launching import head_start
+        from gpuvivid.dataset.workers.launching import head_start
 
         with head_start():
             return _run_command("score", arguments[1:])

@@ -5,18 +5,18 @@ import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from gpuvivid.arrays.characterization import HUE_GROUPS, Characterization, describe_dominant
 from gpuvivid.atomic import check_output
-from gpuvivid.backends import get_backend
-from gpuvivid.backends.base import Backend
-from gpuvivid.characterization import HUE_GROUPS, Characterization, describe_dominant
 from gpuvivid.cli import options
 from gpuvivid.cli.figures import FIGURE_SUFFIXES, new_figure, save_figure
 from gpuvivid.cli.terminal import printable, say
-from gpuvivid.dataset.listing import below_shared_folder, expand
-from gpuvivid.dataset.rows import Item
-from gpuvivid.dataset.settings import Settings
+from gpuvivid.dataset.sources.item import Item
+from gpuvivid.dataset.sources.listing import below_shared_folder, expand
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.choice import get_backend
 from gpuvivid.errors import MediaError
-from gpuvivid.media.file_scoring import FileOptions, cause_of, score_source
+from gpuvivid.files.options import FileOptions
+from gpuvivid.files.scoring import cause_of, score_source
 
 _MEANINGS = {
     "luminance": {"A": "high contrast", "B": "dark", "C": "light", "D": "middle"},
@@ -85,8 +85,8 @@ def _sheets(items: list[Item], args: Namespace) -> dict[str, Path]:
 def _draw(
     item: Item, c: Characterization, chosen: FileOptions, backend: Backend, path: Path
 ) -> None:
-    from gpuvivid.plot import plot_characterization
-    from gpuvivid.report.thumbnails import middle_frame, render
+    from gpuvivid.views.plots import plot_characterization
+    from gpuvivid.views.thumbnails import middle_frame, render
 
     image = render(middle_frame(item.source, chosen), 600, backend)
     figure = plot_characterization(c, new_figure(12, 7.6), image)
@@ -97,7 +97,7 @@ def _draw(
 
 
 def run(args: Namespace) -> int:
-    chosen = Settings(characterize=True, **options.file_settings(args)).options()
+    chosen = options.options_of(args, characterize=True)
     chosen = chosen._replace(hue_location=args.hue_location if args.plot else None)
     backend, items = (
         get_backend(args.backend, args.threads),

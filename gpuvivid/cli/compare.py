@@ -4,14 +4,15 @@ import json
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from gpuvivid.backends import get_backend
 from gpuvivid.cli import options
 from gpuvivid.cli.files import score_named
 from gpuvivid.cli.terminal import print_table, say
-from gpuvivid.dataset.results import is_results, open_results
-from gpuvivid.dataset.settings import Settings
-from gpuvivid.measures.table import select_measures
-from gpuvivid.report.comparison import Change, compare_files, compare_results
+from gpuvivid.dataset.results.reading import is_results, open_results
+from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.engine.choice import get_backend
+from gpuvivid.engine.program import Request
+from gpuvivid.files.options import FileOptions
+from gpuvivid.views.comparison import Change, compare_files, compare_results
 
 _USUAL = "vividness,chroma,lightness,colorfulness,li_vividness,li_depth"
 
@@ -42,7 +43,7 @@ def _show(changes: list[Change], unit: str) -> None:
 
 def run(args: Namespace) -> int:
     kinds = [Path(name).is_file() and is_results(Path(name)) for name in (args.a, args.b)]
-    settings = Settings(options.measures_of(args, _USUAL), **options.file_settings(args))
+    settings = Settings(options.options_of(args, measures=options.measures_of(args, _USUAL)))
     if kinds[0] != kinds[1]:
         raise ValueError(
             f"only {args.a if kinds[0] else args.b} holds results; give two results "
@@ -50,13 +51,13 @@ def run(args: Namespace) -> int:
         )
     damaged = []
     if kinds[0]:
-        if settings.text != Settings(settings.measures).text:
+        if settings.text != Settings(FileOptions(Request(settings.measures))).text:
             raise ValueError("results are compared as they were scored; only -m applies to them")
-        measures = select_measures(settings.measures) if args.measures else None
+        measures = settings.measures if args.measures else None
         changes, note = compare_results(open_results(args.a), open_results(args.b), measures)
     else:
         backend = get_backend(args.backend, args.threads)
-        a, b = (score_named(name, settings.options(), backend) for name in (args.a, args.b))
+        a, b = (score_named(name, settings.options, backend) for name in (args.a, args.b))
         changes, damaged = (
             compare_files(a, b),
             [f"{r.path}: {r.message}." for r in (a, b) if r.status != "ok"],

@@ -4,11 +4,12 @@ import platform
 from argparse import ArgumentParser, Namespace
 from importlib.metadata import PackageNotFoundError, version
 
-from gpuvivid import __version__, backends
-from gpuvivid.backends.self_test import self_test
 from gpuvivid.cli.terminal import print_table
-from gpuvivid.cores import usable_cores
+from gpuvivid.engine import choice
+from gpuvivid.engine.cores import usable_cores
+from gpuvivid.engine.self_test import self_test
 from gpuvivid.errors import BackendError
+from gpuvivid.version import __version__
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,16 +25,16 @@ def _installed(package: str) -> str:
 
 def run(args: Namespace) -> int:
     rows = []
-    for name in backends.NAMES:
+    for name in choice.NAMES:
         try:
-            backend = backends.load(name, usable_cores())
+            backend = choice.load(name, usable_cores())
             self_test(backend)
             rows.append([name, "works", f"passed its self-test; {backend.describe()}"])
         except BackendError as error:
             rows.append(
                 [
                     name,
-                    "absent" if isinstance(error, backends.NotInstalledError) else "BROKEN",
+                    "absent" if isinstance(error, choice.NotInstalledError) else "BROKEN",
                     str(error),
                 ]
             )

@@ -4,20 +4,8 @@ import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from gpuvivid.atomic import check_output
-from gpuvivid.backends import get_backend
-from gpuvivid.backends.base import Backend
-from gpuvivid.cli import options
-from gpuvivid.cli.files import score_named
-from gpuvivid.cli.terminal import printable, say
-from gpuvivid.dataset.listing import items_of
-from gpuvivid.dataset.rows import Item
-from gpuvivid.matching import TOLERANCE, check_target, describe_miss
-from gpuvivid.media.encoding import ENCODERS
-from gpuvivid.media.enhancing import Enhanced, Recipe, enhance_file
-from gpuvivid.media.file_scoring import FileOptions, cause_of
-from gpuvivid.media.source import NoPictureError
-from gpuvivid.operations import (
+from gpuvivid.arrays.matching import TOLERANCE, check_target, describe_miss
+from gpuvivid.arrays.operations import (
     METHODS,
     SCALES,
     Operation,
@@ -25,6 +13,19 @@ from gpuvivid.operations import (
     runge_operation,
     vibrancy_operation,
 )
+from gpuvivid.atomic import check_output
+from gpuvivid.cli import options
+from gpuvivid.cli.files import score_named
+from gpuvivid.cli.terminal import printable, say
+from gpuvivid.dataset.sources.item import Item
+from gpuvivid.dataset.sources.listing import items_of
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.choice import get_backend
+from gpuvivid.files.enhancing import Enhanced, Recipe, enhance_file
+from gpuvivid.files.options import FileOptions
+from gpuvivid.files.scoring import cause_of
+from gpuvivid.media.source import NoPictureError
+from gpuvivid.media.video.encoding import ENCODERS
 
 _RUNGE = ("grayness_power", "lightness_power", "hue_shift", "hue_contrast")
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from gpuvivid.cli import options
 from gpuvivid.cli.terminal import print_table, say
-from gpuvivid.evaluation import SIGNIFICANT_F
 from gpuvivid.measures.table import select_measures
-from gpuvivid.ratings import fit_models, rank, read_ratings
+from gpuvivid.ratings.agreement import SIGNIFICANT_F
+from gpuvivid.ratings.colors import fit_models, rank, read_ratings
 
 
 def add_arguments(parser: ArgumentParser) -> None:

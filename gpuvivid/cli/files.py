@@ -1,9 +1,11 @@
 """Scores one named file for a command."""
 
-from gpuvivid.backends.base import Backend
-from gpuvivid.dataset.shards import locate
+from gpuvivid.dataset.sources.shards import locate
+from gpuvivid.engine.backend import Backend
 from gpuvivid.errors import MediaError
-from gpuvivid.media.file_scoring import FileOptions, FileScore, naming, score_source
+from gpuvivid.files.options import FileOptions
+from gpuvivid.files.results import FileScore
+from gpuvivid.files.scoring import naming, score_source
 
 
 def score_named(path: str, options: FileOptions, backend: Backend) -> FileScore:

@@ -6,20 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuvivid.arrays.maps import map_picture
+from gpuvivid.arrays.requests import check_mappable
 from gpuvivid.atomic import check_output, replacing
-from gpuvivid.backends import get_backend
 from gpuvivid.cli import options
 from gpuvivid.cli.figures import FIGURE_SUFFIXES, new_figure, save_figure
 from gpuvivid.cli.terminal import printable, say
-from gpuvivid.dataset.settings import Settings
-from gpuvivid.dataset.shards import locate
-from gpuvivid.inputs import to_host
-from gpuvivid.media.crop import cropped
-from gpuvivid.media.file_scoring import framed, naming, no_frames
+from gpuvivid.dataset.sources.shards import locate
+from gpuvivid.engine.choice import get_backend
+from gpuvivid.engine.picture import to_host
+from gpuvivid.files.crop import cropped
+from gpuvivid.files.scoring import framed, naming, no_frames
 from gpuvivid.media.frame import as_shown
-from gpuvivid.media.reader import open_media
+from gpuvivid.media.opening import open_media
 from gpuvivid.media.sampling import Sampling, parse_time
-from gpuvivid.scoring import check_mappable, map_picture
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -48,9 +48,7 @@ def run(args: Namespace) -> int:
     sampling = (
         Sampling(1) if args.time is None else Sampling(fps=1, start=args.time, end=args.time + 0.5)
     )
-    chosen = (
-        Settings(args.measure, **options.file_settings(args)).options()._replace(sampling=sampling)
-    )
+    chosen = options.options_of(args, measures=args.measure)._replace(sampling=sampling)
     check_mappable(chosen.request)
     if args.output.suffix.lower() not in (*FIGURE_SUFFIXES, ".npy"):
         raise ValueError(f"{args.output} must end in .npy or one of {' '.join(FIGURE_SUFFIXES)}")
@@ -72,7 +70,7 @@ def run(args: Namespace) -> int:
         with replacing(args.output) as partial, open(partial, "wb") as file:
             np.save(file, np.ascontiguousarray(values))
     else:
-        from gpuvivid.plot import plot_map
+        from gpuvivid.views.plots import plot_map
 
         figure = new_figure(9, min(max(8 * values.shape[0] / values.shape[1], 2), 10) + 0.5)
         title = printable(Path(args.input).name) + (

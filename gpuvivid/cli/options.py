@@ -8,7 +8,8 @@ from gpuvivid.color.encoding import LUMA_WEIGHTS, RANGES, Tags
 from gpuvivid.color.primaries import PRIMARIES
 from gpuvivid.color.transfer import TRANSFERS
 from gpuvivid.color.viewing import SURROUNDS, Viewing, check_viewing
-from gpuvivid.media.sampling import Sampling, parse_time
+from gpuvivid.files.options import FileOptions, file_options
+from gpuvivid.media.sampling import parse_time
 
 
 def checked(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -112,10 +113,6 @@ def viewing_of(args: Namespace) -> Viewing:
     return viewing
 
 
-def file_settings(args: Namespace) -> dict[str, Any]:
-    """The keywords of `Settings` that this command's flags give."""
-    names = *Tags._fields, *Sampling._fields, "crop", "characterize", "window", "histograms"
-    return {
-        "viewing": viewing_of(args),
-        **{name: getattr(args, name) for name in names if name in args},
-    }
+def options_of(args: Namespace, **settled: Any) -> FileOptions:
+    """From this command's flags, and what it has `settled` itself."""
+    return file_options({**vars(args), "viewing": viewing_of(args), **settled})

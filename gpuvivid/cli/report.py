@@ -6,8 +6,8 @@ from pathlib import Path
 from gpuvivid.atomic import check_output, replacing
 from gpuvivid.cli import options
 from gpuvivid.cli.terminal import say
-from gpuvivid.dataset.results import open_results
-from gpuvivid.report.page import build_report
+from gpuvivid.dataset.results.reading import open_results
+from gpuvivid.views.report.page import build_report
 
 _MARK = b"<title>gpuvivid report</title>"
 

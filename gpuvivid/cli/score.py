@@ -10,11 +10,11 @@ from pathlib import Path
 from gpuvivid.cli import options
 from gpuvivid.cli.terminal import print_table, say
 from gpuvivid.dataset import run as dataset
-from gpuvivid.dataset.manifest import Manifest
-from gpuvivid.dataset.outputs import Outputs
-from gpuvivid.dataset.rows import WORDS
-from gpuvivid.dataset.settings import Settings
-from gpuvivid.media.flags import FLAGS
+from gpuvivid.dataset.results.columns import WORDS
+from gpuvivid.dataset.results.outputs import Outputs
+from gpuvivid.dataset.results.selection import open_manifest
+from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.files.flags import FLAGS
 from gpuvivid.tables.reading import Row
 from gpuvivid.tables.writing import Columns, write_text
 
@@ -98,8 +98,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _show(settings: Settings, columns: Columns, rows: Iterator[Row]) -> None:
-    measures = list(settings.options().request.measures)
-    words = [*WORDS, "dominant"] if settings.characterize else []
+    measures = list(settings.measures)
+    words = [*WORDS, "dominant"] if settings.options.window else []
     while page := list(itertools.islice(rows, 1000)):
         if len(measures) > _MOST_COLUMNS:  # a row for each measure instead
             for row in page:
@@ -133,7 +133,7 @@ def _summarize(summary: dataset.Summary, lists_faults: bool) -> None:
 
 def run(args: Namespace) -> int:
     settings = Settings(
-        options.measures_of(args, "vividness"), args.bins, **options.file_settings(args)
+        options.options_of(args, measures=options.measures_of(args, "vividness")), args.histograms
     )
     if isinstance(args.ray, str) and Path(args.ray).exists():
         raise ValueError(
@@ -146,12 +146,13 @@ def run(args: Namespace) -> int:
         args.backend,
         args.workers,
         args.threads,
-        args.nvdec,
         args.ray,
         args.hang_timeout,
         not args.quiet,
     )
-    manifest = Manifest(args.manifest, args.path_column, args.encoding) if args.manifest else None
+    manifest = (
+        open_manifest(args.manifest, args.path_column, args.encoding) if args.manifest else None
+    )
     outputs = Outputs(settings, args.output, args.per_frame)
     sink = partial(_show, settings) if form == "table" else partial(write_text, sys.stdout, form)
     try:

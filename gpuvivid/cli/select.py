@@ -9,8 +9,8 @@ from pathlib import Path
 from gpuvivid.atomic import check_output
 from gpuvivid.cli import options
 from gpuvivid.cli.terminal import printable, say
-from gpuvivid.dataset.results import open_results
-from gpuvivid.dataset.selection import as_line, paths_of, select_rows, write_selection
+from gpuvivid.dataset.results.reading import open_results
+from gpuvivid.dataset.results.selection import as_line, paths_of, select_rows, write_selection
 from gpuvivid.tables.reading import Row
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeVar
 
 from gpuvivid.color.primaries import BT709, BT2020, PRIMARIES, Primaries
 from gpuvivid.color.transfer import LINEAR, SRGB, TRANSFERS, Transfer
-from gpuvivid.names import unknown
+from gpuvivid.errors import unknown
 
 LUMA_WEIGHTS = {
     "bt601": (0.299, 0.587, 0.114),
@@ -87,6 +87,11 @@ class Encoding(NamedTuple):
     @property
     def is_srgb(self) -> bool:
         return self.transfer is SRGB and self.primaries is BT709
+
+    @property
+    def may_be_invalid(self) -> bool:
+        """Whether the type can hold a sample that is no code."""
+        return self.depth + self.shift != 8 * int(self.dtype[1])
 
     @property
     def is_light(self) -> bool:

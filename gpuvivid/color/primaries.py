@@ -1,7 +1,7 @@
 """Sets of primaries, as matrices from linear RGB to CIE XYZ under D65."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,12 @@ _BRADFORD = np.array(
 class Primaries(NamedTuple):
     name: str
     entries: tuple[float, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A named one keeps its identity in another process."""
+        return (
+            (_named, (self.name,)) if PRIMARIES.get(self.name) is self else (Primaries, tuple(self))
+        )
 
     @property
     def to_xyz(self) -> Array:
@@ -82,3 +88,7 @@ def stated_primaries(points: Sequence[float]) -> Primaries:
     """From a file's x and y of red, green, blue and white."""
     *rgb, white = zip(points[::2], points[1::2])
     return recognized(from_chromaticities("custom", *rgb, white=white))
+
+
+def _named(name: str) -> Primaries:
+    return PRIMARIES[name]

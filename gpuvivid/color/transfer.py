@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,12 @@ class Transfer(NamedTuple):
     """One curve, or one for each channel. None of them falls."""
     peak: float = 1.0
     """The light of signal 1."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A named one keeps its identity in another process."""
+        return (
+            (_named, (self.name,)) if TRANSFERS.get(self.name) is self else (Transfer, tuple(self))
+        )
 
     @property
     def is_hdr(self) -> bool:
@@ -80,3 +86,7 @@ TRANSFERS = {
     transfer.name: transfer
     for transfer in (SRGB, gamma(2.4, "bt1886"), gamma(2.2, "gamma22"), LINEAR, PQ, HLG)
 }
+
+
+def _named(name: str) -> Transfer:
+    return TRANSFERS[name]

@@ -8,7 +8,7 @@ import numpy as np
 from gpuvivid.color.primaries import WHITE
 from gpuvivid.color.step import Array
 from gpuvivid.color.transfer import REFERENCE_WHITE
-from gpuvivid.names import unknown
+from gpuvivid.errors import unknown
 
 SURROUNDS = {"average": (1.0, 0.69, 1.0), "dim": (0.9, 0.59, 0.9), "dark": (0.8, 0.525, 0.8)}
 """F, c and N_c."""

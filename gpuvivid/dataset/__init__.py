@@ -1,1 +1,1 @@
-"""Scores many files: listing, workers, the journal that resumes a run, and results."""
+"""Many files: where they come from, who scores them, and where their rows go."""

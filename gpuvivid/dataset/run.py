@@ -5,25 +5,31 @@ import os
 import sqlite3
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gpuvivid.backends import get_backend
-from gpuvivid.cores import usable_cores
-from gpuvivid.dataset.journal import Journal, journal_path
-from gpuvivid.dataset.listing import expand
-from gpuvivid.dataset.manifest import Manifest
-from gpuvivid.dataset.outputs import Outputs
+from gpuvivid.arrays.requests import LimitsArgument
+from gpuvivid.color.viewing import Viewing
 from gpuvivid.dataset.progress import Progress
-from gpuvivid.dataset.results import read_results
-from gpuvivid.dataset.rows import STATUSES, Item
-from gpuvivid.dataset.settings import Settings
-from gpuvivid.dataset.supervisor import Finished, Supervisor
-from gpuvivid.dataset.worker import WORKERS_PER_GPU, Assignment
-from gpuvivid.media.file_scoring import check_nvdec
+from gpuvivid.dataset.results.columns import STATUSES
+from gpuvivid.dataset.results.journal import Journal, journal_path
+from gpuvivid.dataset.results.outputs import Outputs
+from gpuvivid.dataset.results.reading import read_results
+from gpuvivid.dataset.results.selection import open_manifest
+from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.dataset.sources.item import Item
+from gpuvivid.dataset.sources.listing import expand
+from gpuvivid.dataset.sources.manifest import Manifest
+from gpuvivid.dataset.workers.supervisor import Finished, Supervisor
+from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
+from gpuvivid.engine.choice import get_backend
+from gpuvivid.engine.cores import usable_cores
+from gpuvivid.errors import public
+from gpuvivid.files.options import file_options
+from gpuvivid.files.scoring import check_nvdec
 from gpuvivid.tables.expression import parse_filter
 from gpuvivid.tables.reading import Row
 from gpuvivid.tables.writing import Columns, arrow_table
@@ -39,7 +45,6 @@ class Execution:
     backend: str | None = None
     workers: int | None = None
     threads: int | None = None
-    nvdec: bool = False
     ray: bool | str = False
     hang_timeout: float = 120.0
     progress: bool = False
@@ -105,7 +110,7 @@ def _local_jobs(job: Assignment, execution: Execution, files: int) -> list[Assig
     """Workers times threads never passes the cores, unless the caller says so."""
     backend, cores = get_backend(execution.backend, execution.threads), usable_cores()
     gpus = backend.xp.cuda.runtime.getDeviceCount() if backend.name == "cuda" else 0
-    check_nvdec(job.nvdec, backend.name)
+    check_nvdec(job.settings.options.nvdec, backend.name)
     asked = execution.threads or int(os.environ.get("GPUVIVID_THREADS") or 0)
     usual = max(cores // (asked or 1), 1)
     usual = max(min(usual, WORKERS_PER_GPU * gpus), gpus) if gpus else usual
@@ -120,7 +125,7 @@ def _score_pending(
     with ExitStack() as stack:
         finishing: Iterable[Finished | None]
         if execution.ray:
-            from gpuvivid.dataset.cluster import run_on_ray
+            from gpuvivid.dataset.workers.cluster import run_on_ray
 
             address = execution.ray if isinstance(execution.ray, str) else None
             job = job._replace(threads=execution.threads or 1)
@@ -180,7 +185,6 @@ def run(
                 job = Assignment(
                     settings,
                     execution.backend,
-                    nvdec=execution.nvdec,
                     per_frame=bool(outputs.per_frame),
                 )
                 _score_pending(journal, job, execution, total, left)
@@ -202,38 +206,96 @@ def run(
     return summary
 
 
+@public
 def score_dataset(
     paths: PathLike | Iterable[PathLike] = (),
     measures: str | Iterable[str] = "vividness",
     *,
     output: PathLike | None = None,
     per_frame: PathLike | None = None,
+    histograms: bool = False,
+    overwrite: bool = False,
     manifest: PathLike | None = None,
     path_column: str | None = None,
     encoding: str | None = None,
-    overwrite: bool = False,
-    backend: str | None = None,
-    workers: int | None = None,
-    threads: int | None = None,
+    bins: int | None = 1000,
+    limits: LimitsArgument = None,
+    viewing: Viewing | None = None,
+    frames: int | None = None,
+    fps: float | None = None,
+    keyframes: bool = False,
+    start: float | None = None,
+    end: float | None = None,
+    crop: str | Sequence[int] | None = None,
+    characterize: bool = False,
+    window: int = 5,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
     nvdec: bool = False,
+    backend: str | None = None,
+    threads: int | None = None,
+    workers: int | None = None,
     ray: bool | str = False,
     hang_timeout: float = 120.0,
     progress: bool = False,
-    **settings: Any,
 ) -> Summary:
-    """Score files, folders, globs and tar shards in parallel. A bad file costs one `error` row.
+    """Score many files in parallel. A bad file costs one `error` row.
 
-    With an `output`, a call that was cut off goes on where it stopped. The other keywords are
-    `score_file`'s (but not `weight`), and `histograms=True` to store each file's counts.
+    Parameters
+    ----------
+    paths
+        Files, folders, globs and tar shards.
+    measures
+        A name, a list of names, "a,b" or "all".
+    output, per_frame
+        Where each file's row goes, and each frame's: .csv, .jsonl or .parquet. With an `output`,
+        a call that was cut off goes on where it stopped.
+    histograms, overwrite
+        Store each file's counts; start again, replacing the outputs.
+    manifest, path_column, encoding
+        A table of files, its column of paths, and its code page if it is not Unicode.
+    bins, limits
+        The histogram's size, or None for none; its (low, high), or a dict of those by measure.
+    viewing
+        The conditions of the CAM16, Hellwig and Li measures.
+    frames, fps, keyframes
+        Score only this many frames of a video, this many a second, or its keyframes.
+    start, end
+        Score only this span, in seconds.
+    crop
+        "auto" to leave out black bars, "WxH+X+Y", or (left, top, width, height).
+    characterize, window
+        Also characterise the pictures, with windows of this side.
+    matrix, range, transfer, primaries
+        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    nvdec
+        Decode video on the GPU.
+    backend, threads
+        "auto", "cuda", "native" or "numpy"; how many CPU threads to use.
+    workers, ray
+        How many processes; True for a local Ray, or a cluster's address.
+    hang_timeout, progress
+        The seconds without progress after which a file is given up; show a progress bar.
+
+    Returns
+    -------
+    A summary, with `counts` by status and the rows as a PyArrow `table`.
+
+    Examples
+    --------
+    >>> score_dataset("examples/*.mp4", frames=2).counts["ok"]
+    4
     """
+    chosen = Settings(file_options(locals()), histograms)
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
-    chosen = Settings(measures if isinstance(measures, str) else tuple(measures), **settings)
     tables: list[Any] = []
     summary = run(
         [os.fspath(path) for path in listed],
-        Manifest(Path(manifest), path_column, encoding) if manifest else None,
+        open_manifest(Path(manifest), path_column, encoding) if manifest else None,
         Outputs(chosen, Path(output) if output else None, Path(per_frame) if per_frame else None),
-        Execution(backend, workers, threads, nvdec, ray, hang_timeout, progress),
+        Execution(backend, workers, threads, ray, hang_timeout, progress),
         overwrite,
         lambda columns, rows: tables.append(arrow_table(columns, rows)),
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from gpuvivid.names import unknown
+from gpuvivid.errors import unknown
 
 
 class Measure(NamedTuple):

@@ -1,1 +1,1 @@
-"""Files to pictures, and back."""
+"""Bytes to pictures, and back. It knows no measure."""

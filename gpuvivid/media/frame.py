@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpuvivid.picture import Buffer, Picture
+from gpuvivid.engine.picture import Buffer, Picture
 
 
 class Frame(NamedTuple):

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-from gpuvivid.names import unknown
+from gpuvivid.errors import unknown
 from gpuvivid.tables.cells import number_of, plain_name, truth_of
 from gpuvivid.tables.reading import Row
 

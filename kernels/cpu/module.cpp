@@ -1,4 +1,4 @@
-// The Python bindings: gpuvivid._native. gpuvivid/backends/native.py validates and calls them.
+// The Python bindings: gpuvivid._native. gpuvivid/engine/native.py validates and calls them.
 #include <nanobind/nanobind.h>
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/string.h>

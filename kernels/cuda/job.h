@@ -1,4 +1,4 @@
-// What a launch works on. gpuvivid/backends/cuda/job.py packs it, field for field.
+// What a launch works on. gpuvivid/engine/cuda/job.py packs it, field for field.
 #pragma once
 #include "../steps.h"
 

@@ -6,9 +6,9 @@ import subprocess
 import sys
 
 import gpuvivid as gv
-from gpuvivid.dataset.cluster import gpu_share
-from gpuvivid.dataset.settings import Settings
-from gpuvivid.dataset.worker import Assignment
+from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.dataset.workers.cluster import gpu_share
+from gpuvivid.dataset.workers.worker import Assignment
 from tests.support.datasets import hook_workers, rows_of, start, swatches, wait_for
 
 _CLUSTER = """

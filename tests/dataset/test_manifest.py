@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import gpuvivid as gv
-from gpuvivid.dataset.manifest import Manifest
+from gpuvivid.dataset.sources.manifest import Manifest
 from tests.support.datasets import rows_of, swatch
 from tests.support.images import EXAMPLES
 

@@ -16,10 +16,11 @@ from PIL import Image
 from skimage import data
 
 import gpuvivid as gv
-from gpuvivid.cores import usable_cores
-from gpuvivid.dataset import launching, run
-from gpuvivid.dataset.settings import Settings
-from gpuvivid.dataset.worker import Assignment
+from gpuvivid.dataset import run
+from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.dataset.workers import launching
+from gpuvivid.dataset.workers.worker import Assignment
+from gpuvivid.engine.cores import usable_cores
 from tests.conftest import HAS_GPU
 from tests.support.datasets import hook_workers, levels, rows_of, start, swatch, swatches
 from tests.support.images import EXAMPLES, photo

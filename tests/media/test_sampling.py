@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuvivid as gv
-from gpuvivid.media.decoding import Decoder
 from gpuvivid.media.sampling import parse_time
+from gpuvivid.media.video.decoding import Decoder
 from tests.support.videos import ramp, write_video
 
 

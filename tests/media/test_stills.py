@@ -13,10 +13,10 @@ from PIL import Image, ImageOps
 
 import gpuvivid as gv
 from gpuvivid.color.encoding import Tags
-from gpuvivid.media import icc
-from gpuvivid.media.damage import structural_damage
 from gpuvivid.media.source import Source, SourceFile
-from gpuvivid.media.stills import read_still
+from gpuvivid.media.stills import icc
+from gpuvivid.media.stills.formats import read_still
+from gpuvivid.media.video.damage import structural_damage
 from tests.support.images import EXAMPLES, chen, noise
 from tests.support.stills import PICTURE, WRITERS, png, profile
 

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 import gpuvivid as gv
-from gpuvivid.backends import get_backend
+from gpuvivid.arrays.matching import mean_vividness
 from gpuvivid.color.encoding import Tags
-from gpuvivid.matching import mean_vividness
-from gpuvivid.media import video, video_planes
-from gpuvivid.media.decoding import Decoded
+from gpuvivid.engine.choice import get_backend
+from gpuvivid.media.video import planes
+from gpuvivid.media.video.decoding import Decoded
+from gpuvivid.media.video.reader import VideoReader
 from tests.conftest import needs_emulator
 from tests.support.images import EXAMPLES, chen, noise, photo
 from tests.support.videos import blocky, frame_of, ramp, write_video
@@ -102,8 +103,8 @@ def test_pixel_formats(tmp_path, pixel_format):
 def test_p010_frames():
     planar = frame_of(PICTURE, "yuv420p10le")
     frame = planar.reformat(format="p010le")
-    encoding, _ = video_planes.encoding_of("p010le", Tags("bt709"), Tags(), 256, 192)
-    picture = video_planes.picture_of(frame, video_planes.pixel_format("p010le"), encoding)
+    encoding, _ = planes.encoding_of("p010le", Tags("bt709"), Tags(), 256, 192)
+    picture = planes.picture_of(frame, planes.pixel_format("p010le"), encoding)
     assert mean_vividness([picture], get_backend()) == pytest.approx(TRUTH, abs=0.002)
 
 
@@ -410,8 +411,8 @@ def test_nvdec_planes_stay_on_the_device(monkeypatch, name, layout):
         assert not described.picture.on_host
         return described
 
-    expected, describe = gv.score_file(EXAMPLES / name, frames=2), video.VideoReader.describe
-    monkeypatch.setattr(video.VideoReader, "describe", on_device)
+    expected, describe = gv.score_file(EXAMPLES / name, frames=2), VideoReader.describe
+    monkeypatch.setattr(VideoReader, "describe", on_device)
     assert gv.score_file(EXAMPLES / name, frames=2, backend="cuda").overall == pytest.approx(
         expected.overall, abs=1e-5
     )

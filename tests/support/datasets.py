@@ -35,9 +35,9 @@ def levels(rows):
 
 _HOOK = """
 import sys
-if "gpuvivid.dataset.worker" in " ".join(sys.orig_argv):
+if "gpuvivid.dataset.workers.worker" in " ".join(sys.orig_argv):
     import os, signal, time
-    from gpuvivid.dataset import worker
+    from gpuvivid.dataset.workers import worker
     original = worker.score_source
 
     def score_source(source, options, backend, progress):

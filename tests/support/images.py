@@ -54,6 +54,6 @@ def chen(rgb):
 
 def engines():
     """Every back end, instruction set and a few thread counts."""
-    from gpuvivid.backends.native import ENGINES, NativeBackend
+    from gpuvivid.engine.native import ENGINES, NativeBackend
 
     return ["cuda", "numpy", *(NativeBackend(n, engine) for engine in ENGINES for n in (1, 3))]

@@ -84,7 +84,7 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
 
 
 def _write_with_profile(still: Still, quality: int | None) -> bytes:
-    from gpuvivid.media.pillow_images import pillow_of
+    from gpuvivid.media.stills.pillow import pillow_of
 
     if still.depth:
         raise MediaError("an AVIF over 8 bits cannot be written with its ICC profile; name a .png")

@@ -4,7 +4,7 @@ import io
 import struct
 from typing import Any
 
-from gpuvivid.media.pillow_images import open_with_pillow, pillow_of, still_of_pillow
+from gpuvivid.media.stills.pillow import open_with_pillow, pillow_of, still_of_pillow
 from gpuvivid.media.stills.still import Still, exif_of
 
 

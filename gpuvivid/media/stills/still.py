@@ -9,11 +9,10 @@ import numpy as np
 
 from gpuvivid.color.encoding import Encoding, Tags, apply_tags
 from gpuvivid.color.step import Array
+from gpuvivid.engine.picture import Picture, packed_layout, storage_of
 from gpuvivid.errors import MediaError
-from gpuvivid.inputs import storage_of
-from gpuvivid.media import icc
 from gpuvivid.media.frame import Frame
-from gpuvivid.picture import Picture, packed_layout
+from gpuvivid.media.stills import icc
 
 NO_TAGS = Tags()
 ORIENTATION_TAG = 0x0112

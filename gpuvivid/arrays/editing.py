@@ -1,0 +1,185 @@
+"""Edits of arrays. Each returns an image of the input's kind, dtype and layout, on its device."""
+
+from typing import Any
+
+from gpuvivid.arrays.applying import apply
+from gpuvivid.arrays.operations import (
+    Operation,
+    adjust_operation,
+    runge_operation,
+    vibrancy_operation,
+)
+from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.returning import as_given
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.choice import get_backend
+from gpuvivid.errors import public
+
+
+def _edit(image: Any, operation: Operation, reading: Reading, backend: Backend) -> Any:
+    picture = to_picture(image, reading)
+    return as_given(apply(picture, operation, backend), image, picture, reading.channel_axis)
+
+
+@public
+def vibrancy(
+    image: Any,
+    amount: float,
+    method: str = "yuv",
+    *,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> Any:
+    """Boost colours, the dull ones most.
+
+    Parameters
+    ----------
+    image
+        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+    amount
+        0 changes nothing, 0.5 is a clear boost, and a negative amount dulls.
+    method
+        "yuv", "yuv_magnitude", "hsl" or "rgb". On `Planes` the first two change only chroma,
+        and the result shares the input's luma.
+    channel_order, channel_axis, bit_depth
+        "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    space, mask
+        "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
+    matrix, range, transfer, primaries
+        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    backend, threads
+        "auto", "cuda", "native" or "numpy"; how many CPU threads to use.
+
+    Returns
+    -------
+    An image of the input's kind, dtype and layout, on its device.
+
+    Examples
+    --------
+    >>> vibrancy(np.array([[[150, 100, 100]]], np.uint8), 0.5, "hsl").tolist()
+    [[[160, 90, 90]]]
+    """
+    reading = Reading(
+        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
+    )
+    return _edit(image, vibrancy_operation(amount, method), reading, get_backend(backend, threads))
+
+
+@public
+def adjust(
+    image: Any,
+    scale: str,
+    amount: float,
+    *,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> Any:
+    """Move a scale. A colour that leaves the gamut loses chroma at constant CIELAB hue.
+
+    Parameters
+    ----------
+    image
+        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+    scale
+        One of Cho's four, "berns_vividness" or "berns_depth".
+    amount
+        In the scale's own units.
+    channel_order, channel_axis, bit_depth
+        "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    space, mask
+        "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
+    matrix, range, transfer, primaries
+        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    backend, threads
+        "auto", "cuda", "native" or "numpy"; how many CPU threads to use.
+
+    Returns
+    -------
+    An image of the input's kind, dtype and layout, on its device.
+
+    Examples
+    --------
+    >>> adjust(np.full((1, 1, 3), 119, np.uint8), "berns_depth", 10).tolist()
+    [[[94, 94, 94]]]
+    """
+    reading = Reading(
+        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
+    )
+    return _edit(image, adjust_operation(scale, amount), reading, get_backend(backend, threads))
+
+
+@public
+def runge_edit(
+    image: Any,
+    *,
+    grayness_power: float = 1.0,
+    lightness_power: float = 1.0,
+    hue_shift: float = 0.0,
+    hue_contrast: float = 0.0,
+    window: int = 5,
+    hue_location: str = "mean",
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> Any:
+    """Restrepo and Junco's edits on the Runge ball.
+
+    Parameters
+    ----------
+    image
+        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+    grayness_power, lightness_power
+        Above 1, the first moves colours away from mid-grey and the second darkens.
+    hue_shift
+        In degrees.
+    hue_contrast, window, hue_location
+        How far to push each hue from the "mean" or "median" of the window around it.
+    channel_order, channel_axis, bit_depth
+        "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    space, mask
+        "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
+    matrix, range, transfer, primaries
+        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    backend, threads
+        "auto", "cuda", "native" or "numpy"; how many CPU threads to use.
+
+    Returns
+    -------
+    An image of the input's kind, dtype and layout, on its device.
+
+    Examples
+    --------
+    >>> runge_edit(np.array([[[255, 0, 0]]], np.uint8), hue_shift=120).tolist()
+    [[[0, 255, 0]]]
+    """
+    reading = Reading(
+        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
+    )
+    settings = grayness_power, lightness_power, hue_shift, hue_contrast, window, hue_location
+    return _edit(image, runge_operation(*settings), reading, get_backend(backend, threads))

@@ -1,0 +1,88 @@
+"""A measure's value at each pixel."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.requests import check_mappable, make_request
+from gpuvivid.arrays.returning import like_input
+from gpuvivid.color.constants import Weight, constants_for
+from gpuvivid.color.viewing import Viewing
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.choice import get_backend
+from gpuvivid.engine.picture import Buffer, Picture
+from gpuvivid.engine.program import Request, measure_chain
+from gpuvivid.engine.validity import invalid_samples
+from gpuvivid.errors import public
+
+
+def map_picture(picture: Picture, request: Request, backend: Backend) -> Buffer:
+    """(images, rows, columns) values in the back end's memory. Pixels left out are NaN."""
+    check_mappable(request)
+    chain = measure_chain(request.measures[0], picture.encoding, bool(request.weight))
+    constants = constants_for(picture.encoding, request.viewing, None, request.weight)
+    with backend.device_of(picture):
+        values = backend.xp.empty(picture.shape, np.float32)
+        outputs = values, None, None
+        if not backend.transform(backend.adopt(picture), chain, constants, outputs, fill=np.nan):
+            raise invalid_samples(picture)
+    return values
+
+
+@public
+def pixel_map(
+    image: Any,
+    measure: str = "vividness",
+    *,
+    weight: Weight | None = None,
+    viewing: Viewing | None = None,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> Any:
+    """A measure's value at each pixel.
+
+    Parameters
+    ----------
+    image
+        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+    measure
+        Any measure's name but `colorfulness`.
+    weight
+        Chen's increasing function, from the distance to grey to `vividness`.
+    viewing
+        The conditions of the CAM16, Hellwig and Li measures.
+    channel_order, channel_axis, bit_depth
+        "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    space, mask
+        "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
+    matrix, range, transfer, primaries
+        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    backend, threads
+        "auto", "cuda", "native" or "numpy"; how many CPU threads to use.
+
+    Returns
+    -------
+    float32 (H, W), on the input's device. Pixels that are left out are NaN.
+
+    Examples
+    --------
+    >>> pixel_map(np.array([[[1.0, 0.5, 0.5], [0.3, 0.3, 0.3]]])).tolist()
+    [[0.5, 0.0]]
+    """
+    request = make_request(measure, None, None, weight, viewing)
+    reading = Reading(
+        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
+    )
+    picture = to_picture(image, reading)
+    values = map_picture(picture, request, get_backend(backend, threads))
+    return like_input(values[0], image, picture)

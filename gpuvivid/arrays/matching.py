@@ -1,0 +1,156 @@
+"""Finds the vibrancy amount that brings pictures to a target vividness."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+from gpuvivid.arrays.applying import apply
+from gpuvivid.arrays.operations import vibrancy_operation
+from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.results import Score
+from gpuvivid.arrays.returning import as_given
+from gpuvivid.arrays.scoring import score_picture
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.choice import get_backend
+from gpuvivid.engine.picture import Picture
+from gpuvivid.engine.program import Request
+from gpuvivid.errors import GpuvividWarning, NothingToScoreError, public
+
+TOLERANCE = 0.002
+"""How near counts as reached."""
+_LARGEST_AMOUNT = 64
+
+
+@dataclass(frozen=True)
+class Match:
+    image: Any = field(repr=False)
+    amount: float
+    target: float
+    before: float
+    achieved: float
+
+    @property
+    def reached(self) -> bool:
+        return abs(self.achieved - self.target) <= TOLERANCE
+
+
+def check_target(target: float) -> float:
+    if not 0 <= target <= 1:
+        raise ValueError(f"the target is {target}; vividness lies in [0, 1]")
+    return float(target)
+
+
+def mean_vividness(pictures: Sequence[Picture], backend: Backend) -> float:
+    scored = (score_picture(picture, Request(), backend)[0][0] for picture in pictures)
+    values = [score.overall for score in scored if score.pixels]
+    if not values:
+        raise NothingToScoreError("no pixel of the image counts: the mask is empty, or alpha is 0")
+    return sum(values) / len(values)
+
+
+def solve(vividness_at: Callable[[float], float], target: float, precision: float = 1e-4) -> float:
+    """The amount that comes nearest. Rounding makes steps, and clipping may turn the curve back."""
+    misses: dict[float, float] = {}
+
+    def miss(amount: float) -> float:
+        misses[amount] = vividness_at(amount) - target
+        return misses[amount]
+
+    near, near_miss = 0.0, miss(0.0)
+    far, far_miss = near, near_miss
+    while abs(far_miss) > precision and far_miss * near_miss > 0 and abs(far) < _LARGEST_AMOUNT:
+        near, near_miss = far, far_miss
+        far = 2 * far or (0.5 if far_miss < 0 else -0.5)
+        far_miss = miss(far)
+    for _ in range(24):  # the Illinois form of false position
+        if abs(far_miss) <= precision or far_miss * near_miss > 0 or abs(far - near) < 1e-4:
+            break
+        amount = far - far_miss * (far - near) / (far_miss - near_miss)
+        found = miss(amount)
+        near, near_miss = (far, far_miss) if found * far_miss < 0 else (near, near_miss / 2)
+        far, far_miss = amount, found
+    least = min(map(abs, misses.values()))
+    return min((a for a in misses if abs(misses[a]) <= least + precision / 10), key=abs)
+
+
+def amount_for(picture: Picture, target: float, method: str, backend: Backend) -> float:
+    def vividness_at(amount: float) -> float:
+        edited = apply(picture, vibrancy_operation(amount, method), backend)
+        return mean_vividness([edited], backend)
+
+    return solve(vividness_at, target)
+
+
+def describe_miss(target: float, achieved: float) -> str:
+    return f"the target vividness {target:.4f} cannot be reached; the nearest is {achieved:.4f}"
+
+
+@public
+def match_vividness(
+    image: Any,
+    target: Any,
+    method: str = "yuv",
+    *,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> Match:
+    """Apply the vibrancy that gives an overall vividness, with a warning if none does.
+
+    Parameters
+    ----------
+    image
+        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+    target
+        A number, a `Score`, or a reference image that is read with the same keywords.
+    method
+        As in `vibrancy`.
+    channel_order, channel_axis, bit_depth
+        "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    space, mask
+        "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
+    matrix, range, transfer, primaries
+        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    backend, threads
+        "auto", "cuda", "native" or "numpy"; how many CPU threads to use.
+
+    Returns
+    -------
+    A `Match`, with the edited `image`, the `amount`, and the vividness `achieved`.
+
+    Examples
+    --------
+    >>> match_vividness(np.array([[[0.6, 0.4, 0.4]]]), 0.3).reached
+    True
+    """
+    reading = Reading(
+        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
+    )
+    chosen, picture = get_backend(backend, threads), to_picture(image, reading)
+    if isinstance(target, Score):
+        if target.measure != "vividness":
+            raise ValueError(f"the target is a score of {target.measure}, not of vividness")
+        target = target.overall
+    elif not isinstance(target, Real) and getattr(target, "ndim", None) != 0:
+        target = mean_vividness([to_picture(target, reading._replace(mask=None))], chosen)
+    target = check_target(float(target))
+    with chosen.device_of(picture):
+        own = chosen.adopt(picture)
+    amount = amount_for(own, target, method, chosen)
+    edited = apply(own, vibrancy_operation(amount, method), chosen)
+    result = as_given(edited, image, picture, channel_axis)
+    before, achieved = mean_vividness([own], chosen), mean_vividness([edited], chosen)
+    match = Match(result, amount, target, before, achieved)
+    if not match.reached:
+        warnings.warn(describe_miss(target, achieved), GpuvividWarning, stacklevel=3)
+    return match

@@ -1,0 +1,70 @@
+"""Edits as checked values."""
+
+import math
+from typing import NamedTuple
+
+from gpuvivid.arrays.characterization import check_window
+from gpuvivid.color.constants import Edit
+from gpuvivid.color.encoding import Encoding
+from gpuvivid.errors import unknown
+
+METHODS = ("yuv", "yuv_magnitude", "hsl", "rgb")
+
+SCALES = (
+    *("cho_saturation", "cho_vividness", "cho_blackness", "cho_whiteness"),
+    *("berns_vividness", "berns_depth"),
+)
+
+_LARGEST_AMOUNT = 1000
+
+
+class Operation(NamedTuple):
+    name: str
+    """A vibrancy method, a scale, or `runge`."""
+    edit: Edit
+    window: int = 5
+    hue_location: str = "mean"
+
+
+def _number(name: str, value: float) -> float:
+    if not abs(float(value)) <= _LARGEST_AMOUNT:
+        raise ValueError(f"{name} is {value}; it must be a number from -1000 to 1000")
+    return float(value)
+
+
+def vibrancy_operation(amount: float, method: str = "yuv") -> Operation:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    return Operation(method, Edit(_number("amount", amount)))
+
+
+def adjust_operation(scale: str, amount: float) -> Operation:
+    if scale not in SCALES:
+        raise unknown("adjustable scale", scale, SCALES)
+    return Operation(scale, Edit(_number("amount", amount)))
+
+
+def runge_operation(
+    grayness_power: float = 1.0,
+    lightness_power: float = 1.0,
+    hue_shift: float = 0.0,
+    hue_contrast: float = 0.0,
+    window: int = 5,
+    hue_location: str = "mean",
+) -> Operation:
+    for name, value in (("grayness_power", grayness_power), ("lightness_power", lightness_power)):
+        if not 0.01 <= value <= 100:
+            raise ValueError(f"{name} is {value}; it must lie from 0.01 to 100")
+    if check_window(window, hue_location or "none") % 2 == 0:
+        raise ValueError(f"window is {window}; hue contrast needs an odd one, to have a centre")
+    shift = math.radians(_number("hue_shift", hue_shift) % 360)
+    edit = Edit(0.0, grayness_power, lightness_power, shift, _number("hue_contrast", hue_contrast))
+    return Operation("runge", edit, window, hue_location)
+
+
+def check_encoding(operation: Operation, e: Encoding) -> None:
+    if e.transfer.is_hdr and operation.name in ("hsl", "runge"):
+        raise ValueError(
+            f"the {operation.name} edit cannot keep {e.transfer.name.upper()} HDR, since it takes "
+            "the signal's top for white. Use vibrancy by yuv or rgb, or adjust a scale."
+        )

@@ -1,0 +1,133 @@
+"""The score of one picture on one measure."""
+
+import math
+from functools import lru_cache, partial
+
+import numpy as np
+
+from gpuvivid.color.step import Array
+from gpuvivid.display import Displayed
+from gpuvivid.engine.program import Readout
+
+
+@lru_cache(maxsize=8)
+def _bin_numbers(bins: int) -> Array:
+    """Chen's i for each slot. Slot 0 holds the greys, which join bin 1."""
+    return np.maximum(np.arange(bins + 2), 1)
+
+
+class Score(Displayed):
+    """A measure's distribution over the pixels that count."""
+
+    __slots__ = ("_bin_total", "_readout", "_slots", "_sums")
+
+    def __init__(
+        self, readout: Readout, slots: Array, sums: list[float], bin_total: int | None = None
+    ) -> None:
+        """`slots` are the measure's own, and `sums` the whole image's.
+
+        `bin_total` is the sum of every pixel's bin number, if that is already known.
+        """
+        self._readout, self._slots, self._sums, self._bin_total = readout, slots, sums, bin_total
+
+    @property
+    def measure(self) -> str:
+        return self._readout.measure
+
+    @property
+    def pixels(self) -> int:
+        return int(self._sums[0])
+
+    @property
+    def _is_binned(self) -> bool:
+        return self.measure == "vividness" and self._readout.bins > 0
+
+    def _moments(self, which: int = 0) -> tuple[float, float]:
+        first = self._readout.first_sum + 2 * which
+        mean = self._sums[first] / self._sums[0]
+        return mean, max(self._sums[first + 1] / self._sums[0] - mean * mean, 0.0)
+
+    def _binned_mean(self) -> float:
+        bins = self._readout.bins
+        total = self._bin_total or int(self._slots.dot(_bin_numbers(bins)))
+        return total / (bins * self.pixels)
+
+    @property
+    def overall(self) -> float:
+        """Chen's binned mean (equation 4) for `vividness`, and otherwise the exact mean."""
+        return self._binned_mean() if self._is_binned else self.mean
+
+    @property
+    def mean(self) -> float:
+        """The exact mean. For `colorfulness`, the whole image's figure."""
+        if self.measure != "colorfulness":
+            return self._sums[self._readout.first_sum] / self._sums[0]
+        (rg, rg_variance), (yb, yb_variance) = self._moments(0), self._moments(1)
+        return math.sqrt(rg_variance + yb_variance) + 0.3 * math.hypot(rg, yb)
+
+    def _opponent_means(self) -> tuple[float, float]:
+        return self._moments(0)[0], self._moments(1)[0]
+
+    @property
+    def variance(self) -> float | None:
+        """Chen's equation 5 for `vividness`, and otherwise exact. None for `colorfulness`."""
+        if not self._is_binned:
+            return None if self.measure == "colorfulness" else self._moments()[1]
+        deviations = _bin_numbers(self._readout.bins) / self._readout.bins - self._binned_mean()
+        return float((self._slots * deviations**2).sum() / self.pixels)
+
+    @property
+    def counts(self) -> Array | None:
+        """Pixels in each bin, or None where there is no histogram."""
+        if not self._readout.bins:
+            return None
+        counts = self._slots[1:-1].copy()
+        counts[0] += self._slots[0] if self._is_binned else 0
+        return counts
+
+    @property
+    def edges(self) -> Array | None:
+        """The bins' edges: one more than `counts`."""
+        if not self._readout.bins:
+            return None
+        return np.linspace(*self._readout.limits, self._readout.bins + 1)
+
+    @property
+    def below(self) -> int:
+        """Pixels under the first edge. They are in `mean`, but not in `counts`."""
+        return int(self._slots[0]) if self._readout.bins and not self._is_binned else 0
+
+    @property
+    def above(self) -> int:
+        """Pixels over the last edge."""
+        return int(self._slots[-1]) if self._readout.bins else 0
+
+    def quantile(self, q: float) -> float:
+        """The value that a share `q` of the pixels do not exceed, to within one bin."""
+        counts, edges = self.counts, self.edges
+        if counts is None or edges is None:
+            raise ValueError(f"this {self.measure} score has no histogram, which a quantile needs")
+        if not 0 <= q <= 1:
+            raise ValueError(f"q is {q}; it must lie in [0, 1]")
+        rank = max(math.ceil(q * self.pixels - 1e-9), 1) - self.below
+        index = int(np.searchsorted(counts.cumsum(), rank))
+        if rank < 1 or index == len(counts):
+            raise ValueError(
+                f"quantile {q} of {self.measure} lies outside its histogram, {edges[0]:g} to "
+                f"{edges[-1]:g}. Score again with wider limits=."
+            )
+        return float(edges[index + 1] if self._is_binned else edges[index : index + 2].mean())
+
+    def __repr__(self) -> str:
+        return f"Score({self.measure}, overall={self.overall:.6g}, pixels={self.pixels})"
+
+
+def scores_of(readout: Readout, slots: Array, sums: list[list[float]]) -> list[Score]:
+    """One measure's score for each image. A batch's bins are summed in one call."""
+    if len(sums) == 1:
+        return [Score(readout, slots[0, readout.slots], sums[0])]
+    own = slots[:, readout.slots]
+    totals = [None] * len(sums)
+    if readout.measure == "vividness" and readout.bins:
+        totals = np.einsum("ij,j", own, _bin_numbers(readout.bins)).tolist()
+    return list(map(partial(Score, readout), own, sums, totals))

@@ -1,0 +1,255 @@
+"""Scores of arrays."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, overload
+
+from gpuvivid.arrays.planes import Planes
+from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.requests import LimitsArgument, make_request
+from gpuvivid.arrays.results import Score, scores_of
+from gpuvivid.color.constants import Weight
+from gpuvivid.color.viewing import Viewing
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.choice import get_backend
+from gpuvivid.engine.picture import Picture
+from gpuvivid.engine.program import (
+    Request,
+    program_for,
+)
+from gpuvivid.engine.validity import invalid_samples
+from gpuvivid.errors import NothingToScoreError, public
+
+Scores = dict[str, Score]
+
+
+def score_picture(picture: Picture, request: Request, backend: Backend) -> list[list[Score]]:
+    """For each measure, each image's score."""
+    program = program_for(request, picture.encoding)
+    slots, sums, valid = backend.score(picture, program)()
+    if not valid:
+        raise invalid_samples(picture)
+    rows = sums.tolist()
+    return [scores_of(readout, slots, rows) for readout in program.readouts.values()]
+
+
+def _score_all(picture: Picture, request: Request, backend: Backend, as_dict: bool) -> list[Any]:
+    columns = score_picture(picture, request, backend)
+    for i, first in enumerate(columns[0]):
+        if not first.pixels:
+            which = f"image {i} of the batch" if len(columns[0]) > 1 else "the image"
+            raise NothingToScoreError(
+                f"no pixel of {which} counts: the mask is empty, or alpha is 0"
+            )
+    if len(columns) == 1 and not as_dict:
+        return columns[0]
+    return [dict(zip(request.measures, scores)) for scores in zip(*columns)]
+
+
+@overload
+def score(
+    image: Any,
+    measures: Literal["all"] | list[str] | tuple[str, ...],
+    *,
+    bins: int | None = 1000,
+    limits: LimitsArgument = None,
+    weight: Weight | None = None,
+    viewing: Viewing | None = None,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> Scores: ...
+@overload
+def score(
+    image: Any,
+    measures: str = "vividness",
+    *,
+    bins: int | None = 1000,
+    limits: LimitsArgument = None,
+    weight: Weight | None = None,
+    viewing: Viewing | None = None,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> Score: ...
+@public
+def score(
+    image: Any,
+    measures: str | Sequence[str] = "vividness",
+    *,
+    bins: int | None = 1000,
+    limits: LimitsArgument = None,
+    weight: Weight | None = None,
+    viewing: Viewing | None = None,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> Any:
+    """Score an image on one measure or several, in one pass.
+
+    Parameters
+    ----------
+    image
+        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+    measures
+        A name, a list of names, "a,b" or "all".
+    bins, limits
+        The histogram's size, or None for none; its (low, high), or a dict of those by measure.
+    weight
+        Chen's increasing function, from the distance to grey to `vividness`.
+    viewing
+        The conditions of the CAM16, Hellwig and Li measures.
+    channel_order, channel_axis, bit_depth
+        "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    space, mask
+        "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
+    matrix, range, transfer, primaries
+        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    backend, threads
+        "auto", "cuda", "native" or "numpy"; how many CPU threads to use.
+
+    Returns
+    -------
+    A `Score` for one name, and otherwise a dict of them.
+
+    Examples
+    --------
+    >>> score(np.full((2, 2, 3), (255, 0, 0), np.uint8)).overall
+    1.0
+    """
+    request = make_request(measures, bins, limits, weight, viewing)
+    reading = Reading(
+        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
+    )
+    picture, as_dict = to_picture(image, reading), not isinstance(measures, str)
+    return _score_all(picture, request, get_backend(backend, threads), as_dict)[0]
+
+
+@overload
+def score_batch(
+    images: Any,
+    measures: Literal["all"] | list[str] | tuple[str, ...],
+    *,
+    bins: int | None = 1000,
+    limits: LimitsArgument = None,
+    weight: Weight | None = None,
+    viewing: Viewing | None = None,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> list[Scores]: ...
+@overload
+def score_batch(
+    images: Any,
+    measures: str = "vividness",
+    *,
+    bins: int | None = 1000,
+    limits: LimitsArgument = None,
+    weight: Weight | None = None,
+    viewing: Viewing | None = None,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> list[Score]: ...
+@public
+def score_batch(
+    images: Any,
+    measures: str | Sequence[str] = "vividness",
+    *,
+    bins: int | None = 1000,
+    limits: LimitsArgument = None,
+    weight: Weight | None = None,
+    viewing: Viewing | None = None,
+    channel_order: str = "rgb",
+    channel_axis: int = -1,
+    bit_depth: int | None = None,
+    space: str = "srgb",
+    mask: Any = None,
+    matrix: str | None = None,
+    range: str | None = None,
+    transfer: str | None = None,
+    primaries: str | None = None,
+    backend: str | Backend | None = None,
+    threads: int | None = None,
+) -> Any:
+    """Score many images.
+
+    Parameters
+    ----------
+    images
+        An (N, H, W, 3) array, which takes one launch, or a list of images of any sizes.
+    measures
+        A name, a list of names, "a,b" or "all".
+    bins, limits
+        The histogram's size, or None for none; its (low, high), or a dict of those by measure.
+    weight
+        Chen's increasing function, from the distance to grey to `vividness`.
+    viewing
+        The conditions of the CAM16, Hellwig and Li measures.
+    channel_order, channel_axis, bit_depth
+        "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    space, mask
+        "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
+    matrix, range, transfer, primaries
+        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    backend, threads
+        "auto", "cuda", "native" or "numpy"; how many CPU threads to use.
+
+    Returns
+    -------
+    What `score` gives for each image, in a list.
+
+    Examples
+    --------
+    >>> [s.mean for s in score_batch(np.array([[[[1.0, 0, 0]]], [[[0.5, 0.5, 0.5]]]]))]
+    [1.0, 0.0]
+    """
+    request = make_request(measures, bins, limits, weight, viewing)
+    reading = Reading(
+        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
+    )
+    is_list = isinstance(images, list | tuple) and not isinstance(images, Planes)
+    pictures = (
+        to_picture(image, reading, not is_list) for image in (images if is_list else [images])
+    )
+    chosen, as_dict = get_backend(backend, threads), not isinstance(measures, str)
+    return [s for picture in pictures for s in _score_all(picture, request, chosen, as_dict)]

@@ -1,0 +1,77 @@
+"""The columns of results, and the row of one file. docs/results.md describes them."""
+
+from gpuvivid.arrays.characterization import describe_dominant
+from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.files.flags import FLAGS
+from gpuvivid.files.pooling import SPREADS
+from gpuvivid.files.results import FileScore
+from gpuvivid.tables.reading import Row
+from gpuvivid.tables.writing import Columns
+
+FORMAT_VERSION = 1
+STATUSES = ("ok", "partial", "skipped", "error")
+WORDS = ("luminance_word", "saturation_word", "triangle_word")
+
+PROVENANCE: Columns = {
+    "size": int,
+    "mtime_ns": int,
+    "root": str,
+    "format_version": int,
+    "gpuvivid_version": str,
+    "settings": str,
+}
+
+
+def score_columns(settings: Settings) -> Columns:
+    columns: Columns = {
+        "path": str,
+        "status": str,
+        "message": str,
+        "frames": int,
+        "width": int,
+        "height": int,
+    }
+    columns |= dict.fromkeys(("matrix", "range", "transfer", "primaries", "assumed"), str)
+    for name in settings.measures:
+        columns |= {f"{name}{suffix}": float for suffix in ("", "_mean", "_variance")}
+        columns |= {f"{name}_{spread}": float for spread in SPREADS}
+        if settings.histograms and name != "colorfulness":
+            columns |= {f"{name}_histogram": list, f"{name}_below": int, f"{name}_above": int}
+    columns |= dict.fromkeys(FLAGS, bool)
+    if settings.options.window:
+        columns |= dict.fromkeys(WORDS, str)
+        columns |= {"hue_entropy": float, "monochromatic": bool, "dominant": str}
+    return columns | {"crop": str, "start": float, "end": float}
+
+
+def frame_columns(settings: Settings) -> Columns:
+    return {
+        "path": str,
+        "frame": int,
+        "time": float,
+        **dict.fromkeys(settings.measures, float),
+        "start": float,
+        "end": float,
+        "mtime_ns": int,
+        "format_version": int,
+        "gpuvivid_version": str,
+        "settings_id": str,
+    }
+
+
+def row_of(result: FileScore, histograms: bool) -> Row:
+    row: Row = {"status": result.status, "message": result.message, "frames": result.frames}
+    if not result.scores:
+        return row
+    row |= {"width": result.width, "height": result.height, "crop": result.crop}
+    row |= {**result.tags, "assumed": " ".join(result.assumed), **result.flags}
+    for name, score in result.scores.items():
+        row |= {name: score.overall, f"{name}_mean": score.mean, f"{name}_variance": score.variance}
+        row |= {f"{name}_{spread}": value for spread, value in score.spread.items()}
+        if histograms and (counts := score.counts) is not None:
+            row[f"{name}_histogram"] = counts.tolist()
+            row |= {f"{name}_below": score.below, f"{name}_above": score.above}
+    if c := result.characterization:
+        row |= {name: getattr(c, name) for name in (*WORDS, "hue_entropy", "monochromatic")}
+        row["dominant"] = describe_dominant(c)
+    return row

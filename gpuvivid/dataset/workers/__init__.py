@@ -1,0 +1,1 @@
+"""The processes that score a dataset's files."""

@@ -1,0 +1,1 @@
+"""Pictures, programs, and the three back ends that run them."""

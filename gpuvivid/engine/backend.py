@@ -1,0 +1,67 @@
+"""The contract that the three back ends meet."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from gpuvivid.color.constants import Constants
+from gpuvivid.color.step import Array, Chain
+from gpuvivid.engine.picture import Buffer, Picture
+from gpuvivid.engine.program import Program, Totals
+
+Outputs = Sequence[Buffer | None]
+"""Three (images, rows, columns) arrays, all uint8, uint16 or float32. None is not stored."""
+
+
+class Backend:
+    name = ""
+    xp: Any = np
+    """The array library whose memory the back end works in."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def describe(self) -> str:
+        raise NotImplementedError
+
+    def device_of(self, picture: Picture) -> AbstractContextManager[Any]:
+        """The context in which to allocate and work for this picture."""
+        return nullcontext()
+
+    def adopt(self, picture: Picture) -> Picture:
+        """The picture in this back end's memory. The methods below need that, except `score`."""
+        if picture.on_host:
+            return picture
+        mask = None if picture.mask is None else picture.mask.get()
+        return picture._replace(arrays=tuple(array.get() for array in picture.arrays), mask=mask)
+
+    def score(self, picture: Picture, program: Program) -> Callable[[], Totals]:
+        """Start scoring. The result waits until the totals are ready."""
+        raise NotImplementedError
+
+    def transform(
+        self,
+        picture: Picture,
+        chain: Chain,
+        constants: Constants,
+        outputs: Outputs,
+        guide: Buffer | None = None,
+        fill: float | None = None,
+    ) -> bool:
+        """Run the chain on each pixel, and return whether every sample was valid.
+
+        With `fill`, the pixels that the mask or alpha leave out get that value instead.
+        """
+        raise NotImplementedError
+
+    def count_windows(
+        self, codes: Buffer, own_rows: int, window: int, location: str | None
+    ) -> Array:
+        """See `color.windows.count_windows`. `codes` is contiguous."""
+        raise NotImplementedError
+
+    def locate_hues(self, hues: Buffer, window: int, location: str) -> Buffer:
+        """See `color.windows.locate_hues`. `hues` is contiguous."""
+        raise NotImplementedError

@@ -1,0 +1,83 @@
+"""Composes CUDA source from the headers in kernels/. The text made here only names functions."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuvivid.color.step import Chain
+from gpuvivid.engine.program import Instruction
+
+OPTIONS = ("--std=c++17", "--fmad=false")
+"""Contraction is off so that counts match the CPU's bit for bit."""
+TYPES = {"u1": "u8", "u2": "u16", "f2": "Half", "f4": "float", "f8": "double"}
+
+_PACKAGE = Path(__file__).parents[2]
+_KERNELS = next(p for p in (_PACKAGE / "kernels", _PACKAGE.parent / "kernels") if p.is_dir())
+
+
+class Format(NamedTuple):
+    """How the scoring kernels read pixels; see kernels/cuda/groups.h."""
+
+    dtype: str
+    reader: str = "kStrided"
+    step: int = 0
+    places: tuple[int, ...] = (0, 0, 0)
+
+
+@cache
+def header(name: str) -> str:
+    """A header with its includes written in, since CuPy's cache does not see included files."""
+    seen: set[Path] = set()
+
+    def expand(path: Path) -> str:
+        if path in seen:
+            return ""
+        seen.add(path)
+        text = path.read_text().replace("#pragma once\n", "")
+        return re.sub(r'#include "(.+)"', lambda m: expand((path.parent / m[1]).resolve()), text)
+
+    return expand((_KERNELS / name).resolve())
+
+
+def in_namespace(*parts: str) -> str:
+    """CuPy's own headers define names such as `clamp` and `max`."""
+    return "\n".join(["namespace gv {", *parts, "}\n"])
+
+
+def format_struct(form: Format) -> str:
+    red, green, blue = form.places
+    return (
+        f"struct Format {{ using Sample = {TYPES[form.dtype]};\n"
+        f"  static constexpr int kReader = {form.reader}, kStep = {form.step};\n"
+        f"  static constexpr int kRed = {red}, kGreen = {green}, kBlue = {blue}; }};"
+    )
+
+
+def program_struct(instructions: tuple[Instruction, ...], rules: tuple[int, ...]) -> str:
+    lines = []
+    for step, source, target, tally in instructions:
+        lines.append(f"    r[{target}] = run_step<{step}>(r[{source}], k, 0.0f);")
+        lines += [f"    sink({tally}, r[{target}].x);"] if tally >= 0 else []
+    digits = "".join(str(int(rule)) for rule in rules)
+    return "\n".join(
+        [
+            f"struct Program {{ static constexpr int kTallies = {len(rules)};",
+            f"  GV_INLINE int rule(int t) {{ return \"{digits}\"[t] - '0'; }}",
+            "  template <class Sink>",
+            "  GV_INLINE void run(Vec3 samples, const Constants& k, Sink sink) {",
+            f"    Vec3 r[{max(i.target for i in instructions) + 1}] = {{samples}};",
+            *lines,
+            "} };",
+        ]
+    )
+
+
+def chain_struct(chain: Chain) -> str:
+    return "\n".join(
+        [
+            "struct Chain { GV_INLINE Vec3 run(Vec3 c, const Constants& k, float guide) {",
+            *(f"  c = run_step<{step}>(c, k, guide);" for step in chain),
+            "  return c; } };",
+        ]
+    )

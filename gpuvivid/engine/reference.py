@@ -1,0 +1,208 @@
+"""The `numpy` back end: the formulas as the papers write them, worked in tiles."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from importlib import import_module
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gpuvivid.color import windows
+from gpuvivid.color.constants import Constants
+from gpuvivid.color.step import STEPS, Array, Chain, Color, each
+from gpuvivid.engine.backend import Backend, Outputs
+from gpuvivid.engine.picture import Picture
+from gpuvivid.engine.program import Program, Rule, Tally, Totals
+from gpuvivid.measures.chen import exact_slots
+
+for _package, _modules in {
+    "color": "cam16 cielab coding cylinders hellwig light runge",
+    "measures": "berns chen cho comparison li_luo",
+    "edits": "adjust runge vibrancy",
+}.items():
+    for _module in _modules.split():
+        import_module(f"gpuvivid.{_package}.{_module}")  # registers its steps
+
+_TILE_PIXELS = 1 << 15
+_LEAST_BAND_PIXELS = 1 << 19
+_MOST_THREADS = 4  # more would queue for the GIL
+_Tile = tuple[int, slice, slice]
+
+
+class NumpyBackend(Backend):
+    name = "numpy"
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}"
+
+    def score(self, picture: Picture, program: Program) -> Callable[[], Totals]:
+        picture = self.adopt(picture)
+        slots, sums = program.empty_totals(picture.shape[0])
+        if program.is_rgb8_vividness:
+            _score_rgb8(picture, program.request.bins, self.threads, slots, sums)
+            return lambda: Totals(slots, sums, True)
+        valid = _score(picture, program, slots, sums)
+        return lambda: Totals(slots, sums, valid)
+
+    def transform(
+        self,
+        picture: Picture,
+        chain: Chain,
+        constants: Constants,
+        outputs: Outputs,
+        guide: Array | None = None,
+        fill: float | None = None,
+    ) -> bool:
+        """Unlike the other back ends, this one can also work in and store float64."""
+        dtype = next(out.dtype for out in outputs if out is not None)
+        for tile, samples, keep in _tiles(picture):
+            if fill is not None and keep is not None:
+                samples = each(lambda x: np.where(keep, x, 0), samples)  # noqa: B023
+            value: Any = _as_floats(samples, np.result_type(dtype, np.float32))
+            if picture.layout.checked and not _all_valid(value, constants):
+                return False
+            for name in chain:
+                value = _run(name, value, constants, None if guide is None else guide[tile])
+            for out, channel in zip(outputs, value if isinstance(value, tuple) else [value]):
+                if out is not None:
+                    if fill is not None and keep is not None:
+                        channel = np.where(keep, channel, fill)
+                    out[tile] = np.rint(channel) if dtype.kind == "u" else channel
+        return True
+
+    def count_windows(
+        self, codes: Array, own_rows: int, window: int, location: str | None
+    ) -> Array:
+        rows, counts = _band_rows(codes.shape[2], window), np.zeros(windows.WINDOW_COUNTS, np.int64)
+        for top in range(0, own_rows, rows):
+            own = min(rows, own_rows - top)
+            counts += windows.count_windows(codes[:, top:], own, window, location)
+        return counts
+
+    def locate_hues(self, hues: Array, window: int, location: str) -> Array:
+        rows = _band_rows(hues.shape[1], window)
+        bands = (
+            hues[top : top + rows + window - 1] for top in range(0, len(hues) - window + 1, rows)
+        )
+        return np.concatenate([windows.locate_hues(band, window, location) for band in bands])
+
+
+def _band_rows(columns: int, window: int) -> int:
+    return max(1, (1 << 22) // (columns * window * window))
+
+
+def _run(name: str, value: Any, constants: Constants, guide: Array | None = None) -> Any:
+    function = STEPS[name]
+    return function(*(value, constants, guide)[: function.__code__.co_argcount])
+
+
+def _tiles(
+    picture: Picture, pixels: int = _TILE_PIXELS
+) -> Iterator[tuple[_Tile, Color, Array | None]]:
+    """Each tile's place, its samples with chroma repeated, and which pixels count."""
+    images, height, width = picture.shape
+    rows = -(-pixels // (4 * width)) * 4
+    for top in range(0, height, rows):
+        for left in range(0, width, pixels):
+            bottom, right = min(top + rows, height), min(left + pixels, width)
+            part = picture.crop(top, bottom, left, right).upsampled()
+            a, b, c, alpha = (part.channel(i) for i in range(4))
+            assert a is not None and b is not None and c is not None
+            for image in range(images):
+                keep = None if part.mask is None else part.mask[image]
+                if alpha is not None:
+                    keep = alpha[image] > 0 if keep is None else keep & (alpha[image] > 0)
+                tile = image, slice(top, bottom), slice(left, right)
+                yield tile, (a[image], b[image], c[image]), keep
+
+
+def _kept_samples(picture: Picture, pixels: int = _TILE_PIXELS) -> Iterator[tuple[int, Color]]:
+    for (image, _, _), (a, b, c), keep in _tiles(picture, pixels):
+        yield image, (a, b, c) if keep is None else (a[keep], b[keep], c[keep])
+
+
+def _as_floats(samples: Color, dtype: Any = np.float32) -> Color:
+    with np.errstate(over="ignore"):
+        return each(lambda x: x.astype(dtype), samples)
+
+
+def _all_valid(samples: Color, k: Constants) -> bool:
+    return all(((x >= k.coding.lowest) & (x <= k.coding.highest)).all() for x in samples)
+
+
+def _score(picture: Picture, program: Program, slots: Array, sums: Array) -> bool:
+    k = program.constants
+    for image, stored in _kept_samples(picture):
+        samples = _as_floats(stored)
+        if picture.layout.checked and not _all_valid(samples, k):
+            return False
+        sums[image, 0] += samples[0].size
+        registers: dict[int, Any] = {0: samples}
+        for name, source, target, index in program.instructions:
+            registers[target] = _run(name, registers[source], k)
+            if index < 0:
+                continue
+            values, tally = registers[target].ravel(), program.tallies[index]
+            exact = values.astype(np.float64, copy=False)
+            sums[image, 1 + 2 * index : 3 + 2 * index] += (
+                exact.sum(),
+                np.einsum("i,i", exact, exact),
+            )
+            if tally.bins:
+                counts = np.bincount(_slots(values, samples, tally, k))
+                slots[image, tally.first_slot : tally.first_slot + len(counts)] += counts
+    return True
+
+
+def _slots(values: Array, samples: Color, tally: Tally, k: Constants) -> Array:
+    if tally.rule == Rule.LINEAR:
+        return np.clip(values * tally.scale + tally.offset, 0, tally.bins + 1).astype(np.intp)
+    if tally.rule == Rule.CHEN:
+        return np.asarray(np.ceil(np.minimum(values, 1) * tally.bins).astype(np.intp))
+    r, g, b = each(lambda x: x.ravel().astype(np.int64), samples)
+    return exact_slots((r - g) * (r - b) + (b - g) ** 2, int(k.coding.span), tally.bins)
+
+
+@lru_cache(maxsize=8)
+def _slots_of_quadratics(bins: int) -> Array:
+    return exact_slots(np.arange(255**2 + 1), 255, bins)
+
+
+def _count_quadratics(picture: Picture) -> Array:
+    counts = np.zeros(255**2 + 1, np.int64)
+    for _, samples in _kept_samples(picture, 4 * _TILE_PIXELS):
+        r, g, b = each(lambda x: x.astype(np.uint16), samples)
+        r -= g
+        b -= g
+        np.subtract(r, b, out=g)
+        r *= g
+        r += np.square(b, out=b)  # wrapping is harmless
+        tile = np.bincount(r.ravel())
+        counts[: len(tile)] += tile
+    return counts
+
+
+def _count_in_bands(picture: Picture, threads: int) -> Array:
+    _, height, width = picture.shape
+    count = min(threads, _MOST_THREADS, height, height * width // _LEAST_BAND_PIXELS)
+    if count < 2:
+        return _count_quadratics(picture)
+    edges = [height * i // count for i in range(count + 1)]
+    bands = (picture.crop(top, bottom, 0, width) for top, bottom in pairwise(edges))
+    with ThreadPoolExecutor(count) as pool:
+        return np.asarray(sum(pool.map(_count_quadratics, bands)))
+
+
+def _score_rgb8(picture: Picture, bins: int, threads: int, slots: Array, sums: Array) -> None:
+    """Chen's sum has only 65,026 values at 8 bits, so count those and take each root once."""
+    for image in range(len(slots)):
+        mask = None if picture.mask is None else picture.mask[image, None]
+        one = picture._replace(arrays=tuple(a[image, None] for a in picture.arrays), mask=mask)
+        counts = _count_in_bands(one, threads)
+        q = np.flatnonzero(counts)
+        n = counts[q]
+        sums[image] = n.sum(), (n * np.sqrt(q)).sum() / 255, (n * q).sum() / 255**2
+        if bins:
+            np.add.at(slots[image], _slots_of_quadratics(bins)[q], n)

@@ -1,0 +1,30 @@
+"""A known answer that a back end must give before it is trusted."""
+
+import numpy as np
+
+from gpuvivid.color.encoding import Encoding
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.picture import Picture, packed_layout
+from gpuvivid.engine.program import Request, program_for
+from gpuvivid.errors import BackendError
+
+# By Chen's equation 3: a grey is 0, a primary 1, (51, 0, 0) is 0.2 and (255, 102, 102) is 0.6.
+_COLORS = [(128, 128, 128), (0, 0, 255), (51, 0, 0), (255, 102, 102)]
+_SLOTS = [0, 1000, 200, 600]
+_REPEATS = 99
+
+
+def self_test(backend: Backend) -> None:
+    image = np.tile(np.array(_COLORS, np.uint8), (1, 1, _REPEATS, 1))
+    picture = Picture((image,), packed_layout(3), Encoding())
+    try:
+        totals = backend.score(picture, program_for(Request(), picture.encoding))()
+    except Exception as error:
+        raise BackendError(f"the {backend.name} back end failed its self-test: {error}") from error
+    mean = totals.sums[0, 1] / (4 * _REPEATS)
+    expected = _REPEATS * np.bincount(_SLOTS, minlength=1002)
+    if not (np.array_equal(totals.slots[0], expected) and abs(mean - 0.45) < 1e-6):
+        raise BackendError(
+            f"the {backend.name} back end failed its self-test: it gave a wrong histogram or "
+            f"mean ({mean:.6f} for 0.45)"
+        )

@@ -1,0 +1,44 @@
+"""What scoring one file gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpuvivid.arrays.characterization import Characterization
+from gpuvivid.color.step import Array
+from gpuvivid.display import Displayed
+from gpuvivid.errors import MediaError
+from gpuvivid.files.pooling import ClipScore
+
+
+@dataclass
+class FileScore(Displayed):
+    """A file's scores. `result["chroma"]` is one measure's, and `overall` is the first's."""
+
+    path: str
+    status: str = "ok"
+    """ok, partial (damaged, and scored as far as it goes) or skipped (no picture)."""
+    message: str = ""
+    scores: dict[str, ClipScore] = field(default_factory=dict)
+    times: Array = field(default_factory=lambda: np.empty(0), repr=False)
+    """Each scored frame's time in seconds."""
+    width: int = 0
+    height: int = 0
+    tags: dict[str, str] = field(default_factory=dict)
+    assumed: tuple[str, ...] = ()
+    crop: str = ""
+    flags: dict[str, bool] = field(default_factory=dict)
+    characterization: Characterization | None = None
+
+    @property
+    def frames(self) -> int:
+        return len(self.times)
+
+    @property
+    def overall(self) -> float:
+        return self[next(iter(self.scores), "")].overall
+
+    def __getitem__(self, measure: str) -> ClipScore:
+        if not self.scores:
+            raise MediaError(f"{self.path} has no score: {self.message}")
+        return self.scores[measure]

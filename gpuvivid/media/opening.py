@@ -1,0 +1,81 @@
+"""Opens any file by its content."""
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+from gpuvivid.color.encoding import Tags
+from gpuvivid.media.frame import Frame
+from gpuvivid.media.sampling import Sampling
+from gpuvivid.media.source import Source, SourceFile, UnknownFormatError, sniff
+from gpuvivid.media.stills.formats import KINDS, read_still
+from gpuvivid.media.stills.still import NO_TAGS, frame_of
+
+
+class Reader(Protocol):
+    is_still: bool
+
+    def frames(self, sampling: Sampling) -> Iterator[Frame]:
+        """May be called again for another pass."""
+
+    def damage(self, thorough: bool = True) -> str:
+        """What is wrong with the file, once its frames have been read, or ""."""
+
+    def close(self) -> None: ...
+
+
+class StillReader:
+    is_still = True
+
+    def __init__(self, kind: str, data: bytes, overrides: Tags) -> None:
+        self.kind, self.still = kind, read_still(kind, data)
+        self._frame = frame_of(self.still, overrides)
+
+    def frames(self, sampling: Sampling) -> Iterator[Frame]:
+        yield self._frame
+
+    def damage(self, thorough: bool = True) -> str:
+        return self.still.damage
+
+    def close(self) -> None:
+        pass
+
+
+def open_media(
+    source: Source,
+    overrides: Tags = NO_TAGS,
+    threads: int = 1,
+    progress: Callable[[], None] = lambda: None,
+    nvdec: bool = False,
+) -> Reader:
+    """`progress` is called as long as decoding advances."""
+    file = SourceFile(source)
+    try:
+        if not file.size:
+            raise UnknownFormatError("the file is empty")
+        kind = sniff(file.read_at(0, 64))
+        if kind in KINDS and (reader := _open_image(kind, file, overrides, progress)):
+            file.close()
+            return reader
+        from gpuvivid.media.video.reader import VideoReader
+
+        return VideoReader(file, kind, overrides, threads, progress, nvdec)
+    except BaseException:
+        file.close()
+        raise
+
+
+def _open_image(
+    kind: str, file: SourceFile, overrides: Tags, progress: Callable[[], None]
+) -> Reader | None:
+    data = file.read_all()
+    if kind == "jpeg":
+        from gpuvivid.media.stills.jpeg import is_stream
+
+        if is_stream(data):
+            return None
+    elif kind in ("gif", "webp", "png"):
+        from gpuvivid.media.stills.animation import AnimationReader, is_animated
+
+        if is_animated(kind, data):
+            return AnimationReader(kind, data, overrides, progress)
+    return StillReader(kind, data, overrides)

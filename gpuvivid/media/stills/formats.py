@@ -1,0 +1,28 @@
+"""Still formats. A module has `read(kind, data)` and `write(kind, still, quality)`."""
+
+from importlib import import_module
+
+from gpuvivid.errors import MediaError
+from gpuvivid.media.stills.still import Still
+
+_MODULES = {"gif": "simple", "bmp": "simple", "webp": "simple", "heic": "heif", "avif": "heif"}
+KINDS = ("jpeg", "png", "tiff", "exr", "radiance", *_MODULES)
+
+
+def read_still(kind: str, data: bytes) -> Still:
+    module = import_module(f"{__package__}.{_MODULES.get(kind, kind)}")
+    try:
+        still: Still = module.read(kind, data)
+    except (MediaError, MemoryError):
+        raise
+    except Exception as error:  # each codec library has its own kinds
+        cause = str(error) or type(error).__name__
+        raise MediaError(f"this {kind.upper()} file is damaged or truncated ({cause})") from error
+    return still
+
+
+def write_still(kind: str, still: Still, quality: int | None) -> bytes:
+    data: bytes = import_module(f"{__package__}.{_MODULES.get(kind, kind)}").write(
+        kind, still, quality
+    )
+    return data

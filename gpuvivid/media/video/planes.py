@@ -1,0 +1,159 @@
+"""A decoded frame's planes as a picture, with no copy and no conversion to RGB."""
+
+import re
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import av
+import av.filter
+import numpy as np
+
+from gpuvivid.color.encoding import Encoding, Tags, apply_tags
+from gpuvivid.engine.picture import ABSENT, Layout, Picture, packed_layout
+from gpuvivid.errors import MediaError
+
+_SUBSAMPLING = {
+    "444": (0, 0),
+    "422": (1, 0),
+    "420": (1, 1),
+    "440": (0, 1),
+    "411": (2, 0),
+    "410": (2, 2),
+}
+_PAIRED = {"nv12": "420", "nv21": "420", "nv16": "422", "nv24": "444", "nv42": "444"}
+_PACKED = {
+    **{order + "24": order for order in ("rgb", "bgr")},
+    **{order: order for order in ("rgba", "bgra", "argb", "abgr", "rgb0", "bgr0", "0rgb", "0bgr")},
+    "rgb48le": "rgb",
+    "bgr48le": "bgr",
+    "rgba64le": "rgba",
+    "bgra64le": "bgra",
+}
+
+
+class PixelFormat(NamedTuple):
+    storage: Encoding
+    layout: Layout
+    channels: tuple[int, ...]
+    """In each plane."""
+    is_rgb: bool = False
+
+
+def _storage(model: str, depth: int, shift: int = 0) -> Encoding:
+    return Encoding("u1" if depth == 8 else "u2", depth, model, shift=shift)
+
+
+@lru_cache(maxsize=64)
+def pixel_format(name: str) -> PixelFormat | None:
+    """None for a format that must be repacked first."""
+    if match := re.fullmatch(r"(?:yuv(a|j|)(4\d\d)|gbr(a|))p(?:(9|1[0246])le)?", name):
+        depth, has_alpha = int(match[4] or 8), "a" in (match[1], match[3])
+        a, b, c = (0, 1, 2) if match[2] else (2, 0, 1)
+        places = (a, 0), (b, 0), (c, 0), (3, 0) if has_alpha else ABSENT
+        layout = Layout(places, _SUBSAMPLING[match[2] or "444"])
+        storage = _storage("ycbcr" if match[2] else "rgb", depth)
+        return PixelFormat(storage, layout, (1,) * (3 + has_alpha), not match[2])
+    if (match := re.fullmatch(r"p([024])(1[026])le", name)) or name in _PAIRED:
+        depth, swapped = int(match[2]) if match else 8, name in ("nv21", "nv42")
+        subsampling = ("420", "422", "444")[int(match[1]) // 2] if match else _PAIRED[name]
+        places = (0, 0), (1, int(swapped)), (1, int(not swapped)), ABSENT
+        storage = _storage("ycbcr", depth, -depth % 8)
+        return PixelFormat(storage, Layout(places, _SUBSAMPLING[subsampling]), (1, 2))
+    if match := re.fullmatch(r"gray(?:(9|1[0246])le)?|ya(8|16)(?:le)?", name):
+        channels = 2 if match[2] else 1
+        storage = _storage("rgb", int(match[1] or match[2] or 8))
+        return PixelFormat(storage, packed_layout(channels), (channels,))
+    if order := _PACKED.get(name):
+        red, green, blue, alpha = ((0, order.index(c)) if c in order else ABSENT for c in "rgba")
+        storage = _storage("rgb", 16 if name.endswith("le") else 8)
+        return PixelFormat(storage, Layout((red, green, blue, alpha)), (len(order),), True)
+    return None
+
+
+def readable(frame: Any) -> Any:
+    """The frame, repacked without loss if its layout is a rare one."""
+    form = frame.format
+    if form.name == "cuda":
+        return frame
+    if pixel_format(form.name):
+        return frame if frame.planes[0].line_size > 0 else _top_down(frame)
+    deep = max(component.bits for component in form.components) > 8
+    if re.search(r"f(16|32)", form.name):
+        raise MediaError(f"its pixel format, {form.name}, is not read")
+    if form.is_rgb or form.has_palette or form.name.startswith(("mono", "xyz")):
+        return frame.reformat(format="rgba64le" if deep else "rgba")
+    if pixel_format(little := re.sub("be$", "le", form.name)):
+        return frame.reformat(format=little)
+    subsampling = "422" if form.chroma_width(16) == 8 else "444"
+    return frame.reformat(format=f"yuv{subsampling}p" + ("16le" if deep else ""))
+
+
+def _top_down(frame: Any) -> Any:
+    """A copy of a frame whose rows run backward in memory, as those of raw AVI do."""
+    graph = av.filter.Graph()
+    source = graph.add_buffer(
+        width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1)
+    )
+    graph.link_nodes(source, graph.add("copy"), graph.add("buffersink")).configure()
+    graph.push(frame)
+    return graph.pull()
+
+
+def format_name(frame: Any) -> str:
+    name: str = frame.format.name
+    return frame.sw_format.name if name == "cuda" else name
+
+
+def encoding_of(
+    name: str, tags: Tags, overrides: Tags, width: int, height: int
+) -> tuple[Encoding, tuple[str, ...]]:
+    form = pixel_format(name)
+    if form is None:
+        raise MediaError(f"its pixel format, {name}, is not read")
+    if form.is_rgb or name.startswith("yuvj"):
+        tags = tags._replace(
+            range="full"
+        )  # whatever RGB streams claim, their encoders do not scale
+    return apply_tags(form.storage, overrides.over(tags), width, height, "limited")
+
+
+def picture_of(frame: Any, form: PixelFormat, encoding: Encoding) -> Picture:
+    dtype = np.dtype(encoding.dtype)
+    if frame.format.name == "cuda":
+        return _device_picture(frame, form, encoding)
+    arrays = []
+    for plane, channels in zip(frame.planes, form.channels):
+        shape, step = (1, plane.height, plane.width, channels), dtype.itemsize
+        arrays.append(
+            np.ndarray(shape, dtype, plane, 0, (0, plane.line_size, channels * step, step))
+        )
+    return Picture(tuple(arrays), form.layout, encoding)
+
+
+def _device_picture(frame: Any, form: PixelFormat, encoding: Encoding) -> Picture:
+    """NVDEC's pitched planes, left on the device."""
+    import cupy
+
+    if frame.width % 2 or frame.height % 2:
+        raise MediaError("PyAV does not export the last chroma sample of an odd-sized device frame")
+    cupy.cuda.runtime.deviceSynchronize()  # PyAV refuses to order its stream against another
+    luma, chroma = (cupy.from_dlpack(plane.__dlpack__()) for plane in frame.planes)
+    return Picture((luma[None, :, :, None], chroma[None]), form.layout, encoding)
+
+
+def side_data(frame: Any) -> dict[str, bytes]:
+    try:
+        return {kind.name: bytes(data) for kind, data in frame.side_data.items()}
+    except (ValueError, av.error.FFmpegError):  # a kind that is newer than PyAV
+        return {}
+
+
+def orientation_of(display_matrix: bytes | None) -> int:
+    """The nearest of EXIF's eight."""
+    if not display_matrix:
+        return 1
+    a, b, _, c, d = np.frombuffer(display_matrix, np.int32)[:5].tolist()
+    if abs(a) >= abs(b):
+        return (1 if d >= 0 else 4) if a >= 0 else (2 if d >= 0 else 3)
+    return (5 if c > 0 else 6) if b > 0 else (8 if c > 0 else 7)

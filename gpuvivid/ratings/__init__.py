@@ -1,0 +1,1 @@
+"""Measures against people's ratings."""

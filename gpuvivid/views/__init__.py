@@ -1,0 +1,1 @@
+"""Plots, Jupyter's HTML, comparisons and the report."""

@@ -1,0 +1,54 @@
+"""Small sRGB renderings of files, whatever their own colour space."""
+
+import io
+from contextlib import closing
+
+import numpy as np
+from PIL import Image
+
+from gpuvivid.color.constants import constants_for
+from gpuvivid.color.routes import to_space
+from gpuvivid.color.step import Array
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.picture import to_host
+from gpuvivid.engine.validity import invalid_samples
+from gpuvivid.files.options import FileOptions
+from gpuvivid.files.scoring import no_frames
+from gpuvivid.media.frame import Frame, as_shown
+from gpuvivid.media.opening import open_media
+from gpuvivid.media.sampling import Sampling
+from gpuvivid.media.source import Source
+
+_BACKGROUND = 0.5
+
+
+def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
+    """The colours that the RGB measures see, at most `side` pixels across."""
+    picture = frame.picture.thinned(9 * side * side)
+    with backend.device_of(picture):
+        planes = backend.xp.empty((3, *picture.shape), np.float32)
+        chain, constants = to_space(picture.encoding, "cube"), constants_for(picture.encoding)
+        if not backend.transform(
+            backend.adopt(picture), chain, constants, list(planes), fill=_BACKGROUND
+        ):
+            raise invalid_samples(picture)
+    rgb: Array = np.moveaxis(to_host(planes)[:, 0], 0, -1)
+    image = Image.fromarray(np.rint(255 * as_shown(rgb, frame.orientation)).astype(np.uint8))
+    scale = min(side / max(frame.size), 1)
+    width, height = (max(round(length * scale), 1) for length in frame.size)
+    return image.resize((width, height), Image.Resampling.LANCZOS)
+
+
+def middle_frame(source: Source, options: FileOptions) -> Frame:
+    sampling = Sampling(1, start=options.sampling.start, end=options.sampling.end)
+    with closing(open_media(source, options.overrides)) as reader:
+        frame = next(reader.frames(sampling), None)
+        if frame is None:
+            raise no_frames(reader, sampling)
+        return frame
+
+
+def jpeg_of(image: Image.Image) -> bytes:
+    output = io.BytesIO()
+    image.save(output, "JPEG", quality=80, subsampling=0)
+    return output.getvalue()
