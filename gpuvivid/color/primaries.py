@@ -84,8 +84,10 @@ def recognized(primaries: Primaries) -> Primaries:
     return primaries
 
 
-def stated_primaries(points: Sequence[float]) -> Primaries:
-    """From a file's x and y of red, green, blue and white."""
+def stated_primaries(points: Sequence[float]) -> Primaries | None:
+    """From a file's x and y of red, green, blue and white. Zeros state nothing."""
+    if not any(points[:6]):
+        return None
     *rgb, white = zip(points[::2], points[1::2])
     return recognized(from_chromaticities("custom", *rgb, white=white))
 

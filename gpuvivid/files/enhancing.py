@@ -136,7 +136,9 @@ def enhance_file(source: Path, output: Path, recipe: Recipe, backend: Backend) -
     if before.status == "partial":
         raise MediaError(f"{before.message}; a damaged file is not enhanced")
     with (
-        closing(open_media(Source(str(source)), threads=backend.threads)) as reader,
+        closing(
+            open_media(Source(str(source)), threads=backend.threads, all_streams=True)
+        ) as reader,
         replacing(output) as partial,
     ):
         times = amounts = np.empty(0)

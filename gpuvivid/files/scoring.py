@@ -1,5 +1,6 @@
 """Scores one image or video file."""
 
+import itertools
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -40,8 +41,12 @@ def framed(
     if options.crop == "auto":
         search = Sampling(FRAMES_SEARCHED, start=sampling.start, end=sampling.end)
         bars = find_bars(reader.frames(search), backend)
+    frame = None
     for frame in reader.frames(sampling):
         yield frame, options.crop if isinstance(options.crop, Box) else bars.get(frame.size)
+    if frame is None and sampling.keyframes:  # its first frame stands in
+        for frame in itertools.islice(reader.frames(sampling._replace(keyframes=False)), 1):
+            yield frame, options.crop if isinstance(options.crop, Box) else bars.get(frame.size)
 
 
 def no_frames(reader: Reader, sampling: Sampling) -> MediaError:
@@ -97,6 +102,9 @@ def _score_frames(
         result.status, result.message = "skipped", "every pixel is transparent"
         return result
     result.status = "partial" if result.message else "ok"
+    asked = options.sampling.frames or 0
+    if seen < asked and not (reader.is_still or result.message):
+        result.message = f"{asked} frames were asked for, but it shows only {seen} at those times"
     result.flags = flags.flags_of(judged) if (judged := looks.pooled()) else {}
     if options.window:
         with suppress(ValueError):  # smaller than the window: it has a score, but no words

@@ -1,5 +1,6 @@
 """The boxes of MP4, MOV, AVIF and HEIC files."""
 
+import struct
 from collections.abc import Callable, Iterator
 
 ReadAt = Callable[[int, int], bytes]
@@ -42,3 +43,15 @@ def primary_properties(data: bytes) -> list[tuple[bytes, bytes]]:
             )
             return [properties[index - 1] for index in indices if index]
         at += count * index_size
+
+
+def clean_aperture(box: bytes, width: int, height: int) -> tuple[int, int, int, int]:
+    """The margins that a `clap` box cuts: top, bottom, left and right. All 0 if it is unfit."""
+    fractions = list(struct.iter_unpack(">iI", box[:32])) if len(box) >= 32 else [(0, 0)]
+    if all(divisor for _, divisor in fractions):
+        across, down, x, y = (number / divisor for number, divisor in fractions)
+        left, top = int((width - across) / 2 + x), int((height - down) / 2 + y)
+        margins = top, height - top - round(down), left, width - left - round(across)
+        if min(margins) >= 0 and min(across, down) >= 1:
+            return margins
+    return 0, 0, 0, 0

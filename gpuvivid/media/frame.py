@@ -13,6 +13,8 @@ class Frame(NamedTuple):
     """EXIF's numbering, 1 to 8."""
     time: float = 0.0
     """Seconds from the first frame."""
+    takers: int = 1
+    """A bit for each sampling that asked for it."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -37,3 +39,11 @@ def as_shown(array: Buffer, orientation: int) -> Buffer:
     return array[
         :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
     ]
+
+
+class Facts(NamedTuple):
+    """Of the whole file. A still has no duration or rate."""
+
+    codec: str
+    duration: float | None = None
+    fps: float | None = None

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from gpuvivid.color.encoding import Tags
-from gpuvivid.media.frame import Frame
+from gpuvivid.media.frame import Facts, Frame
+from gpuvivid.media.kinds import sniff
 from gpuvivid.media.sampling import Sampling
-from gpuvivid.media.source import Source, SourceFile, UnknownFormatError, sniff
+from gpuvivid.media.source import Source, SourceFile, UnknownFormatError
 from gpuvivid.media.stills.formats import KINDS, read_still
 from gpuvivid.media.stills.still import NO_TAGS, frame_of
 
@@ -14,8 +15,10 @@ from gpuvivid.media.stills.still import NO_TAGS, frame_of
 class Reader(Protocol):
     is_still: bool
 
-    def frames(self, sampling: Sampling) -> Iterator[Frame]:
-        """May be called again for another pass."""
+    def frames(self, *samplings: Sampling) -> Iterator[Frame]:
+        """Those that any of them asks for, in one pass. It may be called again."""
+
+    def facts(self) -> Facts: ...
 
     def damage(self, thorough: bool = True) -> str:
         """What is wrong with the file, once its frames have been read, or ""."""
@@ -30,8 +33,11 @@ class StillReader:
         self.kind, self.still = kind, read_still(kind, data)
         self._frame = frame_of(self.still, overrides)
 
-    def frames(self, sampling: Sampling) -> Iterator[Frame]:
-        yield self._frame
+    def frames(self, *samplings: Sampling) -> Iterator[Frame]:
+        yield self._frame._replace(takers=-1)
+
+    def facts(self) -> Facts:
+        return Facts(self.kind)
 
     def damage(self, thorough: bool = True) -> str:
         return self.still.damage
@@ -46,19 +52,20 @@ def open_media(
     threads: int = 1,
     progress: Callable[[], None] = lambda: None,
     nvdec: bool = False,
+    all_streams: bool = False,
 ) -> Reader:
     """`progress` is called as long as decoding advances."""
     file = SourceFile(source)
     try:
         if not file.size:
             raise UnknownFormatError("the file is empty")
-        kind = sniff(file.read_at(0, 64))
+        kind = sniff(file.read_at(0, 512))
         if kind in KINDS and (reader := _open_image(kind, file, overrides, progress)):
             file.close()
             return reader
         from gpuvivid.media.video.reader import VideoReader
 
-        return VideoReader(file, kind, overrides, threads, progress, nvdec)
+        return VideoReader(file, kind, overrides, threads, progress, nvdec, all_streams)
     except BaseException:
         file.close()
         raise
@@ -73,7 +80,7 @@ def _open_image(
 
         if is_stream(data):
             return None
-    elif kind in ("gif", "webp", "png"):
+    elif kind in ("gif", "webp", "png", "jxl"):
         from gpuvivid.media.stills.animation import AnimationReader, is_animated
 
         if is_animated(kind, data):

@@ -1,8 +1,7 @@
 """Which frames of a video are scored."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 TICK = 1e-6
@@ -39,21 +38,42 @@ class Sampling(NamedTuple):
     def last(self) -> float:
         return math.inf if self.end is None else self.end
 
-    def holds(self, time: float) -> bool:
-        return self.first - TICK <= time < self.last - TICK
+    def selection(self, duration: Callable[[], float]) -> "Selection":
+        if self.frames is None:
+            step = 1 / self.fps if self.fps else 0.0
+            return Selection(self.first, self.last, step, 0.0, self.keyframes)
+        last = min(self.last, duration())
+        return Selection(self.first, last, max(last - self.first, TICK) / self.frames, 0.5)
 
-    def instants(self, duration: Callable[[], float]) -> Iterator[float] | None:
-        """The times at which the frame on screen is taken, or None to take every frame."""
-        if self.frames is None and self.fps is None:
-            return None
-        first, last = self.first, min(self.last, duration())
-        if self.frames is not None:
-            times: Iterator[float] = (
-                first + (k + 0.5) * (last - first) / self.frames for k in range(int(self.frames))
-            )
-        else:
-            times = (first + k / (self.fps or 1) for k in itertools.count())
-        return itertools.takewhile(lambda time: first <= time < last, times)
+
+class Selection(NamedTuple):
+    """A sampling, fitted to one clip."""
+
+    first: float
+    last: float
+    step: float = 0.0
+    """Between the instants at which the frame on screen is taken. 0 takes every frame."""
+    phase: float = 0.0
+    keyframes: bool = False
+
+    def next_instant(self, time: float) -> float:
+        """The first time from this one on at which a frame may be wanted, or infinity."""
+        instant = max(time, self.first)
+        if self.step:
+            number = max(math.ceil((time - TICK - self.first) / self.step - self.phase), 0)
+            instant = self.first + (number + self.phase) * self.step
+        return instant if instant < self.last - (0 if self.step else TICK) else math.inf
+
+    def wants(self, time: float, until: float, is_key: bool) -> bool:
+        """Whether it takes the frame that is on screen from `time` until `until`."""
+        if self.step:
+            return self.next_instant(time) + TICK < until
+        return self.first - TICK <= time < self.last - TICK and (is_key or not self.keyframes)
+
+
+def takers(selections: Sequence[Selection], time: float, until: float, is_key: bool = True) -> int:
+    """A bit for each selection that wants the frame."""
+    return sum(s.wants(time, until, is_key) << bit for bit, s in enumerate(selections))
 
 
 def parse_time(text: str) -> float:

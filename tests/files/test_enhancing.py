@@ -10,7 +10,7 @@ from gpuvivid.media.opening import open_media
 from gpuvivid.media.source import Source
 from gpuvivid.media.stills import saving
 from tests.support.images import EXAMPLES, noise
-from tests.support.stills import PICTURE, WRITERS
+from tests.support.stills import PICTURE, READ_ONLY, WRITERS
 from tests.support.videos import frame_of, write_video
 
 
@@ -18,7 +18,9 @@ def still_of(path):
     return open_media(Source(str(path))).still
 
 
-@pytest.mark.parametrize("name", [n for n in WRITERS if n not in ("cmyk.tif", "table.tif")])
+@pytest.mark.parametrize(
+    "name", [n for n in WRITERS if n not in ("cmyk.tif", "table.tif", *READ_ONLY)]
+)
 def test_images_keep_their_depth_and_colour(cli, here, name):
     WRITERS[name](here / name)
     output, original = (

@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image, ImageOps
+from PIL import Image
 
 import gpuvivid as gv
 from gpuvivid.color.encoding import Tags
@@ -55,9 +55,10 @@ def test_maps_sizes_and_crops_follow_orientation(cli, here, kind, orientation):
     Image.fromarray(PICTURE).save(
         "a", kind, exif=exif, **({} if kind == "tiff" else {"quality": 98})
     )
-    shown = Image.fromarray(PICTURE)
-    shown.info["exif"] = exif.tobytes()
-    shown = chen(ImageOps.exif_transpose(shown))
+    p = chen(PICTURE)  # EXIF's own table: where the stored first row and first column are shown
+    shown = [p, p[:, ::-1], p[::-1, ::-1], p[::-1], p.T, p[::-1].T, p[::-1, ::-1].T, p.T[::-1]][
+        orientation - 1
+    ]
     assert cli("map", "a", "a.npy")[0] == 0
     assert np.abs(np.load("a.npy") - shown).mean() < 0.02
     result = gv.score_file("a", crop="60x40+10+20")
@@ -120,19 +121,30 @@ def test_200_megapixels_pass(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["plain.jpg", "gamma22.png", "plain.bmp", "palette.gif", "plain.hdr"]
+    "name",
+    [
+        "plain.jpg",
+        "gamma22.png",
+        "plain.bmp",
+        "palette.gif",
+        "plain.hdr",
+        "plain.tga",
+        "plain.qoi",
+        "plain.psd",
+        "deep.ppm",
+        "plain.jp2",
+    ],
 )
 def test_a_size_past_the_limit_is_refused_from_the_header(tmp_path, name):
     WRITERS[name](path := tmp_path / name)
     data = path.read_bytes()
-    for layout, size in (
-        (">2H", (192, 256)),
-        (">2I", (256, 192)),
-        ("<2I", (256, 192)),
-        ("<2H", (256, 192)),
-    ):
-        if name[-3:] == {">2H": "jpg", ">2I": "png", "<2I": "bmp", "<2H": "gif"}[layout]:
-            data = data.replace(struct.pack(layout, *size), struct.pack(layout, 60000, 60000), 1)
+    layouts = {"jpg": ">2H", "bmp": "<2I", "gif": "<2H", "tga": "<2H"}
+    layout, size = (
+        layouts.get(name[-3:], ">2I"),
+        (192, 256) if name[-3:] in ("jpg", "psd") else (256, 192),
+    )
+    data = data.replace(struct.pack(layout, *size), struct.pack(layout, 60000, 60000), 1)
+    data = data.replace(b"\n256 192\n", b"\n60000 60000\n")
     path.write_bytes(data.replace(b"-Y 192 +X 256", b"-Y 60000 +X 60000"))
     with pytest.raises(gv.MediaError, match="60000x60000; the limit"):
         gv.score_file(path)
@@ -190,7 +202,7 @@ def test_header_parsers_give_an_image_or_a_media_error(changes, kind):
         assert read_still(kind, mutated(data, changes)).pixels.ndim == 3
 
 
-@given(st.binary(max_size=60), st.sampled_from(["mov", "matroska", "avi"]))
+@given(st.binary(max_size=60), st.sampled_from(["mov", "matroska", "avi", "mpegts"]))
 def test_container_walks_end_on_any_bytes(tmp_path_factory, data, demuxer):
     (path := tmp_path_factory.getbasetemp() / "walk").write_bytes(data)
     file = SourceFile(Source(str(path)))

@@ -11,7 +11,9 @@ import tifffile
 from PIL import Image
 
 from tests.support.images import photo
+from tests.support.jxl import jxl
 from tests.support.references import store
+from tests.support.videos import frame_of, write_video
 
 PICTURE = photo().repeat(2, 0).repeat(2, 1)
 _POINTS = {
@@ -193,3 +195,106 @@ WRITERS = {
         lambda: imagecodecs.rgbe_encode(store(PICTURE / 255, "bt709", "linear").astype("f4"))
     ),
 }
+
+
+def psd(planes, mode=3, icc=b"", layers=0, packed=False):
+    resource = (
+        b"8BIM\x04\x0f\0\0" + len(icc).to_bytes(4) + icc + bytes(len(icc) % 2) if icc else b""
+    )
+    rows = [row.astype(row.dtype.newbyteorder(">")).tobytes() for plane in planes for row in plane]
+    if packed:
+        rows = [bytes(imagecodecs.packbits_encode(row)) for row in rows]
+        rows.insert(0, b"".join(len(row).to_bytes(2) for row in rows))
+    header = struct.pack(">4sH6xHIIHH4x", b"8BPS", 1, *planes.shape, 8 * planes.itemsize, mode)
+    return b"".join(
+        [
+            header,
+            len(resource).to_bytes(4),
+            resource,
+            struct.pack(">IIhH", 6, 2, layers, packed),
+            *rows,
+        ]
+    )
+
+
+def _dcf(path):
+    exif = Image.Exif()
+    exif[0x8769] = {0xA001: 65535, 0xA005: {1: "R03"}}
+    Image.fromarray(codes("adobe_rgb", "adobe")).save(path, quality=98, subsampling=0, exif=exif)
+
+
+def _jp2_with_profile():
+    data, icc = (
+        bytes(imagecodecs.jpeg2k_encode(codes("adobe_rgb", "adobe"), codecformat="jp2")),
+        _ADOBE["icc_profile"],
+    )
+    header, color = data.index(b"jp2h") - 4, data.index(b"colr") - 4
+    size = (int.from_bytes(data[header : header + 4]) + len(icc) - 4).to_bytes(4)
+    box = (11 + len(icc)).to_bytes(4) + b"colr\2\0\0" + icc
+    return data[:header] + size + data[header + 4 : color] + box + data[color + 15 :]
+
+
+def _limited_avif(path):
+    write_video(path, [frame_of(PICTURE, "yuv420p", "bt2020")], "libsvtav1", "avif")
+
+
+READ_ONLY = {
+    "dcf.jpg": _dcf,
+    "limited.avif": _limited_avif,
+    "plain.jxl": _bytes(lambda: imagecodecs.jpegxl_encode(PICTURE, 98)),
+    "pq.jxl": _bytes(lambda: jxl([codes("bt2020", "pq", 16)], 9, 16)),
+    "hlg.jxl": _bytes(lambda: jxl([codes("bt2020", "hlg", 16)], 9, 18, lossless=True)),
+    "p3.jxl": _bytes(lambda: jxl([codes("display_p3")], 11)),
+    "lossy-adobe.jxl": _bytes(
+        lambda: jxl([codes("adobe_rgb", "adobe")], profile=_ADOBE["icc_profile"])
+    ),
+    "adobe.jxl": _bytes(
+        lambda: jxl([codes("adobe_rgb", "adobe")], profile=_ADOBE["icc_profile"], lossless=True)
+    ),
+    "plain.jp2": _pillow(codes, "JPEG2000"),
+    "12-bit.j2k": _bytes(
+        lambda: imagecodecs.jpeg2k_encode(codes(depth=12), codecformat="j2k", bitspersample=12)
+    ),
+    "adobe.jp2": _bytes(_jp2_with_profile),
+    "plain.ppm": _pillow(codes, "PPM"),
+    "deep.ppm": _bytes(
+        lambda: b"P6\n# note\n256 192\n1023\n" + codes(depth=10).astype(">u2").tobytes()
+    ),
+    "text.ppm": _bytes(
+        lambda: b"P3 256 192 255\n" + " ".join(map(str, PICTURE.ravel())).encode() + b"\n"
+    ),
+    "plain.pam": _bytes(
+        lambda: (
+            b"P7\nWIDTH 256\nHEIGHT 192\nDEPTH 3\nMAXVAL 255\nTUPLTYPE RGB\nENDHDR\n"
+            + PICTURE.tobytes()
+        )
+    ),
+    "plain.pfm": _bytes(
+        lambda: (
+            b"PF\n256 192\n-1.0\n"
+            + store(PICTURE[::-1] / 255, "bt709", "linear").astype("<f4").tobytes()
+        )
+    ),
+    "plain.tga": _pillow(codes, "TGA"),
+    "packed.tga": _pillow(codes, "TGA", compression="tga_rle"),
+    "plain.qoi": _pillow(codes, "QOI"),
+    "plain.psd": _bytes(lambda: psd(PICTURE.transpose(2, 0, 1), packed=True)),
+    "selection.psd": _bytes(
+        lambda: psd(np.dstack([PICTURE, 0 * PICTURE[..., 0]]).transpose(2, 0, 1))
+    ),
+    "adobe.psd": _bytes(
+        lambda: psd(codes("adobe_rgb", "adobe", 16).transpose(2, 0, 1), icc=_ADOBE["icc_profile"])
+    ),
+    "cmyk.psd": _bytes(
+        lambda: psd(np.dstack([PICTURE, 255 + 0 * PICTURE[..., 0]]).transpose(2, 0, 1), 4)
+    ),
+    "matted.psd": _bytes(
+        lambda: psd(
+            np.dstack([32768 + codes(depth=16) // 2, np.full((192, 256), 32768, "u2")]).transpose(
+                2, 0, 1
+            ),
+            layers=-1,
+        )
+    ),
+}
+WRITERS |= READ_ONLY

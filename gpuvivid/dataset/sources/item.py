@@ -3,7 +3,8 @@
 import os
 from typing import NamedTuple
 
-from gpuvivid.media.source import MEDIA_EXTENSIONS, Source, UnknownFormatError
+from gpuvivid.media.kinds import MEDIA_EXTENSIONS
+from gpuvivid.media.source import Source, UnknownFormatError
 
 
 class Item(NamedTuple):

@@ -5,8 +5,16 @@ from importlib import import_module
 from gpuvivid.errors import MediaError
 from gpuvivid.media.stills.still import Still
 
-_MODULES = {"gif": "simple", "bmp": "simple", "webp": "simple", "heic": "heif", "avif": "heif"}
-KINDS = ("jpeg", "png", "tiff", "exr", "radiance", *_MODULES)
+_MODULES = {
+    "gif": "simple",
+    "bmp": "simple",
+    "webp": "simple",
+    "heic": "heif",
+    "avif": "heif",
+    "tga": "simple",
+    "qoi": "simple",
+}
+KINDS = ("jpeg", "png", "tiff", "exr", "radiance", "jxl", "jpeg2000", "pnm", "psd", *_MODULES)
 
 
 def read_still(kind: str, data: bytes) -> Still:

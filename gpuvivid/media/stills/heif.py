@@ -1,13 +1,18 @@
-"""AVIF and HEIC, which share a container. Their libraries give R'G'B', turned and cropped."""
+"""AVIF and HEIC, which share a container."""
 
 import io
 import struct
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
+from gpuvivid.color.constants import Coding
+from gpuvivid.color.encoding import Encoding
+from gpuvivid.color.step import Array
 from gpuvivid.errors import MediaError
 from gpuvivid.media import cicp
-from gpuvivid.media.boxes import primary_properties
+from gpuvivid.media.boxes import clean_aperture, primary_properties
 from gpuvivid.media.frame import as_shown
 from gpuvivid.media.source import check_size
 from gpuvivid.media.stills.still import NO_TAGS, Still, exif_of, unpremultiply
@@ -28,17 +33,43 @@ def read(kind: str, data: bytes) -> Still:
     return still
 
 
-def _bitstream_codes(data: bytes) -> tuple[int, int] | None:
-    """With no colour box, the tags inside the coded picture hold."""
+def _open_items(data: bytes) -> Any:
     import av
 
-    try:
-        options = {"protocol_whitelist": "none"}
-        with av.open(io.BytesIO(data), "r", format="mov", container_options=options) as container:
-            codec = container.streams.video[0].codec_context
-            return codec.color_primaries, codec.color_trc
-    except (av.error.FFmpegError, IndexError, AttributeError):
-        return None
+    options = {"protocol_whitelist": "none"}
+    return av.open(io.BytesIO(data), "r", format="mov", container_options=options)
+
+
+def _bitstream_codes(data: bytes) -> tuple[int, int] | None:
+    """With no colour box, the tags inside the coded picture hold."""
+    with (
+        suppress(ValueError, OSError, EOFError, IndexError, AttributeError),
+        _open_items(data) as items,
+    ):
+        codec = items.streams.video[0].codec_context
+        return codec.color_primaries, codec.color_trc
+    return None
+
+
+def _mend_limited_range(pixels: Array, data: bytes) -> None:
+    """libavif's 8-bit conversion caps the gain of Cb at 2, which takes up to 7% from blues."""
+    with _open_items(data) as items:
+        streams = [s for s in items.streams.video if (s.height, s.width) == pixels.shape[:2]]
+        stream = next((s for s in streams if s.format and s.format.name.startswith("yuv4")), None)
+        if stream is None or stream.codec_context.color_range != 1:
+            return
+        frame = next(items.decode(stream))
+    matrix = cicp.tags_of(2, 2, frame.colorspace).matrix or "bt601"
+    if not isinstance(matrix, str):
+        return
+    c = Coding(Encoding(model="ycbcr", matrix=matrix, range="limited"), True)
+    rows, columns = np.ogrid[: frame.height, : frame.width]
+    y, cb, cr = (np.frombuffer(p, np.uint8).reshape(p.height, -1) for p in frame.planes)
+    chroma = rows >> (len(cb) < len(y)), columns >> (frame.planes[1].width < frame.width)
+    luma = (y[:, : frame.width] - np.float32(c.black)) * c.scale
+    cb, cr = (plane[chroma] - np.float32(c.neutral) for plane in (cb, cr))
+    for channel, (per_cb, per_cr) in enumerate(zip(c.per_cb, c.per_cr)):
+        pixels[..., channel] = np.rint(255 * np.clip(luma + cb * per_cb + cr * per_cr, 0, 1))
 
 
 def _read_avif(data: bytes, properties: list[tuple[bytes, bytes]]) -> Still:
@@ -48,13 +79,26 @@ def _read_avif(data: bytes, properties: list[tuple[bytes, bytes]]) -> Still:
     depth = None
     if pixels.dtype == np.uint16:
         depth = named[b"pixi"][5] if b"pixi" in named else 12 if named[b"av1C"][2] & 0x20 else 10
+    elif pixels.shape[2] > 2 and not any(
+        n == b"colr" and b[:4] == b"nclx" and b[10] & 128 for n, b in properties
+    ):
+        _mend_limited_range(pixels, data)
+    for name, body in properties:  # libavif leaves these to its caller, in this order
+        if name == b"clap":
+            rows, columns, _ = pixels.shape
+            top, bottom, left, right = clean_aperture(body, columns, rows)
+            pixels = pixels[top : rows - bottom, left : columns - right]
+        elif name == b"irot":
+            pixels = np.rot90(pixels, body[0] & 3)
+        elif name == b"imir":
+            pixels = np.flip(pixels, body[0] & 1)
     return Still(pixels, depth=depth)
 
 
 def _read_heic(data: bytes) -> Still:
-    import pi_heif
+    import pillow_heif
 
-    image = pi_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    image = pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
     pixels = np.atleast_3d(np.array(image))[:, : image.size[0]]  # libheif owns the original
     depth = int(image.info["bit_depth"]) if pixels.dtype == np.uint16 else None
     if image.premultiplied_alpha:

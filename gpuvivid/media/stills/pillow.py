@@ -12,10 +12,11 @@ from gpuvivid.color.step import Array
 from gpuvivid.engine.picture import Picture
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import MOST_FRAME_PIXELS, MOST_STILL_PIXELS, check_size
+from gpuvivid.media.stills.exif import exif_orientation
 from gpuvivid.media.stills.png import gamma_tags
-from gpuvivid.media.stills.still import NO_TAGS, Still, exif_orientation, frame_of, with_pixels
+from gpuvivid.media.stills.still import NO_TAGS, Still, frame_of, with_pixels
 
-_PLUGINS = {"gif": "Gif", "bmp": "Bmp", "webp": "WebP", "png": "Png"}
+_PLUGINS = {"gif": "Gif", "bmp": "Bmp", "webp": "WebP", "png": "Png", "tga": "Tga", "psd": "Psd"}
 _DIRECT_MODES = ("L", "LA", "RGB", "RGBA", "CMYK", "I;16", "I;16L", "I;16B", "F")
 
 

@@ -7,15 +7,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuvivid.color.encoding import Tags, Unreadable
-from gpuvivid.color.primaries import BT709, Primaries, from_chromaticities, recognized
+from gpuvivid.color.primaries import (
+    BT709,
+    Primaries,
+    stated_primaries,
+)
 from gpuvivid.color.transfer import SRGB, gamma
 from gpuvivid.errors import MediaError
 from gpuvivid.media import cicp
-from gpuvivid.media.source import check_size
-from gpuvivid.media.stills.still import NO_TAGS, Still, exif_of, exif_orientation
+from gpuvivid.media.source import MOST_FRAME_PIXELS, MOST_STILL_PIXELS, check_size
+from gpuvivid.media.stills.exif import exif_orientation
+from gpuvivid.media.stills.still import NO_TAGS, Still, exif_of
 
 COLOR_CHUNKS = (b"cICP", b"sRGB", b"gAMA", b"cHRM", b"mDCV", b"cLLI")
-_PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
+_PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
+_END = b"\0\0\0\0IEND\xaeB`\x82"
 _LARGEST_PROFILE = 1 << 24
 
 
@@ -42,9 +48,8 @@ def gamma_tags(file_gamma: float | None, chromaticities: tuple[float, ...] | Non
         transfer = SRGB if abs(file_gamma * 2.2 - 1) < 0.005 else gamma(round(1 / file_gamma, 4))
     primaries: Primaries | Unreadable | None = None
     if chromaticities:
-        white, *rgb = zip(chromaticities[::2], chromaticities[1::2])
         try:
-            primaries = recognized(from_chromaticities("custom", *rgb, white=white))
+            primaries = stated_primaries([*chromaticities[2:], *chromaticities[:2]])
         except ValueError:
             primaries = Unreadable("a cHRM chunk that spans no colour space")
     return Tags(None, None, transfer, primaries)
@@ -71,10 +76,13 @@ def read(kind: str, data: bytes) -> Still:
 
     chunks = metadata(data)
     check_size(*struct.unpack_from(">II", chunks[b"IHDR"]))
-    if b"IEND" not in chunks:
-        raise MediaError("this PNG file is truncated")
     # libpng gets only the pixels, so that it neither applies colour chunks nor warns about them.
-    bare = b"".join([data[:8], *(chunk for name, chunk in _chunks(data) if name in _PIXEL_CHUNKS)])
+    whole = (
+        c
+        for name, c in _chunks(data)
+        if name in _PIXEL_CHUNKS and len(c) == int.from_bytes(c[:4]) + 12
+    )
+    bare = b"".join([data[:8], *whole, _END])
     exif = chunks.get(b"eXIf")
     return Still(
         np.atleast_3d(imagecodecs.png_decode(bare)),
@@ -83,6 +91,24 @@ def read(kind: str, data: bytes) -> Still:
         exif=exif,
         kept={"png": {name: chunks[name] for name in (*COLOR_CHUNKS, b"pHYs") if name in chunks}},
     )
+
+
+def deep_frames(data: bytes) -> Iterator[tuple[Still, float]]:
+    """The frames of a 16-bit animation, which Pillow would cut to 8 bits, and their seconds."""
+    import imagecodecs
+
+    kinds = [(kind, chunk) for kind, chunk in _chunks(data) if kind in (b"fcTL", b"IDAT")]
+    delays = [struct.unpack_from(">HH", chunk, 28) for kind, chunk in kinds if kind == b"fcTL"]
+    width, height = struct.unpack_from(">II", data, 16)
+    check_size(width, height, MOST_FRAME_PIXELS)
+    if width * height * len(delays) > MOST_STILL_PIXELS:
+        raise MediaError(
+            "a 16-bit animation is decoded whole, and the limit is 400 megapixels in all"
+        )
+    frames = imagecodecs.apng_decode(data)
+    frames = frames.reshape(-1, height, width, frames.shape[-1] if data[25] else 1)
+    for pixels, (count, per_second) in zip(frames[-len(delays) :], delays):
+        yield Still(pixels), count / (per_second or 100)
 
 
 def with_metadata(data: bytes, still: Still) -> bytes:

@@ -17,7 +17,7 @@ _HEADER = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n"
 
 
 def read(kind: str, data: bytes) -> Still:
-    size = re.search(rb"\n\n([-+][XY]) (\d+) ([-+][XY]) (\d+)\n", data[: 1 << 16])
+    size = re.search(rb"\n\r?\n *([-+][XY]) +(\d+) +([-+][XY]) +(\d+) *\r?\n", data[: 1 << 16])
     if size is None:
         raise MediaError("this Radiance file's header is damaged or truncated")
     header, rows, columns = data[: size.start()], int(size[2]), int(size[4])
@@ -26,7 +26,8 @@ def read(kind: str, data: bytes) -> Still:
         raise MediaError("Radiance's XYZE colour is not read")
     primaries, line = None, re.search(rb"^PRIMARIES=(.*)", header, re.MULTILINE)
     if line:
-        primaries = stated_primaries([float(word) for word in line[1].split()])
+        points = [float(word) for word in line[1].split()]
+        primaries = stated_primaries(points)
     plain = _HEADER + b"\n-Y %d +X %d\n" % (rows, columns) + data[size.end() :]
     return Still(
         imagecodecs.rgbe_decode(plain),

@@ -1,6 +1,5 @@
 """A decoded still as its file holds it, and the picture that it stands for."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -13,9 +12,9 @@ from gpuvivid.engine.picture import Picture, packed_layout, storage_of
 from gpuvivid.errors import MediaError
 from gpuvivid.media.frame import Frame
 from gpuvivid.media.stills import icc
+from gpuvivid.media.stills.exif import ORIENTATION_TAG, exif_orientation, exif_tags
 
 NO_TAGS = Tags()
-ORIENTATION_TAG = 0x0112
 
 
 @dataclass
@@ -61,21 +60,6 @@ class Still:
         return bool(self.active_profile) and icc.tags_of(self.active_profile) is None
 
 
-def exif_orientation(exif: bytes | None) -> int:
-    if not exif:
-        return 1
-    from PIL import Image
-
-    tags = Image.Exif()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            tags.load(exif)
-            value = tags.get(ORIENTATION_TAG)
-    except Exception:  # cameras write broken EXIF, and viewers ignore it
-        return 1
-    return value if isinstance(value, int) and 1 <= value <= 8 else 1
-
-
 def exif_of(still: Still) -> bytes:
     """The EXIF to write, starting at its TIFF header, with the still's orientation."""
     if exif_orientation(still.exif) == still.orientation:
@@ -90,7 +74,11 @@ def exif_of(still: Still) -> bytes:
 
 def unpremultiply(pixels: Array, top: float) -> Array:
     alpha = pixels[..., -1:].astype(np.float32)
-    colors = pixels[..., :-1] * np.divide(top, alpha, out=np.ones_like(alpha), where=alpha > 0)
+    # Light with almost no alpha is a glow. It keeps its colour, within the range that is valid.
+    least = np.abs(pixels[..., :-1]).max(axis=2, keepdims=True) / np.float32(1e4) if top == 1 else 0
+    colors = pixels[..., :-1] * np.divide(
+        top, np.maximum(alpha, np.minimum(least, 1)), out=np.ones_like(alpha), where=alpha > 0
+    )
     colors = colors if pixels.dtype.kind == "f" else np.minimum(np.rint(colors), top)
     return np.concatenate([colors, alpha], axis=2).astype(np.float32 if top == 1 else pixels.dtype)
 
@@ -117,6 +105,8 @@ def _as_rgb(still: Still) -> tuple[Array, Tags]:
             raise MediaError(f"its ICC profile is damaged ({error})") from error
         return _with_alpha(colors, alpha), icc.tags_of(icc.working_profile()) or NO_TAGS
     tags = still.tags.over(icc.tags_of(profile) or NO_TAGS) if profile else still.tags
+    if still.exif and not (profile or tags.transfer or still.is_cmyk):
+        tags = exif_tags(still.exif).over(tags)
     if still.is_cmyk:
         top = np.iinfo(pixels.dtype).max
         rgb = (
@@ -161,3 +151,11 @@ def with_pixels(still: Still, edited: Array) -> Still:
             "this edit gives colour to a grey image, whose grey profile cannot hold it"
         )
     return replace(still, pixels=np.concatenate([colors, alpha], axis=2))
+
+
+def filled(codes: Array, depth: int) -> Array:
+    """Codes of any depth, scaled to fill 8 or 16 bits."""
+    if depth in (8, 16):
+        return codes
+    dtype = np.uint8 if depth < 8 else np.uint16
+    return np.asarray(np.rint(codes * (np.iinfo(dtype).max / (2**depth - 1))), dtype)

@@ -10,7 +10,8 @@ from gpuvivid.color.encoding import Tags, Unreadable
 from gpuvivid.color.step import Array
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import check_size
-from gpuvivid.media.stills.still import NO_TAGS, ORIENTATION_TAG, Still, unpremultiply
+from gpuvivid.media.stills.exif import ORIENTATION_TAG, dcf_tags
+from gpuvivid.media.stills.still import NO_TAGS, Still, filled, unpremultiply
 
 _INVERTED_GREY, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _COLORS = {_INVERTED_GREY: 1, _GREY: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4, _YCBCR: 3}
@@ -46,9 +47,8 @@ def _read_page(page: Any, file_size: int) -> Still:
     is_float, tags = pixels.dtype.kind == "f", NO_TAGS
     if kind == _PALETTE:
         pixels = _look_up(pixels, page.colormap)
-    elif not is_float and page.bitspersample not in (8, 16):
-        dtype = np.uint8 if page.bitspersample < 8 else np.uint16
-        pixels = np.rint(pixels * (np.iinfo(dtype).max / (2**page.bitspersample - 1))).astype(dtype)
+    elif not is_float:
+        pixels = filled(pixels, page.bitspersample)
     top = 1 if is_float else np.iinfo(pixels.dtype).max
     if kind == _INVERTED_GREY:
         pixels[..., 0] = top - pixels[..., 0]
@@ -58,6 +58,10 @@ def _read_page(page: Any, file_size: int) -> Still:
         tags = Tags(transfer=Unreadable("unstated, with floats above 1 (is it linear?)"))
     orientation = int(page.tags.valueof(ORIENTATION_TAG, 1))
     orientation = orientation if 1 <= orientation <= 8 else 1
+    exif = page.tags.valueof("ExifTag", {})
+    if not (page.iccprofile or tags.transfer):
+        index = exif.get("InteroperabilityTag", {}).get("InteroperabilityIndex")
+        tags = dcf_tags(exif.get("ColorSpace"), index, None)
     return Still(pixels, tags, page.iccprofile, is_cmyk=kind == _CMYK, orientation=orientation)
 
 

@@ -11,11 +11,17 @@ from gpuvivid.media.source import (
     SourceFile,
     UnknownFormatError,
 )
+from gpuvivid.media.video.declarations import why_unplayable
 
 # Playlists, concat lists, image sequences and every other demuxer that names files are absent.
 _DEMUXERS = """mov matroska avi flv mpegts mpeg mpegvideo h264 hevc vvc ivf obu av1 m4v mxf asf ogg
     nut yuv4mpegpipe dv rm mjpeg dnxhd vc1 wtv wav mp3 flac aac aiff ac3 eac3 caf amr wv ape au"""
-_OPTIONS = {"format_whitelist": ",".join(_DEMUXERS.split()), "protocol_whitelist": "none"}
+_OPTIONS = {
+    "format_whitelist": ",".join(_DEMUXERS.split()),
+    "protocol_whitelist": "none",
+    "merge_pmt_versions": "1",  # a transport stream's video stays one stream when its PID changes
+}
+_PATIENT = {"probesize": str(1 << 30), "analyzeduration": str(3600 * 10**6)}
 DECODER_OPTIONS = {"max_pixels": str(MOST_FRAME_PIXELS)}
 # PyAV 18, the last for Python 3.11, fails on a title that is not UTF-8 unless it is told not to.
 _LENIENT_METADATA: dict[str, Any] = (
@@ -29,19 +35,30 @@ def _refuse(url: str, *_: object) -> NoReturn:
 
 
 def open_container(file: SourceFile, kind: str, hwaccel: Any = None) -> Any:
+    container = _open(file, kind, hwaccel, {})
+    has_video = any(s.codec_context and s.codec_context.width for s in container.streams.video)
+    if has_video or container.format.name not in ("mpegts", "mpeg", "flv"):
+        return container
+    container.close()
+    return _open(file, kind, hwaccel, _PATIENT)  # its video may start late
+
+
+def _open(file: SourceFile, kind: str, hwaccel: Any, options: dict[str, str]) -> Any:
     try:
         return av.open(
             _Cursor(file),
             "r",
-            format="mjpeg" if kind == "jpeg" else None,
+            format={"jpeg": "mjpeg", "mpegts": "mpegts"}.get(kind),
             options=dict(DECODER_OPTIONS),
-            container_options=dict(_OPTIONS),
+            container_options=_OPTIONS | options,
             buffer_size=1 << 17,
             io_open=_refuse,
             hwaccel=hwaccel,
             **_LENIENT_METADATA,
         )
     except av.error.FFmpegError as error:
+        if cause := why_unplayable(file):
+            raise MediaError(cause) from error
         if kind in ("mp4", "matroska"):
             raise MediaError(f"its header is damaged or cut off ({error.strerror})") from error
         raise UnknownFormatError(

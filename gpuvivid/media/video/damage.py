@@ -1,10 +1,14 @@
 """Faults in a container's structure, which demuxers pass over in silence."""
 
+import itertools
+from typing import Any
+
 from gpuvivid.media.boxes import boxes
 from gpuvivid.media.source import SourceFile
+from gpuvivid.media.video.ebml import element_of, elements
 
 _SEGMENT, _CLUSTER = 0x18538067, 0x1F43B675
-_TRANSPORT_PACKETS = (188, 188), (188, 192), (204, 204)
+_EBML, _BLOCKS = 0x1A45DFA3, (0xA3, 0xA0)
 _MEDIA_BOXES = (b"mdat", b"moov", b"moof")
 
 
@@ -21,10 +25,7 @@ def structural_damage(file: SourceFile, demuxer: str, thorough: bool) -> str:
             at += 8 + int.from_bytes(header[4:], "little")
         return cut_short(file, at)
     if demuxer == "mpegts":
-        tail = file.read_at(max(file.size - 3 * 204, 0), 3 * 204)
-        # A packet starts with G. M2TS puts four bytes before it, and DVB sixteen after it.
-        if not any(set(tail[-last::-step][:3]) == {ord("G")} for last, step in _TRANSPORT_PACKETS):
-            return "the file is truncated: it ends inside a transport packet"
+        return _transport_stream(file)
     return ""
 
 
@@ -34,34 +35,64 @@ def cut_short(file: SourceFile, expected: int) -> str:
     return f"the file is truncated: it has {file.size:,} bytes of at least {expected:,}"
 
 
-def _element(header: bytes) -> tuple[int, int, int | None] | None:
-    """An EBML element's ID, the length of its header, and its size if that is known."""
-    id_length = 9 - header[0].bit_length()
-    if id_length > 4 or len(header) <= id_length or not header[id_length]:
-        return None
-    size_length = 9 - header[id_length].bit_length()
-    unknown = (1 << 7 * size_length) - 1
-    size = int.from_bytes(header[id_length : id_length + size_length]) & unknown
-    return (
-        int.from_bytes(header[:id_length]),
-        id_length + size_length,
-        None if size == unknown else size,
+def _transport_stream(file: SourceFile) -> str:
+    """A packet starts with G. M2TS puts four bytes between packets, and DVB sixteen."""
+    tail = file.read_at(max(file.size - 4096, 0), 4096)
+    for step in (188, 192, 204):
+        for last in range(len(tail) - 1, max(len(tail) - step - 1, 4 * step), -1):
+            if tail[last - 4 * step : last + 1 : step] == b"GGGGG":
+                return (
+                    ""
+                    if last + 188 <= len(tail)
+                    else "the file is truncated: it ends inside a transport packet"
+                )
+    return ""
+
+
+def is_padding(file: SourceFile, start: int) -> bool:
+    """Whether one byte fills the rest of the file."""
+    filler = file.read_at(start, 1)
+    return filler in (b"\0", b"\xff", b" ") and not any(
+        file.read_at(at, 1 << 20).strip(filler) for at in range(start, file.size, 1 << 20)
     )
 
 
+def is_joined(file: SourceFile, demuxer: str) -> bool:
+    """Whether a second Matroska file follows the first, whose index then covers only a part."""
+    parts = (
+        itertools.islice(elements(file.read_at, 0, file.size), 3) if demuxer == "matroska" else ()
+    )
+    return sum(name == _EBML for name, _, _ in parts) > 1
+
+
+def _has_cluster(file: SourceFile, start: int) -> bool:
+    places = range(start, file.size, 1 << 20)
+    return any(_CLUSTER.to_bytes(4) in file.read_at(at, (1 << 20) + 3) for at in places)
+
+
 def _matroska(file: SourceFile, thorough: bool) -> str:
-    at, end = 0, file.size
+    at, end, is_sized = 0, file.size, False
     while at < end:
-        element = _element(file.read_at(at, 12))
-        if element is None:
-            return f"the container is damaged at byte {at:,}"
-        name, length, size = element
+        element = element_of(file.read_at(at, 12))
+        name, length, size = element or (0, 0, None)
+        if not element or at + length + (size or 0) > file.size:
+            if name in (_SEGMENT, _CLUSTER, *_BLOCKS):
+                return cut_short(file, at + length + (size or 0))
+            # A recording that states no size has lost nothing if no pictures follow.
+            is_lost = is_sized or not at or _has_cluster(file, at)
+            return f"the container is damaged at byte {at:,}" if is_lost else ""
         at += length
-        if at + (size or 0) > file.size:
-            return cut_short(file, at + (size or 0))
-        if name == _SEGMENT and size is not None:
-            if not thorough:
+        if name == _SEGMENT:
+            if not thorough and size is not None:
                 break
-            end = at + size
+            end, is_sized = (end, False) if size is None else (at + size, True)
         at += 0 if name in (_SEGMENT, _CLUSTER) else size or 0
     return ""
+
+
+def index_damage(file: SourceFile, demuxer: str, stream: Any) -> str:
+    index = stream.index_entries
+    if demuxer != "mov" or not len(index):
+        return ""
+    last = index[len(index) - 1]
+    return cut_short(file, last.pos + last.size)

@@ -1,54 +1,45 @@
-"""Decodes a container's best video stream, seeks in it, and notes what is damaged."""
+"""Decodes the frames of a video that are wanted, and notes what is damaged."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import av
 
-from gpuvivid.media.sampling import TICK
-from gpuvivid.media.source import MOST_FRAME_PIXELS, SourceFile, check_size
-from gpuvivid.media.video.container import DECODER_OPTIONS, best_video, open_container
-from gpuvivid.media.video.damage import cut_short
-from gpuvivid.media.video.frame_order import Clock, FrameLedger
+from gpuvivid.media.sampling import Selection, takers
+from gpuvivid.media.source import MOST_FRAME_PIXELS, check_size
+from gpuvivid.media.video.container import DECODER_OPTIONS
+from gpuvivid.media.video.ledger import FrameLedger
+from gpuvivid.media.video.planning import Order, Planner, UnplannableError
+from gpuvivid.media.video.timeline import Timeline
 
 COLOR_TAGS = ("colorspace", "color_range", "color_trc", "color_primaries")
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 # These decoders hide a broken slice unless they are told to fail (H.264's does when it has
 # threads). The others flag the frame.
 _STRICT_DECODERS = ("h264", "hevc", "mjpeg", "prores")
-_UNINDEXED_SEEK = 10.0
-"""With no index to consult, a gap of this many seconds is worth a seek."""
+_SKIPPING_DECODERS = ("h264", "hevc", "mpeg1video", "mpeg2video")
 
 
 class Decoded(NamedTuple):
     frame: Any
     time: float
+    takers: int = 1
 
 
 class Decoder:
-    def __init__(
-        self,
-        file: SourceFile,
-        kind: str,
-        threads: int,
-        progress: Callable[[], None],
-        hwaccel: Any = None,
-    ) -> None:
-        self._file, self._kind, self._threads, self._hwaccel = file, kind, threads, hwaccel
-        self._progress = progress
-        self.damage = ""
-        self._stamps_stuck, self._strict = False, True
-        self._open()
-        if self.has_timestamps and not self.stream.average_rate:
-            stamps = [packet.pts for packet in itertools.islice(self._packets(), 4)]
-            self._stamps_stuck = len(stamps) > 1 and len(set(stamps)) == 1
-            self.rewind()
+    def __init__(self, timeline: Timeline, threads: int) -> None:
+        self.timeline, self._threads = timeline, threads
+        self._strict, self._stream = True, None
+        self.codec = self._ready()
 
-    def _open(self) -> None:
-        self.container = open_container(self._file, self._kind, self._hwaccel)
-        self.stream = stream = best_video(self.container)
+    def _ready(self) -> Any:
+        """The codec of the timeline's present container."""
+        stream = self.timeline.stream
+        if stream is self._stream:
+            return self.codec
         codec = stream.codec_context
         check_size(codec.width or 1, codec.height or 1, MOST_FRAME_PIXELS)
         has_alpha = {key.lower(): value for key, value in stream.metadata.items()}.get("alpha_mode")
@@ -61,156 +52,155 @@ class Decoder:
         codec.thread_type = "AUTO"
         # Two spare threads keep frames decoding while one is being scored.
         codec.thread_count = min(self._threads + 2, 16) if self._threads > 1 else 1
-        self.codec = codec
-        self._tick = float(stream.time_base)
-        rates = (float(rate) for rate in (stream.guessed_rate, stream.average_rate) if rate)
-        self.period = 1 / next((rate for rate in rates if rate < 1000), 25)  # 1000 is a time base
-        flags = av.format.Flags(self.container.format.flags)
-        self.has_timestamps = (
-            stream.start_time is not None and av.format.Flags.no_timestamps not in flags
-        )
-        # AVI stamps packets in decoding order, so frames are counted there instead.
-        reordered = self.container.format.name == "avi" and codec.has_b_frames
-        self.has_timestamps &= not (reordered or self._stamps_stuck)
-        self._origin = stream.start_time or 0
+        self._stream, self.codec, self._is_skipping = stream, codec, False
+        return codec
 
-    def close(self) -> None:
-        self.container.close()
-
-    def described_frame(self) -> Any:
-        """The first frame from the stream's own decoder, which alone gets its side data."""
-        with open_container(self._file, self._kind) as container:
-            return next(container.decode(best_video(container)))
-
-    def rewind(self) -> None:
-        self.close()
-        self._open()
-
-    def note(self, fault: str) -> None:
-        self.damage = self.damage or fault
-
-    def _packets(self, others: Callable[[Any], None] | None = None) -> Iterator[Any]:
-        end = 0
+    def _decode(self, packet: Any, is_needed: bool = True) -> tuple[list[Any], str]:
+        """The frames that come out, or why none does. With no packet it drains, and starts anew."""
+        codec = self._ready()
+        if is_needed == self._is_skipping and codec.name in _SKIPPING_DECODERS:
+            codec.skip_frame, self._is_skipping = (
+                "DEFAULT" if is_needed else "NONREF",
+                not is_needed,
+            )
         try:
-            for packet in self.container.demux() if others else self.container.demux(self.stream):
-                self._progress()
-                if not packet.size:
-                    continue
-                if packet.stream_index == self.stream.index:
-                    end = (packet.pos or 0) + packet.size
-                    yield packet
-                elif others:
-                    others(packet)
-        except (av.error.FFmpegError, IndexError) as error:
-            self.note(f"the container is damaged ({getattr(error, 'strerror', error)})")
-        if self.container.format.name in ("yuv4mpegpipe", "ivf") and 0 < end < self._file.size - 12:
-            self.note("the file is truncated: it ends inside a frame")
-
-    def _decode(self, packet: Any) -> tuple[list[Any], str]:
-        """The frames that come out, or why none does."""
-        try:
-            return self.codec.decode(packet), ""
+            return codec.decode(packet), ""
         except av.error.EOFError:
             return [], ""
         except av.error.FFmpegError as error:
             return [], error.strerror or "an unknown fault"
+        finally:
+            if packet is None and codec.is_open:
+                codec.flush_buffers()
 
-    def frames(
-        self,
-        keyframes: bool = False,
-        sought: bool = False,
-        others: Callable[[Any], None] | None = None,
-    ) -> Iterator[Decoded]:
-        """From where the container stands. Packets of other streams go to `others`."""
-        skips = keyframes and self.has_timestamps
-        packets = (p for p in self._packets(others) if p.is_keyframe or not skips)
-        ledger, clock = FrameLedger(self.codec.name), Clock(self.period)
-        for number, packet in enumerate(itertools.chain(packets, [None])):
+    def every_frame(self, others: Callable[[Any], None] | None = None) -> Iterator[Decoded]:
+        """Here `takers` says whether it is a keyframe. Other streams' packets go to `others`."""
+        timeline = self.timeline
+        timeline.rewind()
+        if self._ready().is_open:
+            self.codec.flush_buffers()
+        ledger, keys, time = FrameLedger(self.codec.name), set(), None
+        for packet in itertools.chain(timeline.packets(others), [None]):
             if packet is not None:
-                packet.pts = packet.pts if self.has_timestamps else number
                 ledger.sent(packet)
-                if packet.is_corrupt:
-                    self.note(f"a packet is truncated or damaged near {clock.time:.2f} s")
+                if packet.is_keyframe and packet.pts is not None:
+                    keys.add(packet.pts)
             frames, fault = self._decode(packet)
-            if skips and packet is not None:  # with no frames between, a decoder reorders wrongly
-                frames += self._decode(None)[0]
-                self.codec.flush_buffers()
-            if fault and self._strict and not (clock.started or sought or others):
-                self._strict = False  # the stream has a quirk from its start, as some cameras' do
-                self.rewind()
-                yield from self.frames(keyframes)
+            if fault and time is None and self._strict and not others:
+                self._strict = False
+                timeline.reopen()
+                yield from self.every_frame()
                 return
-            if fault and (clock.started or not sought):  # a seek may land on frames that look back
-                self.note(f"decoding failed near {clock.time:.2f} s ({fault})")
+            # What comes before the first keyframe was never a picture.
+            if fault and (time is not None or keys):
+                timeline.note(f"decoding failed near {time or 0:.2f} s ({fault})")
             for frame in frames:
                 ledger.received(frame)
-                stamped = self.has_timestamps and frame.pts is not None
-                time = clock.advance((frame.pts - self._origin) * self._tick if stamped else None)
+                time = self._time_of(frame, time)
                 if frame.is_corrupt:
-                    self.note(f"a frame is damaged near {time:.2f} s")
-                if skips or not keyframes or frame.key_frame:
-                    yield Decoded(frame, time)
+                    timeline.note(f"a frame is damaged near {time:.2f} s")
+                # With intra refresh, only the container marks keyframes.
+                is_key = frame.key_frame or (self.codec.name == "h264" and frame.pts in keys)
+                keys.discard(frame.pts)
+                yield Decoded(frame, time, is_key)
         if ledger.lost:
-            self.note(f"{ledger.lost} of its frames are damaged or truncated")
+            timeline.note(f"{ledger.lost} of its frames are damaged or truncated")
 
-    def frames_from(self, time: float, keyframes: bool = False) -> Iterator[Decoded]:
-        """Frames that start at or before the one on screen at `time`."""
-        back = 0.0
-        while self.has_timestamps and back < time and self._seek(time - back):
-            frames = self.frames(keyframes, sought=True)
-            first = next(frames, None)
-            if first and first.time <= time + TICK and first.frame.key_frame:
-                yield first
-                yield from frames
+    def _time_of(self, frame: Any, previous: float | None) -> float:
+        order = self.timeline.order
+        if order != "count" and (stamp := frame.pts if order == "pts" else frame.dts) is not None:
+            time: float = stamp * self.timeline.tick
+            return time if previous is None or time > previous else previous + self.timeline.tick
+        return 0.0 if previous is None else previous + self.timeline.pace
+
+    def _follow(self, orders: Iterator[Order]) -> Iterator[Decoded | None]:
+        """The frames, with None wherever decoding starts anew."""
+        time, is_running, entry = None, False, b""
+        if self._ready().is_open:
+            self.codec.flush_buffers()
+        for packet, is_needed in orders:
+            if packet is None and not is_running:
+                continue
+            frames, fault = self._decode(packet, is_needed)
+            for frame in frames:
+                # With intra refresh, a container's keyframe is no whole picture.
+                is_partial = time is None and not frame.key_frame and frame.pts != 0
+                if frame.is_corrupt or (is_partial and self.codec.name in _SKIPPING_DECODERS):
+                    raise UnplannableError
+                time = self._time_of(frame, time)
+                yield Decoded(frame, time, frame.key_frame)
+            if not is_running:
+                entry = packet
+            if fault:
+                # Past a keyframe that is no IDR, H.264 tidies away frames that were never decoded.
+                if self._strict and self.codec.name == "h264" and not _is_idr(bytes(entry)):
+                    self._strict = False
+                    self.timeline.reopen()
+                raise UnplannableError
+            if not (is_running := packet is not None):
+                time = None
+                yield None
+
+    def _by_frame(self, selections: Sequence[Selection]) -> Iterator[Decoded]:
+        planner = Planner(self.timeline, selections)
+        for decoded in self._follow(planner.by_frame()):
+            if decoded is None:
+                if planner.wanted:
+                    raise UnplannableError
+            elif found := planner.wanted.pop(decoded.frame.pts, 0):
+                if min(planner.wanted, default=math.inf) < decoded.frame.pts:
+                    raise UnplannableError
+                yield decoded._replace(takers=found)
+
+    def _by_group(self, selections: Sequence[Selection]) -> Iterator[Decoded]:
+        groups = Planner(self.timeline, selections).by_group()
+        return self._chosen(self._follow(groups), selections)
+
+    def _chosen(
+        self, frames: Iterable[Decoded | None], selections: Sequence[Selection]
+    ) -> Iterator[Decoded]:
+        """Of frames that follow each other, those that are wanted."""
+        shown, last = None, max(selection.last for selection in selections)
+        for decoded in itertools.chain(frames, [None]):
+            if shown:
+                length = self.timeline.order == "pts" and shown.frame.duration * self.timeline.tick
+                until = decoded.time if decoded else shown.time + (length or self.timeline.period)
+                if found := takers(selections, shown.time, until, bool(shown.takers)):
+                    yield shown._replace(takers=found)
+            if (shown := decoded) and shown.time >= last:
                 return
-            back = 4 * back or 1.0
-        self.rewind()
-        yield from self.frames(keyframes)
 
-    def _seek(self, time: float) -> bool:
-        try:
-            self.container.seek(self._origin + int((time + TICK) / self._tick), stream=self.stream)
-        except av.error.FFmpegError:
-            return False
-        self.codec.flush_buffers()
-        return True
+    def frames(self, selections: Sequence[Selection]) -> Iterator[Decoded]:
+        """The cheapest way that works. One that fails midway hands over to the next."""
+        if list(selections) == [Selection(0.0, math.inf)]:
+            return (Decoded(frame, time) for frame, time, _ in self.every_frame())
+        ways = [self._chosen(self.every_frame(), selections)]
+        if self.timeline.order == "pts":
+            keyframes = selections[0].keyframes
+            if not keyframes:
+                # The first may fail only for being strict.
+                ways[:0] = self._by_group(selections), self._by_group(selections)
+            if keyframes or not self.timeline.has_fields:
+                ways.insert(0, self._by_frame(selections))
+        return _first_that_works(ways)
 
-    def worth_seeking(self, now: float, time: float) -> bool:
-        if not self.has_timestamps or time - now < 8 * self.period:
-            return False
-        index, stamp = self.stream.index_entries, self._origin + int(time / self._tick)
-        entry = index.search_timestamp(stamp) if len(index) else -1
-        if (
-            entry >= 0
-            and (index[entry].timestamp - self._origin) * self._tick > now + 8 * self.period
-        ):
-            return True
-        return (
-            entry < 0 or index[len(index) - 1].timestamp < stamp
-        ) and time - now > _UNINDEXED_SEEK
 
-    def duration(self) -> float:
-        """From the packets, since headers lie. Afterwards the decoder must seek or rewind."""
-        claimed = (self.container.duration or 0) / av.time_base
-        for guess in (claimed - 1, claimed / 2) if self.has_timestamps else ():
-            if guess > 0 and self._seek(guess) and (end := self._last_instant()) > 0:
-                return end
-        self.rewind()
-        return self._last_instant()
+def _is_idr(packet: bytes) -> bool:
+    if packet.startswith((b"\0\0\1", b"\0\0\0\1")):
+        return any(unit[:1] in (b"\x25", b"\x45", b"\x65") for unit in packet.split(b"\0\0\1"))
+    at = 0
+    while at + 4 < len(packet) and packet[at + 4] & 31 != 5:
+        at += 4 + int.from_bytes(packet[at : at + 4])
+    return at + 4 < len(packet)
 
-    def _last_instant(self) -> float:
-        end = -math.inf if self.has_timestamps else 0.0
-        for packet in self._packets():
-            if not self.has_timestamps:
-                end += self.period
-            elif packet.pts is not None and not packet.is_discard:
-                length = (packet.duration or 0) * self._tick or self.period
-                end = max(end, (packet.pts - self._origin) * self._tick + length)
-        return end
 
-    def index_damage(self) -> str:
-        index = self.stream.index_entries
-        if not (len(index) and self.container.format.name.startswith("mov")):
-            return ""
-        last = index[len(index) - 1]
-        return cut_short(self._file, last.pos + last.size)
+def _first_that_works(ways: list[Iterator[Decoded]]) -> Iterator[Decoded]:
+    reached = -math.inf
+    for way in ways:
+        with suppress(UnplannableError):
+            done = reached
+            for decoded in way:
+                if decoded.time > done:
+                    reached = decoded.time
+                    yield decoded
+            return

@@ -110,10 +110,10 @@ def _hdr_parameters(side_data: dict[str, bytes]) -> list[str]:
 def _add_video(
     output: Any, reader: VideoReader, first: Any, codec: str | None, quality: int | None
 ) -> Any:
-    source, side_data = reader.decoder.stream, reader.side_data or {}
+    source, side_data = reader.timeline.stream, reader.side_data or {}
     name = planes.format_name(first)
     encoder = _encoder_for(output, source.codec_context.codec.canonical_name, name, codec)
-    rate = Fraction(1 / reader.decoder.period).limit_denominator(1001)
+    rate = Fraction(1 / reader.timeline.period).limit_denominator(1001)
     stream = output.add_stream(
         encoder, rate, options=_options(encoder, quality or _USUAL_QUALITY, side_data)
     )
@@ -137,7 +137,7 @@ def _add_video(
 
 def _copy_streams(output: Any, reader: VideoReader) -> dict[int, Any]:
     copies = {}
-    for stream in reader.decoder.container.streams:
+    for stream in reader.timeline.container.streams:
         if stream.type in ("audio", "subtitle"):
             try:
                 copies[stream.index] = copy = output.add_stream_from_template(stream, opaque=True)
@@ -160,8 +160,8 @@ def _edited(reader: VideoReader, decoded: Decoded, edit: Callable[[Frame], Pictu
         channel = target.channel(c)
         assert channel is not None
         channel[...] = beside(edited.channel(c), channel)
-    source = reader.decoder.stream
-    frame.pts = (source.start_time or 0) + round(decoded.time / source.time_base)
+    source = reader.timeline.stream
+    frame.pts = reader.timeline.origin + round(decoded.time / source.time_base)
     frame.time_base, frame.pict_type = source.time_base, av.video.frame.PictureType.NONE
     return frame
 
@@ -183,13 +183,12 @@ def rewrite_video(
     quality: int | None,
 ) -> None:
     os.environ.setdefault("SVT_LOG", "1")  # the AV1 encoder otherwise prints a banner
-    reader.decoder.rewind()
     early: list[Any] = []
     stream, copies, lengths, count = None, {}, {}, 0
     try:
         with open(path, "wb") as file, av.open(file, "w", format=muxer) as output:
-            output.metadata.update(reader.decoder.container.metadata)
-            for decoded in reader.decoder.frames(others=early.append):
+            output.metadata.update(reader.timeline.container.metadata)
+            for decoded in reader.decoder.every_frame(others=early.append):
                 frame = _edited(reader, decoded, edit)
                 if stream is None:
                     stream, copies = (

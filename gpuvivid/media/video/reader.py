@@ -9,12 +9,15 @@ import av
 from gpuvivid.color.encoding import Tags, Unreadable
 from gpuvivid.errors import GpuvividWarning, MediaError
 from gpuvivid.media import cicp
-from gpuvivid.media.frame import Frame
-from gpuvivid.media.sampling import TICK, Sampling
+from gpuvivid.media.frame import Facts, Frame
+from gpuvivid.media.sampling import Sampling
 from gpuvivid.media.source import NoPictureError, SourceFile
 from gpuvivid.media.video import planes
-from gpuvivid.media.video.damage import structural_damage
+from gpuvivid.media.video.container import best_video, open_container
+from gpuvivid.media.video.damage import index_damage, structural_damage
+from gpuvivid.media.video.declarations import ENCRYPTED, declared, why_unplayable
 from gpuvivid.media.video.decoding import Decoded, Decoder
+from gpuvivid.media.video.timeline import Timeline
 
 _RANGES = {1: "limited", 2: "full"}
 _DOLBY_ONLY_TAGS = ("dvh1", "dvhe", "dva1", "dvav", "dav1")
@@ -31,20 +34,26 @@ class VideoReader:
         threads: int,
         progress: Callable[[], None],
         nvdec: bool = False,
+        all_streams: bool = False,
     ) -> None:
         self._file, self._overrides = file, overrides
         self._described: dict[tuple[Any, ...], Any] = {}
-        self._fresh = True
+        self._kind = kind
         self.side_data: dict[str, bytes] | None = None
         """Of the first frame."""
         self._orientation = 1
         try:
-            self.decoder = Decoder(file, kind, threads, progress)
+            timeline = Timeline(file, kind, progress, all_streams)
         except NoPictureError as error:
             demuxer = {"mp4": "mov", "matroska": "matroska"}.get(kind, "")
-            if fault := structural_damage(file, demuxer, thorough=False):
+            if fault := why_unplayable(file) or structural_damage(file, demuxer, thorough=False):
                 raise MediaError(fault) from error
             raise
+        self.declared = declared(file, timeline.demuxer, timeline.stream)
+        if self.declared.is_encrypted:
+            timeline.close()
+            raise MediaError(ENCRYPTED)
+        self.decoder = Decoder(timeline, threads)
         if nvdec:
             self._try_nvdec(kind, progress)
 
@@ -56,31 +65,42 @@ class VideoReader:
         try:
             device = str(cupy.cuda.Device().id)
             hwaccel = HWAccel("cuda", device, allow_software_fallback=False, is_hw_owned=True)
-            decoder = Decoder(self._file, kind, 1, progress, hwaccel)
-            self.describe(next(decoder.frames()))
+            decoder = Decoder(Timeline(self._file, kind, progress, hwaccel=hwaccel), 1)
+            self.describe(next(decoder.every_frame()))
         except Exception as error:
             cause = getattr(error, "strerror", None) or str(error) or "no frame came"
             warnings.warn(
                 f"NVDEC failed ({cause}); decoding in software", GpuvividWarning, stacklevel=2
             )
         else:
-            self.decoder.close()
-            self.decoder, self._fresh = decoder, False
+            self.timeline.close()
+            self.decoder = decoder
 
     def close(self) -> None:
-        self.decoder.close()
+        self.timeline.close()
         self._file.close()
 
+    @property
+    def timeline(self) -> Timeline:
+        return self.decoder.timeline
+
+    def facts(self) -> Facts:
+        codec = self.timeline.stream.codec_context.codec.canonical_name
+        return Facts(codec, self.timeline.duration(), 1 / self.timeline.period)
+
     def damage(self, thorough: bool = True) -> str:
-        demuxer = self.decoder.container.format.name
-        fault = structural_damage(self._file, demuxer, thorough) or self.decoder.index_damage()
-        return fault or self.decoder.damage
+        file, timeline = self._file, self.timeline
+        fault = (
+            structural_damage(file, timeline.demuxer, thorough)
+            or index_damage(file, timeline.demuxer, timeline.stream)
+            or timeline.damage
+        )
+        return (why_unplayable(file) if fault or not timeline.head else "") or fault
 
     def describe(self, decoded: Decoded) -> Frame:
         raw = decoded.frame
         if self.side_data is None:
-            is_own = self.decoder.codec is self.decoder.stream.codec_context
-            self.side_data = planes.side_data(raw if is_own else self.decoder.described_frame())
+            self.side_data = planes.side_data(self._described_frame(raw))
             self._orientation = planes.orientation_of(self.side_data.get("DISPLAYMATRIX"))
         frame = planes.readable(raw)
         codes = raw.color_primaries, raw.color_trc, raw.colorspace, raw.color_range
@@ -92,54 +112,30 @@ class VideoReader:
             self._described[key] = planes.pixel_format(name), encoding, assumed
         form, encoding, assumed = self._described[key]
         picture = planes.picture_of(frame, form, encoding)
-        return Frame(picture, assumed, self._orientation, decoded.time)
+        top, bottom, left, right = margins = self.declared.margins
+        if any(margins) and top + bottom < frame.height and left + right < frame.width:
+            picture = picture.crop(top, frame.height - bottom, left, frame.width - right)
+        return Frame(picture, assumed, self._orientation, decoded.time, decoded.takers)
+
+    def _described_frame(self, first: Any) -> Any:
+        """Only the stream's own decoder gets its side data."""
+        if self.decoder.codec is self.timeline.stream.codec_context:
+            return first
+        with open_container(self._file, self._kind) as container:
+            return next(container.decode(best_video(container)))
 
     def _tags(self, primaries: int, transfer: int, matrix: int, color_range: int) -> Tags:
         tags = cicp.tags_of(primaries, transfer, matrix, _RANGES.get(color_range))
         has_dolby = any(name.startswith("DOVI") for name in self.side_data or ())
-        has_dolby |= self.decoder.stream.codec_context.codec_tag in _DOLBY_ONLY_TAGS
+        has_dolby |= self.timeline.stream.codec_context.codec_tag in _DOLBY_ONLY_TAGS
         # A base layer that other players can show always states its matrix.
         if has_dolby and tags.matrix is None:
             return tags._replace(matrix=Unreadable("that of Dolby Vision profile 5"))
         return tags
 
-    def _from(self, time: float, keyframes: bool = False) -> Iterator[Decoded]:
-        fresh, self._fresh = self._fresh, False
-        if fresh and not self.decoder.worth_seeking(0.0, time):
-            return self.decoder.frames(keyframes)
-        return self.decoder.frames_from(time, keyframes)
-
-    def _duration(self) -> float:
-        self._fresh = False
-        return self.decoder.duration()
-
-    def frames(self, sampling: Sampling) -> Iterator[Frame]:
+    def frames(self, *samplings: Sampling) -> Iterator[Frame]:
         try:
-            instants = sampling.instants(self._duration)
-            decoded = self._within(sampling) if instants is None else self._on_screen(instants)
-            yield from map(self.describe, decoded)
+            selections = [sampling.selection(self.timeline.duration) for sampling in samplings]
+            yield from map(self.describe, self.decoder.frames(selections))
         except av.error.FFmpegError as error:
             raise MediaError(f"it cannot be decoded ({error.strerror})") from error
-
-    def _within(self, sampling: Sampling) -> Iterator[Decoded]:
-        for decoded in self._from(sampling.first, sampling.keyframes):
-            if decoded.time >= sampling.last - TICK:
-                return
-            if not sampling.start or sampling.holds(decoded.time):
-                yield decoded
-
-    def _on_screen(self, instants: Iterator[float]) -> Iterator[Decoded]:
-        """The frame on screen at each instant, but no frame twice."""
-        frames: Iterator[Decoded] | None = None
-        shown, upcoming, taken = None, None, None
-        for instant in instants:
-            if frames is None or (upcoming and self.decoder.worth_seeking(upcoming.time, instant)):
-                frames = self._from(instant)
-                shown, upcoming = next(frames, None), next(frames, None)
-            while upcoming and upcoming.time <= instant + TICK:
-                shown, upcoming = upcoming, next(frames, None)
-            if shown and shown.time != taken:
-                taken = shown.time
-                yield shown
-            if upcoming is None:
-                return

@@ -1,27 +1,9 @@
-"""Follows frames out of a decoder: when each is shown, and whether any is missing."""
+"""Notices frames that a decoder never gives back."""
 
 from typing import Any
 
 _SMALLEST_PICTURE = 64
 """Bytes. A smaller packet may hold only headers."""
-
-
-class Clock:
-    def __init__(self, period: float) -> None:
-        self._period, self._offset = period, 0.0
-        self.time, self.started = 0.0, False
-
-    def advance(self, stamp: float | None) -> float:
-        """The next frame's time. Where stamps start again, as in joined streams, time goes on."""
-        expected = self.time + self._period * self.started
-        if (
-            stamp is not None
-            and self.started
-            and stamp + self._offset < self.time - 4 * self._period
-        ):
-            self._offset = expected - stamp
-        self.time, self.started = expected if stamp is None else stamp + self._offset, True
-        return self.time
 
 
 class FrameLedger:

@@ -1,0 +1,84 @@
+"""Tells what kind of file some bytes begin."""
+
+import re
+
+from gpuvivid.errors import MediaError
+
+MEDIA_EXTENSIONS = frozenset(
+    """jpg jpeg jpe jfif png apng tif tiff webp avif heic heif hif gif bmp exr hdr pic mp4 m4v
+    mov mkv webm avi flv ts mts m2ts mpg mpeg m2v vob mxf wmv asf ogv nut y4m ivf obu h264
+    264 h265 265 hevc 3gp mjpeg mjpg dv jxl jp2 j2k j2c jpc jpf jpx jph pbm ppm pgm pnm pam
+    pfm tga qoi psd psb dib dpx cin dng cr2 cr3 crw nef nrw arw raf orf rw2 pef srw x3f m4s
+    cmfv rm rmvb 3g2 f4v wtv ico cur icns dds ktx ktx2 pcx sgi ras xcf svg eps jxr wdp bpg
+    flif dcm fits xbm xpm mng braw r3d""".split()
+)
+
+_SIGNATURES = {
+    b"\xff\xd8\xff": "jpeg",
+    b"\x89PNG\r\n\x1a\n": "png",
+    b"GIF87a": "gif",
+    b"GIF89a": "gif",
+    b"II*\0": "tiff",
+    b"MM\0*": "tiff",
+    b"II+\0": "tiff",
+    b"MM\0+": "tiff",
+    b"v/1\x01": "exr",
+    b"#?RADIANCE": "radiance",
+    b"#?RGBE": "radiance",
+    b"\x1aE\xdf\xa3": "matroska",
+    b"\xff\x0a": "jxl",
+    b"\0\0\0\x0cJXL \r\n\x87\n": "jxl",
+    b"\0\0\0\x0cjP  \r\n\x87\n": "jpeg2000",
+    b"\xff\x4f\xff\x51": "jpeg2000",
+    b"qoif": "qoi",
+    b"8BPS": "psd",
+}
+_UNREAD = {
+    "a camera raw file": rb"FUJIFILMCCD|IIR[OS]|MMOR|IIU\0|FOVb|\0MRM|II\x1a\0\0\0HEAP"
+    rb"|.{4}ftypcrx ",
+    "a DPX or Cineon image": rb"SDPX|XPDS|\x80\x2a\x5f\xd7",
+    "a DDS or KTX texture": rb"DDS \x7c|\xabKTX ",
+    "an icon": rb"\x00\x00[\x01\x02]\x00[\x01-\x20]\x00...\x00|icns\x00",
+    "a JPEG XR image": rb"II\xbc",
+    "a BPG or FLIF image": rb"BPG\xfb|FLIF",
+    "a GIMP document": rb"gimp xcf ",
+    "a PCX image": rb"\x0a[\x00\x02-\x05]\x01[\x01\x02\x04\x08]",
+    "an SGI or Sun raster image": rb"\x01\xda[\x00\x01][\x01\x02]|\x59\xa6\x6a\x95",
+    "a DICOM or FITS image": rb".{128}DICM|SIMPLE  =",
+    "an MNG animation": rb"\x8aMNG",
+    "an SVG drawing": rb"(?:\xef\xbb\xbf)?\s*(?:<[?!][^>]*>\s*)*<svg",
+}
+
+
+def _is_tga(head: bytes) -> bool:
+    """It has no signature, so every field of its header must make sense."""
+    if len(head) < 18 or head[2] & ~8 not in (1, 2, 3) or head[16] not in (1, 8, 15, 16, 24, 32):
+        return False
+    has_map = head[1] == 1 and head[7] in (15, 16, 24, 32)
+    is_plain = head[1] == 0 and head[2] & ~8 != 1 and head[5:7] == b"\0\0"
+    return (has_map or is_plain) and head[17] < 64 and b"\0\0" not in (head[12:14], head[14:16])
+
+
+def sniff(head: bytes) -> str:
+    """The kind of file that starts with these bytes, or "" if that is for FFmpeg to tell."""
+    for signature, kind in _SIGNATURES.items():
+        if head.startswith(signature):
+            return kind
+    if head[:4] == b"RIFF":
+        return "webp" if head[8:12] == b"WEBP" else "riff"
+    if head[:2] == b"BM" and head[14:18] in (
+        bytes([n, 0, 0, 0]) for n in (12, 40, 52, 56, 64, 108, 124)
+    ):
+        return "bmp"
+    if head[4:8] == b"ftyp":
+        brands = {head[i : i + 4] for i in range(8, min(int.from_bytes(head[:4]), len(head)), 4)}
+        if b"avis" not in brands and brands & {b"avif", b"heic", b"heix", b"mif1"}:
+            return "avif" if b"avif" in brands else "heic"
+    if re.match(rb"P[1-6]\s+(#|\d+\s+[\d#])|P7\s+[A-Z#]|P[Ff]\s+\d+\s+\d", head):
+        return "pnm"
+    if _is_tga(head):
+        return "tga"
+    for name, pattern in _UNREAD.items():
+        if re.match(pattern, head, re.DOTALL):
+            raise MediaError(f"it is {name}, which is not read; convert it to PNG or TIFF")
+    return "mp4" if head[4:8] in (b"ftyp", b"moov", b"mdat", b"wide", b"styp") else ""
