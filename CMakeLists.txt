@@ -37,7 +37,7 @@ endforeach()
 file(GENERATE OUTPUT step_list.inc CONTENT "${steps}")
 include_directories(${CMAKE_CURRENT_BINARY_DIR})
 
-nanobind_add_module(_native NOMINSIZE kernels/cpu/module.cpp kernels/cpu/driver.cpp kernels/cpu/pool.cpp)
+nanobind_add_module(_native NOMINSIZE NOSTRIP kernels/cpu/module.cpp kernels/cpu/driver.cpp kernels/cpu/pool.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 function(add_engine name)
@@ -45,7 +45,7 @@ function(add_engine name)
   target_compile_definitions(${name} PRIVATE GV_ENGINE=${name}_engine)
   # Contraction stays off so that every engine rounds as NumPy and CUDA do.
   target_compile_options(${name} PRIVATE
-    -O3 -Wall -fno-math-errno -fno-trapping-math -ffp-contract=off ${ARGN})
+    -O3 -Wall -Wno-psabi -fno-math-errno -fno-trapping-math -ffp-contract=off ${ARGN})
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # Interleaves the three channels' long chains, which otherwise wait on their own latency.
     target_compile_options(${name} PRIVATE -fschedule-insns -fsched-pressure)

@@ -30,6 +30,7 @@ format: .venv/tools
 	$(BIN)/clang-format -i $(CXX_FILES)
 
 bench: .venv/installed .venv/tools
+	@$(INSTALL) --group bench
 	@$(BIN)/python -m benchmarks $(GROUPS)
 
 clean:

@@ -6,13 +6,14 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import arrays, files, material
+from benchmarks import arrays, files, material, real
 from benchmarks.harness import HEADING
 from gpuvivid.engine.choice import get_backend
 
 GROUPS = {
     group.__name__: group
     for group in (
+        *(real.clips, real.photos, real.fast_errors, real.results),
         *(arrays.vividness, arrays.measures, arrays.characterization, arrays.vibrancy),
         *(arrays.footprint, arrays.cuda, files.video, files.datasets, files.scale),
     )
@@ -26,7 +27,8 @@ def hardware() -> str:
     return (
         f"{model[1] if model else platform.machine()} ({get_backend('native').describe()}), "
         f"Python {platform.python_version()}, {', '.join(f'{p} {version(p)}' for p in packages)}. "
-        "Videos are made from "
+        f"The clips and photos are {'real' if material.DATA else 'made up'}. "
+        "Other videos are made from "
         f"{'camera footage' if material.FOOTAGE else 'a pan across the photo'}."
     )
 

@@ -31,7 +31,7 @@ def filter_graph(name, arguments=None, **source):
 
 
 def decode_file(path):
-    if path.suffix != ".jpg":
+    if path.suffix.lower() not in (".jpg", ".jpeg"):
         return decode_video(path, threads=1)
     from PIL import Image
 
@@ -40,7 +40,19 @@ def decode_file(path):
     return None
 
 
+def sample_with_decord(path, count=8):
+    """Vividness of the frames that `--frames 8` takes, as a user of decord would write it."""
+    import decord
+    import numpy as np
+
+    video = decord.VideoReader(str(path), num_threads=1)
+    numbers = ((np.arange(count) + 0.5) * len(video) / count).astype(int)
+    r, g, b = np.moveaxis(video.get_batch(numbers).asnumpy(), -1, 0).astype(np.float32) / 255
+    return float(np.sqrt(np.maximum(r * r + g * g + b * b - r * g - r * b - g * b, 0)).mean())
+
+
 if __name__ == "__main__":
-    files = sorted(Path(sys.argv[1]).glob("*/*"))
+    files = sorted(path for path in Path(sys.argv[1]).rglob("*") if path.is_file())
     with Pool(len(os.sched_getaffinity(0))) as pool:
-        pool.map(decode_file, files)
+        work = sample_with_decord if sys.argv[2:] == ["decord"] else decode_file
+        pool.map(work, files, max(len(files) // 128, 1))

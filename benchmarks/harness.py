@@ -57,24 +57,24 @@ def faster(work: str, ours: float, peer: str, theirs: float, target: float | Non
         beside,
         result,
         f"{target:g}×" if target else "",
-        target and ratio >= target,
+        target and bool(ratio >= target),
     )
 
 
-def within(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
+def within(work: str, ours: float, peer: str, theirs: float, target: float | None) -> Row:
     ratio, beside = ours / theirs, f"{peer}, {duration(theirs)}"
     return Row(
         work,
         duration(ours),
         beside,
         f"{ratio:.2f}× the time",
-        f"{target:.3g}× at most",
-        ratio <= target,
+        f"{target:.3g}× at most" if target else "",
+        target and ratio <= target,
     )
 
 
-def python(*arguments: object) -> str:
-    command = [sys.executable, *map(str, arguments)]
+def python(*arguments: object, interpreter: str = sys.executable) -> str:
+    command = [interpreter, *map(str, arguments)]
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 

@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,12 @@ from skimage import data
 FOLDER = Path("build/benchmarks")
 FOOTAGE = os.environ.get("GPUVIVID_FOOTAGE")
 """A clip from a camera, from which the videos are made. Without it they pan across the photo."""
+
+
+DATA = os.environ.get("GPUVIVID_DATA")
+"""A folder with real `clips` and `photos`. Without it both are made up."""
+EARLIER_PYTHON = os.environ.get("GPUVIVID_EARLIER_PYTHON")
+"""An interpreter that has release 0.1, for the rows that are measured against it."""
 
 
 @cache
@@ -161,3 +168,15 @@ def jpegs(count: int, width: int, height: int) -> Path:
         return paths
 
     return copies(f"jpegs-{width}-{count}", sources, count)
+
+
+def real_clips() -> Path:
+    if DATA:
+        return Path(DATA, "clips")
+    return copies("360p-clips", lambda _: [_clip("360p-short.mp4", 640, 360, 200, 700_000)], 42)
+
+
+def real_photos(times: int) -> Path:
+    found = sorted(Path(DATA, "photos").iterdir() if DATA else jpegs(420, 500, 375).glob("*/*"))
+    mark = zlib.crc32(repr(found).encode())
+    return copies(f"photos-{mark:08x}-x{times}", lambda _: found, times * len(found))

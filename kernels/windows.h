@@ -25,6 +25,7 @@ struct WindowPlanes {  // contiguous, `height` by `width`
   int own_rows;  // rows whose pixels and windows are counted; those below only fill windows
   int window;
   int hue_location;
+  int skips_plots;  // only the regions and hue groups are needed
 };
 
 GV_INLINE float hue_code(float turns) {

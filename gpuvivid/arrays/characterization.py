@@ -143,9 +143,9 @@ def check_window(window: int, hue_location: str | None = None) -> int:
 
 
 def count_picture(
-    picture: Picture, window: int, hue_location: str | None, backend: Backend
+    picture: Picture, window: int, hue_location: str | None, backend: Backend, plots: bool = True
 ) -> Array:
-    """The counts of one picture. They add up over frames."""
+    """The counts of one picture. They add up over frames. With no `plots`, those may stay empty."""
     _, rows, columns = picture.shape
     chain = (*to_space(picture.encoding, "cube"), "window_codes")
     constants = constants_for(picture.encoding)
@@ -160,16 +160,16 @@ def count_picture(
             if not backend.transform(part, chain, constants, list(codes), fill=windows.NO_VALUE):
                 raise invalid_samples(picture)
             counts += backend.count_windows(
-                codes[:, 0], min(band, rows - top), window, hue_location
+                codes[:, 0], min(band, rows - top), window, hue_location, plots
             )
     return counts
 
 
 def characterization_of(counts: Array, window: int) -> Characterization:
     result = Characterization(counts, window)
-    if not result.triangle_plot.any():
+    if not any(result.triangle_shares.values()):
         raise NothingToScoreError("no pixel of the image counts: the mask is empty, or alpha is 0")
-    if not result.luminance_plot.any():
+    if not any(result.luminance_shares.values()):
         raise ValueError(
             f"no whole {window}x{window} window fits in the image's pixels; use a smaller window"
         )

@@ -1,19 +1,14 @@
 """The score of one picture on one measure."""
 
 import math
-from functools import lru_cache, partial
+from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
 from gpuvivid.color.step import Array
 from gpuvivid.display import Displayed
-from gpuvivid.engine.program import Readout
-
-
-@lru_cache(maxsize=8)
-def _bin_numbers(bins: int) -> Array:
-    """Chen's i for each slot. Slot 0 holds the greys, which join bin 1."""
-    return np.maximum(np.arange(bins + 2), 1)
+from gpuvivid.engine.program import Readout, bin_numbers
 
 
 class Score(Displayed):
@@ -49,7 +44,7 @@ class Score(Displayed):
 
     def _binned_mean(self) -> float:
         bins = self._readout.bins
-        total = self._bin_total or int(self._slots.dot(_bin_numbers(bins)))
+        total = self._bin_total or int(self._slots.dot(bin_numbers(bins)))
         return total / (bins * self.pixels)
 
     @property
@@ -73,7 +68,7 @@ class Score(Displayed):
         """Chen's equation 5 for `vividness`, and otherwise exact. None for `colorfulness`."""
         if not self._is_binned:
             return None if self.measure == "colorfulness" else self._moments()[1]
-        deviations = _bin_numbers(self._readout.bins) / self._readout.bins - self._binned_mean()
+        deviations = bin_numbers(self._readout.bins) / self._readout.bins - self._binned_mean()
         return float((self._slots * deviations**2).sum() / self.pixels)
 
     @property
@@ -102,21 +97,30 @@ class Score(Displayed):
         """Pixels over the last edge."""
         return int(self._slots[-1]) if self._readout.bins else 0
 
+    def _quantiles(self, shares: Iterable[float]) -> list[float | None]:
+        """None for those that lie outside the histogram."""
+        bins, (low, high) = self._readout.bins, self._readout.limits
+        ranks = [max(math.ceil(q * self.pixels - 1e-9), 1) for q in shares]
+        slots = self._slots.cumsum().searchsorted(ranks).tolist() if bins else [0] * len(ranks)
+        if self._is_binned:
+            return [max(slot, 1) / bins for slot in slots]
+        return [
+            low + (slot - 0.5) * (high - low) / bins if 0 < slot <= bins else None for slot in slots
+        ]
+
     def quantile(self, q: float) -> float:
         """The value that a share `q` of the pixels do not exceed, to within one bin."""
-        counts, edges = self.counts, self.edges
-        if counts is None or edges is None:
+        if not self._readout.bins:
             raise ValueError(f"this {self.measure} score has no histogram, which a quantile needs")
         if not 0 <= q <= 1:
             raise ValueError(f"q is {q}; it must lie in [0, 1]")
-        rank = max(math.ceil(q * self.pixels - 1e-9), 1) - self.below
-        index = int(np.searchsorted(counts.cumsum(), rank))
-        if rank < 1 or index == len(counts):
+        (value,), (low, high) = self._quantiles([q]), self._readout.limits
+        if value is None:
             raise ValueError(
-                f"quantile {q} of {self.measure} lies outside its histogram, {edges[0]:g} to "
-                f"{edges[-1]:g}. Score again with wider limits=."
+                f"quantile {q} of {self.measure} lies outside its histogram, {low:g} to "
+                f"{high:g}. Score again with wider limits=."
             )
-        return float(edges[index + 1] if self._is_binned else edges[index : index + 2].mean())
+        return value
 
     def __repr__(self) -> str:
         return f"Score({self.measure}, overall={self.overall:.6g}, pixels={self.pixels})"
@@ -129,5 +133,5 @@ def scores_of(readout: Readout, slots: Array, sums: list[list[float]]) -> list[S
     own = slots[:, readout.slots]
     totals = [None] * len(sums)
     if readout.measure == "vividness" and readout.bins:
-        totals = np.einsum("ij,j", own, _bin_numbers(readout.bins)).tolist()
+        totals = np.einsum("ij,j", own, bin_numbers(readout.bins)).tolist()
     return list(map(partial(Score, readout), own, sums, totals))

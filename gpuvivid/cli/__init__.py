@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from gpuvivid.errors import BackendError, GpuvividWarning, MediaError, unknown
+from gpuvivid.tables.columns import keep_pandas_out
 from gpuvivid.version import __version__
 
 COMMANDS = {
@@ -30,23 +31,19 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}\nSee `{self.prog} --help`.\n")
 
 
-def _run_command(name: str, arguments: list[str]) -> int:
+def _run_command(name: str, arguments: list[str], owns_process: bool) -> int:
     module = import_module(f"{__name__}.{name}")  # only this command's imports are paid for
     parser = _Parser(
         f"gpuvivid {name}", description=COMMANDS[name] + ".", epilog=_EXIT_CODES, allow_abbrev=False
     )
     module.add_arguments(parser)
+    parser.set_defaults(owns_process=owns_process)
     return int(module.run(parser.parse_intermixed_args(arguments)))
 
 
-def _run(arguments: list[str]) -> int:
-    if arguments[:1] == ["score"]:
-        from gpuvivid.dataset.workers.launching import head_start
-
-        with head_start():
-            return _run_command("score", arguments[1:])
+def _run(arguments: list[str], owns_process: bool) -> int:
     if arguments and arguments[0] in COMMANDS:
-        return _run_command(arguments[0], arguments[1:])
+        return _run_command(arguments[0], arguments[1:], owns_process)
     if arguments and not arguments[0].startswith("-"):
         raise unknown("command", arguments[0], COMMANDS)
     parser = _Parser("gpuvivid", description=import_module("gpuvivid").__doc__, epilog=_EXIT_CODES)
@@ -68,6 +65,8 @@ def _fail(message: object, status: int) -> int:
 
 def main(arguments: list[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow the start
+    if arguments is None:
+        keep_pandas_out()
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(action="default", category=GpuvividWarning):
@@ -75,7 +74,7 @@ def main(arguments: list[str] | None = None) -> int:
             f"gpuvivid: warning: {message}", file=sys.stderr
         )
         try:
-            status = _run(sys.argv[1:] if arguments is None else arguments)
+            status = _run(sys.argv[1:] if arguments is None else arguments, arguments is None)
             sys.stdout.flush()
             return status
         except BrokenPipeError:

@@ -11,10 +11,11 @@ from gpuvivid.cli import options
 from gpuvivid.cli.figures import FIGURE_SUFFIXES, new_figure, save_figure
 from gpuvivid.cli.terminal import printable, say
 from gpuvivid.dataset.sources.item import Item
-from gpuvivid.dataset.sources.listing import below_shared_folder, expand
+from gpuvivid.dataset.sources.listing import expand
+from gpuvivid.dataset.sources.names import below_shared_folder
+from gpuvivid.dataset.sources.opening import open_item
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.errors import MediaError
 from gpuvivid.files.options import FileOptions
 from gpuvivid.files.scoring import cause_of, score_source
 
@@ -88,7 +89,7 @@ def _draw(
     from gpuvivid.views.plots import plot_characterization
     from gpuvivid.views.thumbnails import middle_frame, render
 
-    image = render(middle_frame(item.source, chosen), 600, backend)
+    image = render(middle_frame(open_item(item), chosen), 600, backend)
     figure = plot_characterization(c, new_figure(12, 7.6), image)
     figure.suptitle(
         printable(f"{os.path.basename(item.name)}, {c.window}×{c.window} windows"), parse_math=False
@@ -98,7 +99,9 @@ def _draw(
 
 def run(args: Namespace) -> int:
     chosen = options.options_of(args, characterize=True)
-    chosen = chosen._replace(hue_location=args.hue_location if args.plot else None)
+    chosen = chosen._replace(
+        hue_location=args.hue_location if args.plot else None, plots=bool(args.plot)
+    )
     backend, items = (
         get_backend(args.backend, args.threads),
         [i for path in args.paths for i in expand(path)],
@@ -109,9 +112,7 @@ def run(args: Namespace) -> int:
     for item in items:
         c, status = None, "error"
         try:
-            if item.fault:
-                raise MediaError(item.fault)
-            result = score_source(item.source, chosen, backend)
+            result = score_source(open_item(item), chosen, backend)
             c, status, message = result.characterization, result.status, result.message
             if result.scores and not c:
                 status, message = (

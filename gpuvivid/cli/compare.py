@@ -7,8 +7,9 @@ from pathlib import Path
 from gpuvivid.cli import options
 from gpuvivid.cli.files import score_named
 from gpuvivid.cli.terminal import print_table, say
-from gpuvivid.dataset.results.reading import is_results, open_results
+from gpuvivid.dataset.results.reading import open_results
 from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.dataset.results.tolerant import is_results
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.program import Request
 from gpuvivid.files.options import FileOptions

@@ -19,6 +19,7 @@ from gpuvivid.cli.files import score_named
 from gpuvivid.cli.terminal import printable, say
 from gpuvivid.dataset.sources.item import Item
 from gpuvivid.dataset.sources.listing import items_of
+from gpuvivid.dataset.sources.names import on_disk, storable
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.files.enhancing import Enhanced, Recipe, enhance_file
@@ -115,15 +116,15 @@ def _recipe(args: Namespace, backend: Backend) -> Recipe:
 def _jobs(source: Path, output: Path) -> list[tuple[Item, Path]]:
     source.stat()
     if not source.is_dir():
-        return [(next(items_of(str(source))), output / source.name if output.is_dir() else output)]
+        return [(Item(storable(str(source))), output / source.name if output.is_dir() else output)]
     if output.resolve().is_relative_to(source.resolve()):
         raise ValueError(f"{output} is inside the input folder, which is never changed")
     if output.is_file():
         raise ValueError(f"{output} is a file, but a folder's output is a folder")
     jobs = []
     for item in items_of(str(source), named=False):
-        name = os.path.relpath(item.source.path, source)
-        if item.source.size is None:  # not a member of a shard
+        name = os.path.relpath(on_disk(item.name), source)
+        if not (item.source and item.source.packing):  # not a member of an archive
             jobs.append(
                 (
                     item,
@@ -148,16 +149,16 @@ def _describe(item: Item, output: Path, done: Enhanced) -> str:
 def run(args: Namespace) -> int:
     backend = get_backend(args.backend, args.threads)
     recipe, jobs, failed = _recipe(args, backend), _jobs(args.input, args.output), False
-    inputs = {os.path.realpath(item.source.path) for item, _ in jobs}
+    inputs = {os.path.realpath(on_disk(item.name)) for item, _ in jobs}
     for item, output in jobs:
         if os.path.realpath(output) in inputs:
             raise ValueError(f"{output} is an input, which is never changed; name another output")
         if output.parent.exists() or not args.input.is_dir():
-            check_output(output, args.overwrite, item.source.path, args.reference or "")
+            check_output(output, args.overwrite, on_disk(item.name), args.reference or "")
     for item, output in jobs:
         try:
             output.parent.mkdir(parents=True, exist_ok=True)
-            done = enhance_file(Path(item.source.path), output, recipe, backend)
+            done = enhance_file(Path(on_disk(item.name)), output, recipe, backend)
         except (OSError, ValueError) as error:
             skipped = item.is_stray(error) or (isinstance(error, NoPictureError) and not item.named)
             failed |= not skipped

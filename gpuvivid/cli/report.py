@@ -6,14 +6,17 @@ from pathlib import Path
 from gpuvivid.atomic import check_output, replacing
 from gpuvivid.cli import options
 from gpuvivid.cli.terminal import say
-from gpuvivid.dataset.results.reading import open_results
+from gpuvivid.dataset.results.gathering import gathered
+from gpuvivid.dataset.sources.names import table_at
 from gpuvivid.views.report.page import build_report
 
 _MARK = b"<title>gpuvivid report</title>"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("results", type=Path, metavar="RESULTS")
+    parser.add_argument(
+        "results", nargs="+", metavar="RESULTS", help="one file or several; a run may be unfinished"
+    )
     parser.add_argument(
         "-o",
         "--output",
@@ -23,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="default: report.html",
     )
     parser.add_argument(
-        "--per-frame", type=Path, metavar="FILE", help="from `score --per-frame`, for timelines"
+        "--per-frame", metavar="FILE", help="from `score --per-frame`, for timelines"
     )
     parser.add_argument("--backend", metavar="NAME", help="for the thumbnails")
     options.add_encoding(parser)
@@ -39,11 +42,12 @@ def _is_report(path: Path) -> bool:
 
 def run(args: Namespace) -> int:
     check_output(
-        args.output, args.overwrite or _is_report(args.output), args.results, args.per_frame or ""
+        args.output, args.overwrite or _is_report(args.output), *args.results, args.per_frame or ""
     )
-    page, missing = build_report(
-        open_results(args.results, args.encoding), args.per_frame, args.backend
-    )
+    with gathered(args.results, args.encoding) as results:
+        page, missing = build_report(
+            results, args.results, args.per_frame and table_at(args.per_frame), args.backend
+        )
     with replacing(args.output) as partial:
         partial.write_text(page, "utf-8")
     say(

@@ -6,17 +6,21 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gpuvivid.cli import options
-from gpuvivid.cli.terminal import print_table, say
+from gpuvivid.cli.terminal import binary_output, print_table, say
 from gpuvivid.dataset import run as dataset
+from gpuvivid.dataset.execution import Execution
 from gpuvivid.dataset.results.columns import WORDS
 from gpuvivid.dataset.results.outputs import Outputs
 from gpuvivid.dataset.results.selection import open_manifest
 from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.dataset.sources.manifest import ManifestOptions
+from gpuvivid.dataset.summary import Summary
 from gpuvivid.files.flags import FLAGS
-from gpuvivid.tables.reading import Row
-from gpuvivid.tables.writing import Columns, write_text
+from gpuvivid.tables.columns import Columns
+from gpuvivid.tables.texts import write_text
 
 _MOST_COLUMNS = 4
 
@@ -27,12 +31,16 @@ def _bins(text: str) -> int | None:
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("paths", nargs="*", metavar="PATH", help="files, folders, globs or tar shards")
+    add(
+        "paths",
+        nargs="*",
+        metavar="PATH",
+        help="files, folders, globs, archives or Parquet; or URLs",
+    )
     options.add_measures(parser, "vividness")
     add(
         "-o",
         "--output",
-        type=Path,
         metavar="OUT",
         help=".csv, .jsonl or .parquet; a run with one can resume",
     )
@@ -41,7 +49,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=("table", "csv", "jsonl"),
         help="of standard output (default: a table on a terminal, else csv)",
     )
-    add("--per-frame", type=Path, metavar="OUT", help="also write each frame's scores")
+    add("--per-frame", metavar="OUT", help="also write each frame's scores")
     add(
         "--bins",
         type=_bins,
@@ -55,6 +63,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="add the words, hue entropy and dominant chromaticities",
     )
+    add(
+        "--fast",
+        action="store_true",
+        help="estimate from fewer frames and pixels (vividness to 0.002)",
+    )
     add("--window", type=int, default=5, metavar="N", help="for --characterize (default: 5)")
     add("--fail-if", metavar="EXPR", help="exit 1 if any row meets this, as in 'vividness < 0.05'")
     options.add_overwrite(parser, "start again, replacing the outputs")
@@ -63,12 +76,30 @@ def add_arguments(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("datasets")
     group.add_argument(
         "--manifest",
-        type=Path,
         metavar="FILE",
-        help="a list of files: text, CSV, JSON Lines or Parquet",
+        help="a list of files: text, CSV, JSON or Parquet",
     )
     group.add_argument(
         "--path-column", metavar="NAME", help="the manifest's column of paths (default: path)"
+    )
+    group.add_argument("--root", metavar="DIR", help="where its paths start (default: its folder)")
+    for name in ("start", "end"):
+        group.add_argument(
+            f"--{name}-column",
+            metavar="NAME",
+            help=f"its column of segments' {name}s (default: {name})",
+        )
+    group.add_argument(
+        "--spans-column", metavar="NAME", help="its column of lists of [start, end] pairs"
+    )
+    group.add_argument("--remote", action="store_true", help="open the URLs that it lists")
+    group.add_argument(
+        "--skip-bad-rows", action="store_true", help="give its bad rows error rows, and go on"
+    )
+    group.add_argument(
+        "--sequences",
+        action="store_true",
+        help="score each folder of numbered pictures as one clip",
     )
     options.add_encoding(group)
     group.add_argument(
@@ -97,7 +128,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_viewing(parser)
 
 
-def _show(settings: Settings, columns: Columns, rows: Iterator[Row]) -> None:
+def _show(settings: Settings, columns: Columns, batches: Iterator[Any]) -> None:
+    rows = (row for batch in batches for row in batch.to_pylist())
     measures = list(settings.measures)
     words = [*WORDS, "dominant"] if settings.options.window else []
     while page := list(itertools.islice(rows, 1000)):
@@ -118,7 +150,12 @@ def _show(settings: Settings, columns: Columns, rows: Iterator[Row]) -> None:
         print_table(["path", "status", "frames", "size", *measures, *words, "notes"], lines)
 
 
-def _summarize(summary: dataset.Summary, lists_faults: bool) -> None:
+def _write(form: str, columns: Columns, batches: Iterator[Any]) -> None:
+
+    write_text(binary_output(), form, columns, batches)
+
+
+def _summarize(summary: Summary, output: str | None, lists_faults: bool) -> None:
     for status in ("partial", "error") if lists_faults else ():
         for example in summary.examples.get(status, []):
             say(f"{status}: {example}")
@@ -127,7 +164,7 @@ def _summarize(summary: dataset.Summary, lists_faults: bool) -> None:
     parts = [f"{total:,} file{'s' * (total != 1)} in {summary.seconds:.1f} s: {counts}."]
     parts += [f"{summary.resumed:,} had been scored already."] if summary.resumed else []
     parts += [f"{summary.kept:,} earlier rows for other files were kept."] if summary.kept else []
-    parts += [f"Results are in {summary.output}."] if summary.output else []
+    parts += [f"Results are in {output}."] if output else []
     say(" ".join(parts))
 
 
@@ -142,30 +179,30 @@ def run(args: Namespace) -> int:
     if args.format and args.output:
         raise ValueError("--format is for standard output; the extension of -o gives its format")
     form = args.format or ("table" if sys.stdout.isatty() else "csv")
-    execution = dataset.Execution(
+    execution = Execution(
         args.backend,
         args.workers,
         args.threads,
         args.ray,
         args.hang_timeout,
         not args.quiet,
+        args.owns_process,
     )
-    manifest = (
-        open_manifest(args.manifest, args.path_column, args.encoding) if args.manifest else None
+    reading = ManifestOptions._make(getattr(args, name) for name in ManifestOptions._fields)
+    inputs = dataset.Inputs(
+        args.paths, open_manifest(args.manifest, reading) if args.manifest else None, args.sequences
     )
     outputs = Outputs(settings, args.output, args.per_frame)
-    sink = partial(_show, settings) if form == "table" else partial(write_text, sys.stdout, form)
+    sink = partial(_show, settings) if form == "table" else partial(_write, form)
     try:
-        summary = dataset.run(
-            args.paths, manifest, outputs, execution, args.overwrite, sink, args.fail_if
-        )
+        summary = dataset.run(inputs, outputs, execution, args.overwrite, sink, args.fail_if)
     except KeyboardInterrupt:
         if args.output:
             say("The same command goes on from here.")
         raise
     sys.stdout.flush()
     if not args.quiet:
-        _summarize(summary, lists_faults=bool(args.output) or form != "table")
+        _summarize(summary, args.output, lists_faults=bool(args.output) or form != "table")
     if summary.failing:
         say(
             f"{summary.failing:,} met --fail-if {args.fail_if!r}: "

@@ -1,9 +1,12 @@
 """Output for people. File names are printed as text, whatever they hold."""
 
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, BinaryIO, cast
+
+from gpuvivid.media.urls import without_secrets
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\udc80-\udcff]")
 
@@ -13,7 +16,7 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    print(printable(without_secrets(message)), file=sys.stderr)
 
 
 def _cell(value: Any) -> str:
@@ -48,3 +51,16 @@ def print_table(
     if not sys.stdout.isatty() or console.width < least:  # numbers are never cut to fit
         console.width = 10_000
     console.print(table)
+
+
+def binary_output() -> BinaryIO:
+    """Standard output for data, which is UTF-8 whatever the locale."""
+    sys.stdout.flush()
+    return sys.stdout.buffer if hasattr(sys.stdout, "buffer") else cast(BinaryIO, _Decoding())
+
+
+class _Decoding:
+    """For a program that has replaced standard output with text."""
+
+    def write(self, data: Any) -> None:
+        sys.stdout.write(os.fsdecode(bytes(data)))

@@ -1,202 +1,131 @@
 """Scores a dataset: lists it, resumes what was begun, shares the work out, and writes results."""
 
 import errno
+import itertools
 import os
 import sqlite3
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpuvivid.arrays.requests import LimitsArgument
 from gpuvivid.color.viewing import Viewing
-from gpuvivid.dataset.progress import Progress
-from gpuvivid.dataset.results.columns import STATUSES
+from gpuvivid.dataset.execution import Execution, score_pending
 from gpuvivid.dataset.results.journal import Journal, journal_path
 from gpuvivid.dataset.results.outputs import Outputs
-from gpuvivid.dataset.results.reading import read_results
 from gpuvivid.dataset.results.selection import open_manifest
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.sources.item import Item
-from gpuvivid.dataset.sources.listing import expand
-from gpuvivid.dataset.sources.manifest import Manifest
-from gpuvivid.dataset.workers.supervisor import Finished, Supervisor
-from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
-from gpuvivid.engine.choice import get_backend
-from gpuvivid.engine.cores import usable_cores
+from gpuvivid.dataset.sources.listing import expand, shown_name
+from gpuvivid.dataset.sources.manifest import Manifest, ManifestOptions
+from gpuvivid.dataset.sources.names import on_disk
+from gpuvivid.dataset.sources.sequences import as_sequences
+from gpuvivid.dataset.summary import Summary
+from gpuvivid.dataset.workers.worker import Assignment
 from gpuvivid.errors import public
 from gpuvivid.files.options import file_options
-from gpuvivid.files.scoring import check_nvdec
-from gpuvivid.tables.expression import parse_filter
-from gpuvivid.tables.reading import Row
-from gpuvivid.tables.writing import Columns, arrow_table
+from gpuvivid.tables.columns import Columns, arrow_table
+from gpuvivid.tables.expression import Expression
 
 PathLike = str | os.PathLike[str]
-Sink = Callable[[Columns, Iterator[Row]], None]
+Sink = Callable[[Columns, Iterator[Any]], None]
 
 
-@dataclass(frozen=True)
-class Execution:
-    """How a run is carried out. None of it changes a result."""
-
-    backend: str | None = None
-    workers: int | None = None
-    threads: int | None = None
-    ray: bool | str = False
-    hang_timeout: float = 120.0
-    progress: bool = False
-
-    def check(self) -> None:
-        if self.workers is not None and not 1 <= self.workers <= 4096:
-            raise ValueError(f"workers is {self.workers}; it must lie from 1 to 4096")
-        if not self.hang_timeout >= 1:
-            raise ValueError(f"hang_timeout is {self.hang_timeout}; it must be at least 1 second")
-        get_backend("numpy" if self.ray else self.backend, self.threads)
+class Inputs(NamedTuple):
+    paths: list[str]
+    manifest: Manifest | None = None
+    sequences: bool = False
 
 
-@dataclass
-class Summary:
-    output: Path | None
-    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(STATUSES, 0))
-    """Rows of each status."""
-    resumed: int = 0
-    """Files that an earlier run had scored."""
-    kept: int = 0
-    """Rows that the output already had for other files."""
-    failing: int = 0
-    """Rows that met `fail_if`."""
-    seconds: float = 0.0
-    examples: dict[str, list[str]] = field(default_factory=dict, repr=False)
-    _table: Any = field(default=None, repr=False)
-
-    @property
-    def table(self) -> Any:
-        """The rows, as a PyArrow table."""
-        return read_results(self.output) if self.output else self._table
-
-    def _count(self, row: Row, fails: bool) -> Row:
-        self.counts[row["status"]] += 1
-        self.failing += fails
-        for kind in (row["status"], "failing")[: 1 + fails]:
-            if kind != "ok" and len(examples := self.examples.setdefault(kind, [])) < 5:
-                examples.append(
-                    row["path"] if kind == "failing" else f"{row['path']}: {row['message']}"
-                )
-        return row
-
-
-def _plan(journal: Journal, outputs: Outputs, paths: list[str], manifest: Manifest | None) -> None:
-    own = {
-        os.path.realpath(path) for path in (*outputs.paths, *([manifest.path] if manifest else []))
-    }
+def _items(inputs: Inputs, outputs: Outputs) -> Iterator[Item]:
+    manifest = inputs.manifest
+    own = {os.path.realpath(p) for p in (*outputs.paths, *([manifest.path] if manifest else []))}
     own_names = tuple(os.path.basename(path) for path in own)
-
-    def is_own(item: Item) -> bool:
-        return item.name.endswith(own_names) and os.path.realpath(item.source.path) in own
-
+    items = itertools.chain.from_iterable(map(expand, inputs.paths))
     if manifest:
         outputs.survey.arrow_types = manifest.table.arrow_types or {}
-        for item, row in manifest.entries():
-            if not is_own(item):
-                journal.plan(item, outputs.carry(row), repeats=bool(row))
-    for item in (item for path in paths for item in expand(path) if not is_own(item)):
-        journal.plan(item, {}, repeats=False)
+        items = itertools.chain(manifest.entries(), items)
+    for item in as_sequences(items) if inputs.sequences else items:
+        if not (item.name.endswith(own_names) and os.path.realpath(on_disk(item.name)) in own):
+            yield outputs.carry(item) if item.carried else item
 
 
-def _local_jobs(job: Assignment, execution: Execution, files: int) -> list[Assignment]:
-    """Workers times threads never passes the cores, unless the caller says so."""
-    backend, cores = get_backend(execution.backend, execution.threads), usable_cores()
-    gpus = backend.xp.cuda.runtime.getDeviceCount() if backend.name == "cuda" else 0
-    check_nvdec(job.settings.options.nvdec, backend.name)
-    asked = execution.threads or int(os.environ.get("GPUVIVID_THREADS") or 0)
-    usual = max(cores // (asked or 1), 1)
-    usual = max(min(usual, WORKERS_PER_GPU * gpus), gpus) if gpus else usual
-    workers = min(execution.workers or usual, files)
-    job = job._replace(backend=backend.name, threads=asked or max(cores // workers, 1))
-    return [job._replace(device=slot % max(gpus, 1)) for slot in range(workers)]
-
-
-def _score_pending(
-    journal: Journal, job: Assignment, execution: Execution, total: int, left: int
-) -> None:
-    with ExitStack() as stack:
-        finishing: Iterable[Finished | None]
-        if execution.ray:
-            from gpuvivid.dataset.workers.cluster import run_on_ray
-
-            address = execution.ray if isinstance(execution.ray, str) else None
-            job = job._replace(threads=execution.threads or 1)
-            running = run_on_ray(
-                journal.pending(), left, job, address, execution.workers, execution.hang_timeout
-            )
-            finishing = stack.enter_context(closing(running))
-        else:
-            supervisor = Supervisor(_local_jobs(job, execution, left), execution.hang_timeout)
-            finishing = stack.enter_context(closing(supervisor)).run(journal.pending(), left)
-        progress = stack.enter_context(closing(Progress(total, total - left, execution.progress)))
-        for finished in finishing:
-            if finished:
-                journal.record(*finished)
-                progress.done += 1
-            else:
-                journal.commit()
-                progress.show()
-        journal.commit(now=True)
+def _carry_out(
+    journal: Journal,
+    inputs: Inputs,
+    outputs: Outputs,
+    execution: Execution,
+    overwrite: bool,
+    sink: Sink,
+    fail_if: str | None,
+) -> Summary:
+    summary = Summary(outputs.output)
+    if not overwrite:
+        outputs.resume(journal)
+    journal.plan(_items(inputs, outputs))
+    if current := outputs.current(journal):
+        fails = Expression(fail_if, current.columns) if fail_if else None
+        for batch in current.batches(
+            ["path", "status", "message", *(fails.columns if fails else ())]
+        ):
+            summary.resumed += summary._count(batch, fails).num_rows
+        return summary
+    outputs.restore(journal)
+    total, left = journal.settle_plan(bool(outputs.per_frame), outputs.added)
+    if not total:
+        places = [*map(shown_name, inputs.paths)] or [
+            inputs.manifest.name if inputs.manifest else ""
+        ]
+        raise ValueError(f"there are no files in {', '.join(places)}")
+    columns, summary.kept = outputs.columns(journal)
+    fails = Expression(fail_if, columns) if fail_if else None
+    journal.begin(outputs.settings.text, overwrite, bool(outputs.added))
+    if left:
+        job = Assignment(
+            outputs.settings,
+            execution.backend,
+            per_frame=bool(outputs.per_frame),
+            root=outputs.root,
+        )
+        score_pending(journal, job, execution, total, left)
+    batches = (summary._count(batch, fails) for batch in outputs.batches(journal, columns))
+    outputs.write(journal, columns, batches, summary.kept)
+    if not outputs.output:
+        sink(columns, batches)
+    summary.resumed = total - left
+    return summary
 
 
 def run(
-    paths: list[str],
-    manifest: Manifest | None,
+    inputs: Inputs,
     outputs: Outputs,
     execution: Execution,
     overwrite: bool,
     sink: Sink,
     fail_if: str | None = None,
 ) -> Summary:
-    """`sink` takes the rows when there is no output file."""
-    started, settings, summary = time.monotonic(), outputs.settings, Summary(outputs.output)
-    if not paths and not manifest:
+    """`sink` takes the batches of rows when there is no output file."""
+    started, summary = time.monotonic(), None
+    if not inputs.paths and not inputs.manifest:
         raise ValueError("there is nothing to score: give paths or a manifest")
     execution.check()
-    outputs.check(*([manifest.path] if manifest else []))
-    finished = False
+    outputs.check(*([inputs.manifest.path] if inputs.manifest else []))
     with ExitStack() as stack:
         place = outputs.output or Path(
             stack.enter_context(tempfile.TemporaryDirectory()), "results"
         )
         try:
-            journal = Journal(journal_path(place), place, settings.text if overwrite else None)
-            stack.callback(lambda: journal.close(finished))
-            if not overwrite:
-                outputs.resume(journal)
-            _plan(journal, outputs, paths, manifest)
-            total, left = journal.settle_plan(needs_frames=bool(outputs.per_frame))
-            if not total:
-                raise ValueError(
-                    f"there are no files in {', '.join(paths) or (manifest and manifest.path)}"
-                )
-            columns = outputs.columns(journal)
-            fails = parse_filter(fail_if, columns) if fail_if else lambda row: False
-            journal.begin(settings.text, overwrite)
-            if left:
-                job = Assignment(
-                    settings,
-                    execution.backend,
-                    per_frame=bool(outputs.per_frame),
-                )
-                _score_pending(journal, job, execution, total, left)
-            rows = (summary._count(row, fails(row)) for row, _ in outputs.rows(journal))
-            outputs.write(journal, columns, rows)
-            if not outputs.output:
-                sink(columns, rows)
-            summary.resumed, summary.kept = (
-                total - left,
-                sum(1 for _ in outputs.earlier_rows(journal)),
+            journal = Journal(
+                journal_path(place),
+                place,
+                outputs.keys,
+                outputs.settings.text if overwrite else None,
             )
-            finished = True
+            stack.callback(lambda: journal.close(finished=summary is not None))
+            summary = _carry_out(journal, inputs, outputs, execution, overwrite, sink, fail_if)
         except sqlite3.OperationalError as error:
             advice = (
                 f"progress cannot be saved ({error}). Free some space, and the same command goes on"
@@ -218,6 +147,13 @@ def score_dataset(
     manifest: PathLike | None = None,
     path_column: str | None = None,
     encoding: str | None = None,
+    root: PathLike | None = None,
+    start_column: str | None = None,
+    end_column: str | None = None,
+    spans_column: str | None = None,
+    remote: bool = False,
+    skip_bad_rows: bool = False,
+    sequences: bool = False,
     bins: int | None = 1000,
     limits: LimitsArgument = None,
     viewing: Viewing | None = None,
@@ -233,6 +169,7 @@ def score_dataset(
     range: str | None = None,
     transfer: str | None = None,
     primaries: str | None = None,
+    fast: bool = False,
     nvdec: bool = False,
     backend: str | None = None,
     threads: int | None = None,
@@ -246,7 +183,7 @@ def score_dataset(
     Parameters
     ----------
     paths
-        Files, folders, globs and tar shards.
+        Files, folders, globs, archives and Parquet files of pictures, here or at URLs.
     measures
         A name, a list of names, "a,b" or "all".
     output, per_frame
@@ -256,6 +193,12 @@ def score_dataset(
         Store each file's counts; start again, replacing the outputs.
     manifest, path_column, encoding
         A table of files, its column of paths, and its code page if it is not Unicode.
+    root, remote, skip_bad_rows
+        Where the manifest's paths start; open the URLs in it; give its bad rows `error` rows.
+    start_column, end_column, spans_column
+        Its columns of segments' times, or its column of lists of [start, end] pairs.
+    sequences
+        Score each folder of numbered pictures as one clip.
     bins, limits
         The histogram's size, or None for none; its (low, high), or a dict of those by measure.
     viewing
@@ -270,6 +213,8 @@ def score_dataset(
         Also characterise the pictures, with windows of this side.
     matrix, range, transfer, primaries
         Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    fast
+        Estimate the scores from fewer frames and pixels: `vividness` to about 0.002.
     nvdec
         Decode video on the GPU.
     backend, threads
@@ -290,14 +235,20 @@ def score_dataset(
     """
     chosen = Settings(file_options(locals()), histograms)
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+    reading = ManifestOptions(
+        path_column, encoding, root, start_column, end_column, spans_column, remote, skip_bad_rows
+    )
     tables: list[Any] = []
     summary = run(
-        [os.fspath(path) for path in listed],
-        open_manifest(Path(manifest), path_column, encoding) if manifest else None,
-        Outputs(chosen, Path(output) if output else None, Path(per_frame) if per_frame else None),
+        Inputs(
+            [os.fspath(path) for path in listed],
+            open_manifest(manifest, reading) if manifest else None,
+            sequences,
+        ),
+        Outputs(chosen, output, per_frame),
         Execution(backend, workers, threads, ray, hang_timeout, progress),
         overwrite,
-        lambda columns, rows: tables.append(arrow_table(columns, rows)),
+        lambda columns, batches: tables.append(arrow_table(columns, batches)),
     )
     summary._table = tables[0] if tables else None
     return summary

@@ -9,7 +9,8 @@ import numpy as np
 from gpuvivid.color.constants import Constants
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.engine.picture import Buffer, Picture
-from gpuvivid.engine.program import Program, Totals
+from gpuvivid.engine.program import Program, Request, Totals
+from gpuvivid.engine.series import Series
 
 Outputs = Sequence[Buffer | None]
 """Three (images, rows, columns) arrays, all uint8, uint16 or float32. None is not stored."""
@@ -41,6 +42,9 @@ class Backend:
         """Start scoring. The result waits until the totals are ready."""
         raise NotImplementedError
 
+    def series(self, request: Request, is_video: bool) -> Series:
+        return Series(request, self.score)
+
     def transform(
         self,
         picture: Picture,
@@ -57,7 +61,7 @@ class Backend:
         raise NotImplementedError
 
     def count_windows(
-        self, codes: Buffer, own_rows: int, window: int, location: str | None
+        self, codes: Buffer, own_rows: int, window: int, location: str | None, plots: bool = True
     ) -> Array:
         """See `color.windows.count_windows`. `codes` is contiguous."""
         raise NotImplementedError

@@ -52,7 +52,8 @@ class Picture(NamedTuple):
         return None if array < 0 else self.arrays[array][..., channel]
 
     def is_subsampled(self, array: int) -> bool:
-        return self.layout.shifts != (0, 0) and array in (p[0] for p in self.layout.places[1:3])
+        places = self.layout.places
+        return self.layout.shifts != (0, 0) and array in (places[1][0], places[2][0])
 
     def crop(self, top: int, bottom: int, left: int = 0, right: int | None = None) -> "Picture":
         across, down = self.layout.shifts
@@ -76,16 +77,21 @@ class Picture(NamedTuple):
         )
         return self._replace(arrays=tuple(arrays), layout=self.layout._replace(shifts=(0, 0)))
 
-    def thinned(self, pixels: int) -> "Picture":
-        """A view of about this many pixels, on an even grid."""
+    def thinned(self, pixels: int, turn: int | None = None) -> "Picture":
+        """A view of about this many pixels, on an even grid. Each `turn` moves the grid."""
         (across, down), (_, rows, columns) = self.layout.shifts, self.shape
         stride = int((rows * columns / pixels) ** 0.5)
         if stride < 1 << max(across, down, 1):
             return self
         # An odd count of chroma samples keeps the grid from locking onto a codec's blocks.
         x, y = stride >> across | 1, stride >> down | 1
-        whole, part = np.s_[:, :: y << down, :: x << across], np.s_[:, ::y, ::x]
-        arrays = (a[part if self.is_subsampled(i) else whole] for i, a in enumerate(self.arrays))
+        left = top = 0
+        if turn is not None:  # irrational steps visit every place evenly
+            left = int((0.5 + 0.7548777 * turn) % 1 * min(x << across, columns))
+            top = int((0.5 + 0.5698403 * turn) % 1 * min(y << down, rows))
+        whole = np.s_[:, top :: y << down, left :: x << across]
+        part = np.s_[:, top >> down :: y, left >> across :: x]
+        arrays = [a[part if self.is_subsampled(i) else whole] for i, a in enumerate(self.arrays)]
         mask = None if self.mask is None else self.mask[whole]
         layout = Layout(self.layout.places, (0, 0), self.layout.checked)
         return Picture(tuple(arrays), layout, self.encoding, mask)

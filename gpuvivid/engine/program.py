@@ -166,3 +166,9 @@ def check_limits(name: str, limits: Limits) -> Limits:
     if not (math.isfinite(high - low) and low < high):
         raise ValueError(f"the limits of {name} are {limits}; they must be finite and rising")
     return low, high
+
+
+@lru_cache(maxsize=8)
+def bin_numbers(bins: int) -> Array:
+    """Chen's i for each slot. Slot 0 holds the greys, which join bin 1."""
+    return np.maximum(np.arange(bins + 2), 1)

@@ -73,7 +73,7 @@ class NumpyBackend(Backend):
         return True
 
     def count_windows(
-        self, codes: Array, own_rows: int, window: int, location: str | None
+        self, codes: Array, own_rows: int, window: int, location: str | None, plots: bool = True
     ) -> Array:
         rows, counts = _band_rows(codes.shape[2], window), np.zeros(windows.WINDOW_COUNTS, np.int64)
         for top in range(0, own_rows, rows):

@@ -21,7 +21,7 @@ from gpuvivid.files.scoring import score_source
 from gpuvivid.media.frame import Frame
 from gpuvivid.media.opening import Reader, StillReader, open_media
 from gpuvivid.media.sampling import Sampling
-from gpuvivid.media.source import NoPictureError, Source
+from gpuvivid.media.source import LocalFile, NoPictureError
 from gpuvivid.media.stills import saving
 from gpuvivid.media.stills.animation import AnimationReader
 from gpuvivid.media.stills.still import with_pixels
@@ -130,14 +130,14 @@ def _write(
 
 
 def enhance_file(source: Path, output: Path, recipe: Recipe, backend: Backend) -> Enhanced:
-    before = score_source(Source(str(source)), FileOptions(), backend)
+    before = score_source(LocalFile(str(source)), FileOptions(), backend)
     if before.status == "skipped":
         raise NoPictureError(before.message)
     if before.status == "partial":
         raise MediaError(f"{before.message}; a damaged file is not enhanced")
     with (
         closing(
-            open_media(Source(str(source)), threads=backend.threads, all_streams=True)
+            open_media(LocalFile(str(source)), threads=backend.threads, all_streams=True)
         ) as reader,
         replacing(output) as partial,
     ):
@@ -156,5 +156,5 @@ def enhance_file(source: Path, output: Path, recipe: Recipe, backend: Backend) -
         _write(
             reader, partial, output, source.suffix.lower() == output.suffix.lower(), edit, recipe
         )
-        after = score_source(Source(str(partial)), FileOptions(), backend)
+        after = score_source(LocalFile(str(partial)), FileOptions(), backend)
     return Enhanced(before, after, amounts)

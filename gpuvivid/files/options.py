@@ -20,6 +20,9 @@ class FileOptions(NamedTuple):
     """For characterisation; None skips it."""
     hue_location: str | None = None
     nvdec: bool = False
+    fast: bool = False
+    plots: bool = False
+    """Whether the characterisation is to have its plots, beside its words."""
 
     def for_segment(self, start: float | None, end: float | None) -> "FileOptions":
         """A row's own segment, if it has one, takes the place of the run's."""
@@ -44,4 +47,5 @@ def file_options(given: Mapping[str, Any]) -> FileOptions:
         parse_crop(get("crop")),
         check_window(get("window", 5)) if get("characterize") else None,
         nvdec=bool(get("nvdec")),
+        fast=bool(get("fast")),
     )

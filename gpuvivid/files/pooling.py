@@ -1,17 +1,11 @@
 """Pools the frames of a file into its scores."""
 
-import copy
-from array import array
-from collections.abc import Callable
-
 import numpy as np
 
 from gpuvivid.arrays.results import Score
 from gpuvivid.color.step import Array
-from gpuvivid.engine.backend import Backend
-from gpuvivid.engine.picture import Picture
-from gpuvivid.engine.program import Program, Readout, Request, Totals, program_for
-from gpuvivid.engine.validity import invalid_samples
+from gpuvivid.engine.program import Readout
+from gpuvivid.engine.series import Pooled
 
 SPREADS = ("std", "min", "p10", "p90", "max")
 
@@ -19,7 +13,7 @@ SPREADS = ("std", "min", "p10", "p90", "max")
 class ClipScore(Score):
     """`overall` and `mean` are means over the frames. The histogram pools all their pixels."""
 
-    __slots__ = ("_mean", "per_frame")
+    __slots__ = ("_mean", "_times", "per_frame")
 
     def __init__(
         self,
@@ -28,100 +22,81 @@ class ClipScore(Score):
         sums: list[float],
         frames: Array,
         mean: float,
+        times: Array,
     ) -> None:
         super().__init__(readout, slots[readout.slots], sums)
         self.per_frame = frames
         """Each frame's overall score."""
-        self._mean = mean
+        self._mean, self._times = mean, times
 
     @property
     def overall(self) -> float:
-        return float(self.per_frame.sum()) / len(self.per_frame)
+        frames = self.per_frame
+        return float(frames[0] if len(frames) == 1 else frames.sum() / len(frames))
 
     @property
     def mean(self) -> float:
         return self._mean
 
     @property
+    def drift(self) -> float | None:
+        """The change from the first frame to the last, along a line fitted to them all."""
+        times = self._times - self._times.mean() if len(self._times) > 1 else None
+        if times is None or not times.any():
+            return None
+        return float(times @ self.per_frame / (times @ times) * (times[-1] - times[0]))
+
+    @property
+    def flicker(self) -> float | None:
+        """The mean change from one frame to the next, less the drift's share of it."""
+        if (drift := self.drift) is None:
+            return None
+        trend = drift * np.diff(self._times) / (self._times[-1] - self._times[0])
+        return float(np.abs(np.diff(self.per_frame) - trend).mean())
+
+    @property
     def spread(self) -> dict[str, float]:
         """The std, min, p10, p90 and max of the frames' scores."""
         if len(self.per_frame) == 1:
             return {**dict.fromkeys(SPREADS, self.overall), "std": 0.0}
-        quantiles = np.quantile(self.per_frame, (0, 0.1, 0.9, 1)).tolist()
+        ranked, last = np.sort(self.per_frame), len(self.per_frame) - 1
+        quantiles = np.interp(
+            [0, 0.1 * last, 0.9 * last, last], np.arange(last + 1), ranked
+        ).tolist()
         return dict(zip(SPREADS, (float(self.per_frame.std()), *quantiles)))
 
 
-class Pool:
-    """A frame's totals are fetched after the next frame starts, so that a GPU never waits."""
+def _per_frame(readout: Readout, frames: Array) -> tuple[Array, Array]:
+    """Each frame's overall score and exact mean."""
+    pixels, first = frames[:, 0], readout.first_sum
+    means = frames[:, first] / pixels
+    if readout.measure == "colorfulness":
+        rg, rg_squares, yb, yb_squares = frames[:, first : first + 4].T / pixels
+        spread = np.maximum(rg_squares - rg * rg, 0) + np.maximum(yb_squares - yb * yb, 0)
+        means = np.sqrt(spread) + 0.3 * np.hypot(rg, yb)
+    is_binned = readout.measure == "vividness" and readout.bins
+    return frames[:, -1] / (readout.bins * pixels) if is_binned else means, means
 
-    def __init__(
-        self,
-        request: Request,
-        backend: Backend,
-        keeps_frames: bool = True,
-        beside_decoder: bool = False,
-    ) -> None:
-        self._request, self._backend = request, backend
-        # The decoder's threads fill the cores, and light work only loses by competing with them.
-        self._light_backend = backend
-        if beside_decoder:
-            self._light_backend = copy.copy(backend)
-            self._light_backend.threads = -(-backend.threads // 4)
-        self._pending: tuple[Callable[[], Totals], Picture, Program, float] | None = None
-        self._totals: tuple[Program, Array, Array] | None = None
-        self._frames = {name: array("d") for name in request.measures if keeps_frames}
-        self._mean_sums = dict.fromkeys(self._frames, 0.0)
-        self.times = array("d")
 
-    def add(self, picture: Picture, time: float) -> None:
-        program = program_for(self._request, picture.encoding)
-        is_light = len(program.steps) <= 2 and picture.encoding.dtype == "u1"
-        backend = self._light_backend if is_light else self._backend
-        started = backend.score(picture, program), picture, program, time
-        self._collect()
-        self._pending = started
+def clip_scores(
+    pooled: Pooled, times: Array, skipped: Array | None = None
+) -> tuple[dict[str, ClipScore], Array]:
+    """The scores, and their frames' times. Frames at the `skipped` times are interpolated.
 
-    def _collect(self) -> None:
-        if self._pending is None:
-            return
-        (result, picture, program, time), self._pending = self._pending, None
-        slots, sums, valid = result()
-        if not valid:
-            raise invalid_samples(picture)
-        row = sums[0].tolist()
-        if not row[0]:
-            return  # a wholly transparent frame has no score
-        self.times.append(time)
-        for name, values in self._frames.items():
-            readout = program.readouts[name]
-            score = Score(readout, slots[0, readout.slots], row)
-            values.append(score.overall)
-            self._mean_sums[name] += score.mean
-        if self._totals is None:
-            self._totals = program, slots[0], sums[0]
-        else:
-            _, all_slots, all_sums = self._totals
-            all_slots += slots[0]
-            all_sums += sums[0]
-
-    def pooled(self) -> dict[str, Score]:
-        """Empty if no pixel counted."""
-        self._collect()
-        if self._totals is None:
-            return {}
-        program, slots, sums = self._totals
-        row = sums.tolist()
-        return {name: Score(r, slots[r.slots], row) for name, r in program.readouts.items()}
-
-    def clip_scores(self) -> dict[str, ClipScore]:
-        self._collect()
-        if self._totals is None:
-            return {}
-        program, slots, sums = self._totals
-        means = {name: total / len(self.times) for name, total in self._mean_sums.items()}
-        return {
-            name: ClipScore(
-                program.readouts[name], slots, sums.tolist(), np.array(values), means[name]
-            )
-            for name, values in self._frames.items()
-        }
+    A wholly transparent frame has no score.
+    """
+    program, slots, sums, frames = pooled
+    if not sums[0]:
+        return {}, np.empty(0)
+    if len(frames) > 1 and not frames[:, 0].all():
+        frames, times = frames[frames[:, 0] > 0], times[frames[:, 0] > 0]
+    every = times if skipped is None or not len(skipped) else np.union1d(times, skipped)
+    scores, row = {}, sums.tolist()
+    for name, readout in program.readouts.items():
+        overall, means = _per_frame(readout, frames)
+        if every is not times:
+            overall, means = np.interp(every, times, overall), np.interp(every, times, means)
+        scores[name] = ClipScore(
+            readout, slots, row, overall, float(means.sum()) / len(means), every
+        )
+    return scores, every

@@ -28,7 +28,15 @@ class FileScore(Displayed):
     assumed: tuple[str, ...] = ()
     crop: str = ""
     flags: dict[str, bool] = field(default_factory=dict)
+    flag_scores: dict[str, float] = field(default_factory=dict)
+    """From 0 to 1. A flag is set from 0.5."""
     characterization: Characterization | None = None
+    fast: bool = False
+    """Whether the scores are estimates, made with `fast=True`."""
+    codec: str = ""
+    duration: float | None = None
+    """Of the whole file, in seconds."""
+    fps: float | None = None
 
     @property
     def frames(self) -> int:

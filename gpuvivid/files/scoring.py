@@ -1,8 +1,8 @@
 """Scores one image or video file."""
 
-import itertools
 import os
 import warnings
+from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 
@@ -13,40 +13,27 @@ from gpuvivid.arrays.characterization import (
     count_picture,
 )
 from gpuvivid.arrays.requests import LimitsArgument
+from gpuvivid.arrays.results import Score
 from gpuvivid.color.constants import Weight
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.color.windows import WINDOW_COUNTS
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
+from gpuvivid.engine.series import Series
 from gpuvivid.errors import GpuvividWarning, MediaError, public
 from gpuvivid.files import flags
-from gpuvivid.files.crop import FRAMES_SEARCHED, Box, cropped, find_bars
+from gpuvivid.files.crop import cropped
+from gpuvivid.files.framing import framed
 from gpuvivid.files.options import FileOptions, file_options
-from gpuvivid.files.pooling import Pool
+from gpuvivid.files.pooling import clip_scores
 from gpuvivid.files.results import FileScore
-from gpuvivid.media.frame import Frame
-from gpuvivid.media.opening import Reader, open_media
+from gpuvivid.media.opening import Reader, open_media, open_path
 from gpuvivid.media.sampling import Sampling
-from gpuvivid.media.source import NoPictureError, Source
+from gpuvivid.media.source import NoPictureError, SourceFile
 
-_FLAG_INTERVAL = 8
+_GLANCE_INTERVAL = 8
 """When every frame is scored, one in this many is judged for the flags."""
-
-
-def framed(
-    reader: Reader, options: FileOptions, backend: Backend
-) -> Iterator[tuple[Frame, Box | None]]:
-    """The frames that the options ask for, each with its crop."""
-    sampling, bars = options.sampling, {}
-    if options.crop == "auto":
-        search = Sampling(FRAMES_SEARCHED, start=sampling.start, end=sampling.end)
-        bars = find_bars(reader.frames(search), backend)
-    frame = None
-    for frame in reader.frames(sampling):
-        yield frame, options.crop if isinstance(options.crop, Box) else bars.get(frame.size)
-    if frame is None and sampling.keyframes:  # its first frame stands in
-        for frame in itertools.islice(reader.frames(sampling._replace(keyframes=False)), 1):
-            yield frame, options.crop if isinstance(options.crop, Box) else bars.get(frame.size)
+_FAST_PIXELS, _LEAST_FAST_PIXELS = 40_000, 3_000
 
 
 def no_frames(reader: Reader, sampling: Sampling) -> MediaError:
@@ -58,7 +45,7 @@ def no_frames(reader: Reader, sampling: Sampling) -> MediaError:
 
 
 def score_source(
-    source: Source,
+    source: SourceFile,
     options: FileOptions,
     backend: Backend,
     progress: Callable[[], None] = lambda: None,
@@ -73,39 +60,65 @@ def score_source(
         return _score_frames(FileScore(source.path), reader, options, backend)
 
 
+def _grid_pixels(reader: Reader, sampling: Sampling) -> int:
+    """How many of each frame's pixels a fast score takes."""
+    frames = reader.expected_frames()
+    if sampling != Sampling():
+        frames = min(frames, sampling.frames or 1)
+    return max(int(_FAST_PIXELS / max(frames, 1) ** 0.75), _LEAST_FAST_PIXELS)
+
+
 def _score_frames(
     result: FileScore, reader: Reader, options: FileOptions, backend: Backend
 ) -> FileScore:
-    pool = Pool(options.request, backend, beside_decoder=not reader.is_still)
-    looks = Pool(flags.REQUEST, backend, keeps_frames=False)
+    sampling, fast = options.sampling, options.fast
+    series, looks = (
+        backend.series(options.request, not reader.is_still),
+        Series(flags.REQUEST, backend.score),
+    )
     counts = np.zeros(WINDOW_COUNTS if options.window else 0, np.int64)
-    every_frame, seen = not any(options.sampling[:3]), 0
-    for frame, box in framed(reader, options, backend):
+    times, skipped = array("d"), array("d")
+    interval = 1 if any(sampling[:3]) else _GLANCE_INTERVAL
+    grid = _grid_pixels(reader, sampling) if fast else 0
+    for seen, (frame, box) in enumerate(
+        framed(reader, options, backend, skipped if fast else None)
+    ):
         picture = cropped(frame, box)
-        pool.add(picture, frame.time)
-        if not every_frame or seen % _FLAG_INTERVAL == 0:
-            looks.add(picture.thinned(flags.GRID_PIXELS), frame.time)
-        if options.window:
-            counts += count_picture(picture, options.window, options.hue_location, backend)
+        series.add(picture.thinned(grid, seen) if fast else picture)
+        times.append(frame.time)
+        if seen % interval == 0:
+            looks.add(picture.thinned(flags.GRID_PIXELS))
+        if options.window and (not fast or seen % interval == 0):
+            counts += count_picture(
+                picture, options.window, options.hue_location, backend, options.plots
+            )
         if not seen:
             result.width, result.height = frame.size
             result.tags, result.assumed, result.crop = frame.tags, frame.assumed, str(box or "")
-        seen += 1
-    if not seen:
-        raise no_frames(reader, options.sampling)
-
-    result.scores, result.times = pool.clip_scores(), np.array(pool.times)
-    result.message = reader.damage(thorough=options.sampling == Sampling())
+    pooled = series.finish()
+    if pooled is None:
+        raise no_frames(reader, sampling)
+    result.scores, result.times = clip_scores(pooled, np.frombuffer(times), np.frombuffer(skipped))
+    result.message = reader.damage(thorough=sampling == Sampling())
     if not result.scores:
         if result.message:
             raise MediaError(result.message)
         result.status, result.message = "skipped", "every pixel is transparent"
         return result
-    result.status = "partial" if result.message else "ok"
-    asked = options.sampling.frames or 0
-    if seen < asked and not (reader.is_still or result.message):
-        result.message = f"{asked} frames were asked for, but it shows only {seen} at those times"
-    result.flags = flags.flags_of(judged) if (judged := looks.pooled()) else {}
+    result.status, result.fast = "partial" if result.message else "ok", fast
+    result.codec, result.duration, result.fps = reader.facts()
+    if len(times) < (sampling.frames or 0) and not (reader.is_still or result.message):
+        result.message = (
+            f"{sampling.frames} frames were asked for, but only {len(times)} show at those times"
+        )
+    if (judged := looks.finish()) and judged.sums[0]:
+        row = judged.sums.tolist()
+        result.flags = flags.flags_of(
+            {
+                name: Score(r, judged.slots[r.slots], row)
+                for name, r in judged.program.readouts.items()
+            }
+        )
     if options.window:
         with suppress(ValueError):  # smaller than the window: it has a score, but no words
             result.characterization = characterization_of(counts, options.window)
@@ -149,6 +162,7 @@ def score_file(
     range: str | None = None,
     transfer: str | None = None,
     primaries: str | None = None,
+    fast: bool = False,
     nvdec: bool = False,
     backend: str | Backend | None = None,
     threads: int | None = None,
@@ -179,6 +193,8 @@ def score_file(
         Also characterise the pictures, with windows of this side.
     matrix, range, transfer, primaries
         Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+    fast
+        Estimate the scores from fewer frames and pixels: `vividness` to about 0.002.
     nvdec
         Decode video on the GPU.
     backend, threads
@@ -193,11 +209,11 @@ def score_file(
     >>> score_file("examples/flight.mp4", frames=4).frames
     4
     """
-    options = file_options(locals())._replace(hue_location="mean")
+    options = file_options(locals())._replace(hue_location="mean", plots=True)
     chosen = get_backend(backend, threads)
     check_nvdec(nvdec, chosen.name)
     with naming(path):
-        result = score_source(Source(os.fspath(path)), options, chosen)
+        result = score_source(open_path(os.fspath(path)), options, chosen)
     if result.status == "partial":
         warnings.warn(f"{result.path}: {result.message}", GpuvividWarning, stacklevel=3)
     return result

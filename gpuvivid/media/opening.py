@@ -6,17 +6,25 @@ from typing import Protocol
 from gpuvivid.color.encoding import Tags
 from gpuvivid.media.frame import Facts, Frame
 from gpuvivid.media.kinds import sniff
-from gpuvivid.media.sampling import Sampling
-from gpuvivid.media.source import Source, SourceFile, UnknownFormatError
+from gpuvivid.media.sampling import Sampling, Times
+from gpuvivid.media.source import LocalFile, SourceFile, UnknownFormatError
 from gpuvivid.media.stills.formats import KINDS, read_still
+from gpuvivid.media.stills.sequence import FileSequence, SequenceReader
 from gpuvivid.media.stills.still import NO_TAGS, frame_of
+from gpuvivid.media.urls import is_url
 
 
 class Reader(Protocol):
     is_still: bool
 
-    def frames(self, *samplings: Sampling) -> Iterator[Frame]:
-        """Those that any of them asks for, in one pass. It may be called again."""
+    def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
+        """Those that any of them asks for, in one pass. It may be called again.
+
+        With `skipped`, it may leave out frames that no other needs, and note their times there.
+        """
+
+    def expected_frames(self) -> float:
+        """What the header suggests, which may be wrong, or 0."""
 
     def facts(self) -> Facts: ...
 
@@ -33,8 +41,11 @@ class StillReader:
         self.kind, self.still = kind, read_still(kind, data)
         self._frame = frame_of(self.still, overrides)
 
-    def frames(self, *samplings: Sampling) -> Iterator[Frame]:
+    def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
         yield self._frame._replace(takers=-1)
+
+    def expected_frames(self) -> float:
+        return 1
 
     def facts(self) -> Facts:
         return Facts(self.kind)
@@ -46,16 +57,25 @@ class StillReader:
         pass
 
 
+def open_path(path: str, size: int | None = None) -> SourceFile:
+    if not is_url(path):
+        return LocalFile(path)
+    from gpuvivid.media.remote import RemoteFile
+
+    return RemoteFile(path, size)
+
+
 def open_media(
-    source: Source,
+    file: SourceFile,
     overrides: Tags = NO_TAGS,
     threads: int = 1,
     progress: Callable[[], None] = lambda: None,
     nvdec: bool = False,
     all_streams: bool = False,
 ) -> Reader:
-    """`progress` is called as long as decoding advances."""
-    file = SourceFile(source)
+    """The reader takes the file over. `progress` is called as long as decoding advances."""
+    if isinstance(file, FileSequence):
+        return SequenceReader(file, overrides, progress)
     try:
         if not file.size:
             raise UnknownFormatError("the file is empty")

@@ -1,9 +1,10 @@
 """Which frames of a video are scored."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, MutableSequence, Sequence
 from typing import NamedTuple
 
+Times = MutableSequence[float]
 TICK = 1e-6
 """Timestamps this close count as equal."""
 

@@ -1,9 +1,9 @@
 """Where a file's bytes are, and how large it may be."""
 
-import copy
+import io
 import os
 import stat
-from typing import NamedTuple
+from typing import IO
 
 from gpuvivid.errors import MediaError
 
@@ -20,22 +20,37 @@ class UnknownFormatError(MediaError):
     """The content is no kind of media that is read."""
 
 
-class Source(NamedTuple):
-    """A file, or a member of a tar shard."""
-
-    path: str
-    offset: int = 0
-    size: int | None = None
+def check_size(width: int, height: int, limit: int = MOST_STILL_PIXELS) -> None:
+    if width * height > limit:
+        raise MediaError(f"it is {width}x{height}; the limit is {limit // 10**6} megapixels")
+    if width <= 0 or height <= 0:
+        raise MediaError(f"its header gives the size {width}x{height}")
 
 
 class SourceFile:
-    """The source's bytes."""
+    """A file's bytes, wherever they are."""
 
-    def __init__(self, source: Source) -> None:
-        self._descriptor = os.open(source.path, os.O_RDONLY | os.O_NONBLOCK)
+    path = ""
+    """What messages and results call it."""
+    size = 0
+
+    def read_at(self, position: int, size: int) -> bytes:
+        raise NotImplementedError
+
+    def read_all(self) -> bytes:
+        if self.size > MOST_STILL_BYTES:
+            raise MediaError(f"it has {self.size:,} bytes; the limit for an image is 4 GiB")
+        return b"".join([self.read_at(at, 1 << 30) for at in range(0, self.size, 1 << 30)])
+
+    def close(self) -> None:
+        pass
+
+
+class LocalFile(SourceFile):
+    def __init__(self, path: str) -> None:
+        self.path, self._descriptor = path, os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         status = os.fstat(self._descriptor)
-        self._offset = source.offset
-        self.size = status.st_size if source.size is None else source.size
+        self.size = status.st_size
         if not stat.S_ISREG(status.st_mode):
             self.close()
             kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
@@ -43,18 +58,7 @@ class SourceFile:
 
     def read_at(self, position: int, size: int) -> bytes:
         size = min(size, self.size - position)
-        return os.pread(self._descriptor, size, self._offset + position) if size > 0 else b""
-
-    def read_all(self) -> bytes:
-        if self.size > MOST_STILL_BYTES:
-            raise MediaError(f"it has {self.size:,} bytes; the limit for an image is 4 GiB")
-        return b"".join(self.read_at(at, 1 << 30) for at in range(0, self.size, 1 << 30))
-
-    def part(self, start: int, end: int) -> "SourceFile":
-        """A view of some of the bytes. It is not to be closed."""
-        view = copy.copy(self)
-        view._offset, view.size = self._offset + start, end - start
-        return view
+        return os.pread(self._descriptor, size, position) if size > 0 else b""
 
     def close(self) -> None:
         if self._descriptor >= 0:
@@ -62,8 +66,79 @@ class SourceFile:
         self._descriptor = -1
 
 
-def check_size(width: int, height: int, limit: int = MOST_STILL_PIXELS) -> None:
-    if width * height > limit:
-        raise MediaError(f"it is {width}x{height}; the limit is {limit // 10**6} megapixels")
-    if width <= 0 or height <= 0:
-        raise MediaError(f"its header gives the size {width}x{height}")
+class StreamFile(SourceFile):
+    """A binary file object, from where it stands. One that cannot seek is first read to its end."""
+
+    def __init__(self, stream: IO[bytes], path: str = "<file>", owned: bool = False) -> None:
+        if isinstance(stream.read(0), str):
+            raise TypeError("the file is open as text; open it with mode 'rb'")
+        if not getattr(stream, "seekable", bool)():
+            stream, owned = spooled(stream), True
+        self.path, self._stream, self._owned, self._start = path, stream, owned, stream.tell()
+        stream.seek(0, os.SEEK_END)
+        self.size = stream.tell() - self._start
+
+    def read_at(self, position: int, size: int) -> bytes:
+        self._stream.seek(self._start + position)
+        parts, left = [], min(size, self.size - position)
+        while left > 0 and (part := self._stream.read(left)):
+            parts.append(part)
+            left -= len(part)
+        return b"".join(parts)
+
+    def close(self) -> None:
+        if self._owned:
+            self._stream.close()
+
+
+class Part(SourceFile):
+    """Some of the bytes of another file, which stays open."""
+
+    def __init__(self, whole: SourceFile, start: int, size: int) -> None:
+        self.path, self._whole, self._start, self.size = whole.path, whole, start, size
+
+    def read_at(self, position: int, size: int) -> bytes:
+        return self._whole.read_at(self._start + position, min(size, self.size - position))
+
+
+class Cursor(io.RawIOBase):
+    """A source as a file object. It has no name, so that it must be judged by its content."""
+
+    def __init__(self, file: SourceFile) -> None:
+        self._file, self._position = file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    seekable = readable
+
+    def read(self, size: int | None = -1) -> bytes:
+        data = self._file.read_at(
+            self._position, self._file.size if size is None or size < 0 else size
+        )
+        self._position += len(data)
+        return data
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        position = (0, self._position, self._file.size)[whence] + offset
+        if position < 0:
+            return -1
+        self._position = position
+        return position
+
+    def tell(self) -> int:
+        return self._position
+
+
+def spooled(stream: IO[bytes], limit: int = MOST_STILL_BYTES) -> IO[bytes]:
+    """The rest of a stream, in memory or, if it is large, in a file with no name."""
+    import tempfile
+
+    copy = tempfile.SpooledTemporaryFile(1 << 26)  # noqa: SIM115
+    while part := stream.read(1 << 20):
+        if copy.tell() + len(part) > limit:
+            copy.close()
+            raise MediaError(f"it has over {limit:,} bytes, the limit for a stream")
+        copy.write(part)
+    copy.seek(0)
+    return copy

@@ -50,6 +50,7 @@ def number_of(cell: Any) -> float:
 
 def truth_of(cell: Any) -> bool:
     text = str(cell).strip().lower()
+    text = re.sub(r"(?<=^[01])[.,]0*$", "", text)  # as pandas writes a column with gaps
     if text not in ("true", "false", "1", "0"):
         raise ValueError(f"{cell!r} is neither true nor false")
     return text in ("true", "1")

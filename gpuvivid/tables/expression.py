@@ -3,17 +3,18 @@
 As in SQL, a comparison with an empty cell is neither true nor false, so it selects nothing.
 """
 
-import operator
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from gpuvivid.errors import unknown
-from gpuvivid.tables.cells import number_of, plain_name, truth_of
-from gpuvivid.tables.reading import Row
+from gpuvivid.tables.cells import plain_name
 
-Term = Callable[[Row], Any]
+Tree = tuple[Any, ...]
+"""A sign or a keyword, then its operands."""
 
+_COMPARISONS = "<", "<=", ">", ">=", "==", "!="
+_ARITHMETIC = "+", "-", "*", "/"
 _LONGEST, _MOST_OPERATORS, _DEEPEST = 20_000, 200, 40
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\w.])|(?P<word>[^\W\d]\w*)
@@ -22,20 +23,6 @@ _TOKEN = re.compile(
 )
 _SYNONYMS = {"=": "==", "&&": "and", "||": "or", "!": "not", "[": "(", "]": ")"}
 _KEYWORDS = ("and", "or", "not", "in", "is", "null", "true", "false", "contains")
-_COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
-_ARITHMETIC: dict[str, Callable[[float, float], float | None]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": lambda a, b: a / b if b else None,
-}
 
 
 class _Token(NamedTuple):
@@ -56,68 +43,14 @@ def _tokens(source: str) -> list[_Token]:
     return tokens
 
 
-def _is_empty(value: Any) -> bool:
-    return value is None or value != value
-
-
-def as_number(value: Any) -> float | None:
-    if _is_empty(value) or value == "":
-        return None
-    return value if isinstance(value, int | float) else number_of(value)
-
-
-def _as_truth(value: Any) -> bool | None:
-    if _is_empty(value) or value == "":
-        return None
-    return value if isinstance(value, bool) else truth_of(value)
-
-
-def _compare(sign: str, a: Any, b: Any) -> bool | None:
-    if isinstance(a, bool) or isinstance(b, bool):
-        a, b = _as_truth(a), _as_truth(b)
-    elif isinstance(a, int | float) or isinstance(b, int | float):
-        a, b = as_number(a), as_number(b)
-    elif a is not None and b is not None:
-        a, b = str(a), str(b)
-        if sign not in ("==", "!=") and all(re.fullmatch(r"-?\d+(\.\d+)?", x) for x in (a, b)):
-            a, b = float(a), float(b)  # two columns of a CSV manifest
-    return None if a is None or b is None else _COMPARISONS[sign](a, b)
-
-
-def _join(terms: list[Term], decisive: bool) -> Term:
-    """`or` is decided by a true term, and `and` by a false one."""
-
-    def joined(row: Row) -> bool | None:
-        result: bool | None = not decisive
-        for term in terms:
-            truth = _as_truth(term(row))
-            if truth is decisive:
-                return decisive
-            result = None if truth is None else result
-        return result
-
-    return terms[0] if len(terms) == 1 else joined
-
-
-def _negate(term: Term) -> Term:
-    return lambda row: None if (truth := _as_truth(term(row))) is None else not truth
-
-
-def _comparison(sign: str, left: Term, right: Term) -> Term:
-    return lambda row: _compare(sign, left(row), right(row))
-
-
-def _calculation(sign: str, left: Term, right: Term) -> Term:
-    def calculate(row: Row) -> float | None:
-        a, b = as_number(left(row)), as_number(right(row))
-        return None if a is None or b is None else _ARITHMETIC[sign](a, b)
-
-    return calculate
+def _joined(word: str, terms: list[Tree]) -> Tree:
+    return terms[0] if len(terms) == 1 else (word, *terms)
 
 
 class _Parser:
     def __init__(self, source: str, columns: Collection[str]) -> None:
         self._tokens, self._columns, self._depth = _tokens(source)[::-1], columns, 0
+        self.used: list[str] = []
         if sum(t.kind == "sign" and t.text in _ARITHMETIC for t in self._tokens) > _MOST_OPERATORS:
             raise ValueError("the expression has over 200 arithmetic signs")
 
@@ -134,13 +67,13 @@ class _Parser:
         if not self._take(sign):
             raise self._wanted(repr(sign))
 
-    def whole(self) -> Term:
+    def whole(self) -> Tree:
         term = self._either()
         if self._tokens:
             raise self._wanted("`and`, `or` or its end")
         return term
 
-    def _either(self) -> Term:
+    def _either(self) -> Tree:
         self._depth += 1
         if self._depth > _DEEPEST:
             raise ValueError("the expression has brackets over 40 deep")
@@ -148,80 +81,78 @@ class _Parser:
         while self._take("or"):
             terms.append(self._both())
         self._depth -= 1
-        return _join(terms, True)
+        return _joined("or", terms)
 
-    def _both(self) -> Term:
+    def _both(self) -> Tree:
         terms = [self._negation()]
         while self._take("and"):
             terms.append(self._negation())
-        return _join(terms, False)
+        return _joined("and", terms)
 
-    def _negation(self) -> Term:
+    def _negation(self) -> Tree:
         negated = False
         while self._take("not"):
             negated = not negated
-        return _negate(self._test()) if negated else self._test()
+        return ("not", self._test()) if negated else self._test()
 
-    def _test(self) -> Term:
+    def _test(self) -> Tree:
         left = self._sum()
         if self._take("is"):
             negated = bool(self._take("not"))
             self._expect("null")
-            return lambda row: (_is_empty(left(row)) or left(row) == "") != negated
+            return ("not", ("null", left)) if negated else ("null", left)
         negated = bool(self._take("not"))
         if sign := self._take("in", "contains"):
             term = self._membership(left) if sign == "in" else self._containment(left)
-            return _negate(term) if negated else term
+            return ("not", term) if negated else term
         if negated:
             raise self._wanted("`in` or `contains`")
         links, last = [], left
         while sign := self._take(*_COMPARISONS):
-            links.append(_comparison(sign, last, last := self._sum()))
-        return _join(links, False) if links else left
+            links.append((sign, last, last := self._sum()))
+        return _joined("and", links) if links else left
 
-    def _membership(self, left: Term) -> Term:
+    def _membership(self, left: Tree) -> Tree:
         self._expect("(")
-        choices = [_comparison("==", left, self._value())]
+        choices = [("==", left, self._value())]
         while self._take(","):
-            choices.append(_comparison("==", left, self._value()))
+            choices.append(("==", left, self._value()))
         self._expect(")")
-        return _join(choices, True)
+        return _joined("or", choices)
 
-    def _containment(self, left: Term) -> Term:
+    def _containment(self, left: Tree) -> Tree:
         if not self._tokens or self._tokens[-1].kind not in ("text", "quoted"):
             raise self._wanted("text in quotes")
-        part = self._tokens.pop().text
-        return lambda row: None if left(row) is None else part in str(left(row))
+        return "contains", left, self._tokens.pop().text
 
-    def _sum(self) -> Term:
+    def _sum(self) -> Tree:
         term = self._product()
         while sign := self._take("+", "-"):
-            term = _calculation(sign, term, self._product())
+            term = (sign, term, self._product())
         return term
 
-    def _product(self) -> Term:
+    def _product(self) -> Tree:
         term = self._value()
         while sign := self._take("*", "/"):
-            term = _calculation(sign, term, self._value())
+            term = (sign, term, self._value())
         return term
 
-    def _value(self) -> Term:
+    def _value(self) -> Tree:
         if self._take("-"):
-            return _calculation("-", lambda row: 0.0, self._value())
+            return ("-", ("constant", 0.0), self._value())
         if self._take("("):
             term = self._either()
             self._expect(")")
             return term
         if truth := self._take("true", "false"):
-            return lambda row: truth == "true"
+            return "constant", truth == "true"
         if not self._tokens or self._tokens[-1].kind == "sign":
             raise self._wanted("a column, a number or text in quotes")
         kind, text = self._tokens.pop()
         if kind in ("word", "name"):
-            column = self._column(text)
-            return lambda row: row.get(column)
-        constant = float(text) if kind == "number" else text
-        return lambda row: constant
+            self.used.append(self._column(text))
+            return "column", self.used[-1]
+        return "constant", float(text) if kind == "number" else text
 
     def _column(self, name: str) -> str:
         plain = plain_name(name).replace("grey", "gray").replace("colour", "color")
@@ -235,29 +166,26 @@ class _Parser:
         raise unknown("column", name, self._columns, listing)
 
 
-def parse_value(source: str, columns: Collection[str]) -> Term:
-    if len(source) > _LONGEST:
-        raise ValueError(f"the expression has {len(source):,} characters; the limit is 20,000")
-    term = _Parser(source, columns).whole()
+class Expression:
+    """Checked when it is made. It then works on Arrow batches that have its `columns`."""
 
-    def evaluate(row: Row) -> Any:
+    def __init__(self, source: str, columns: Collection[str]) -> None:
+        if len(source) > _LONGEST:
+            raise ValueError(f"the expression has {len(source):,} characters; the limit is 20,000")
+        parser = _Parser(source, columns)
+        self.source, self._tree, self.columns = source, parser.whole(), parser.used
+
+    def _run(self, batch: Any, as_test: bool) -> Any:
+        from gpuvivid.tables import computing
+
         try:
-            return term(row)
+            found = computing.evaluate(self._tree, batch)
+            return computing.holding(found, self.source) if as_test else computing.numbers(found)
         except ValueError as error:
-            raise ValueError(f"in {source!r}, for {row.get('path')}: {error}") from error
+            raise ValueError(f"in {self.source!r}: {error}") from error
 
-    return evaluate
+    def holds(self, batch: Any) -> Any:
+        return self._run(batch, True)
 
-
-def parse_filter(source: str, columns: Collection[str]) -> Callable[[Row], bool]:
-    term = parse_value(source, columns)
-
-    def holds(row: Row) -> bool:
-        value = term(row)
-        if isinstance(value, float) and value == value:
-            raise ValueError(
-                f"{source!r} is a number, not a test; compare it, as in `{source} > 0.1`"
-            )
-        return bool(_as_truth(value))
-
-    return holds
+    def values(self, batch: Any) -> Any:
+        return self._run(batch, False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuvivid.dataset.results.reading import Results
 from gpuvivid.dataset.results.settings import differences
-from gpuvivid.dataset.sources.listing import below_shared_folder
+from gpuvivid.dataset.sources.names import below_shared_folder
 from gpuvivid.files.results import FileScore
 from gpuvivid.tables.reading import Row
 
@@ -80,7 +80,13 @@ def compare_results(
         )
     names = ("path", "start", "end", *(measures or shared))
     left, right = (
-        [{n: row.get(n) for n in names} for row in r.rows() if row["frames"]] for r in (a, b)
+        [
+            row
+            for batch in r.batches(names)
+            for row in batch.to_pylist()
+            if None not in list(row.values())[3:]
+        ]
+        for r in (a, b)
     )
     if not left or not right:
         raise ValueError(f"{b.path if left else a.path} has no scored file")

@@ -17,7 +17,7 @@ from gpuvivid.files.scoring import no_frames
 from gpuvivid.media.frame import Frame, as_shown
 from gpuvivid.media.opening import open_media
 from gpuvivid.media.sampling import Sampling
-from gpuvivid.media.source import Source
+from gpuvivid.media.source import SourceFile
 
 _BACKGROUND = 0.5
 
@@ -39,7 +39,7 @@ def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
     return image.resize((width, height), Image.Resampling.LANCZOS)
 
 
-def middle_frame(source: Source, options: FileOptions) -> Frame:
+def middle_frame(source: SourceFile, options: FileOptions) -> Frame:
     sampling = Sampling(1, start=options.sampling.start, end=options.sampling.end)
     with closing(open_media(source, options.overrides)) as reader:
         frame = next(reader.frames(sampling), None)

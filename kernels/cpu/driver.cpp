@@ -150,7 +150,9 @@ void for_each_window_block(const WindowPlanes& p, int threads, Visit visit, i64*
   Tasks tasks(grid.per_image());
   std::mutex mutex;
   share_work(threads, tasks, [&] {
-    const auto scratch = std::make_unique<WindowScratch>();
+    const std::unique_ptr<WindowScratch> scratch(new WindowScratch);
+    std::fill(std::begin(scratch->counts), std::end(scratch->counts), 0);
+    std::memset(scratch->sorted, 0, sizeof(scratch->sorted[0]) * p.window * p.window);
     for (i64 task; tasks.take(task);) visit(grid.span(task), *scratch);
     const std::lock_guard<std::mutex> lock(mutex);
     for (int i = 0; counts && i < kWindowCounts; ++i) counts[i] += scratch->counts[i];

@@ -8,9 +8,11 @@
 #endif
 
 namespace {
+#include "palette.h"
 #include "score.h"
 #include "transform.h"
 #include "window_counts.h"
 }  // namespace
 
-const Engine GV_ENGINE{score, score_by_shortcut, transform, count_windows, locate_hues};
+const Engine GV_ENGINE{score,       score_by_shortcut, transform,    count_windows,
+                       locate_hues, add_to_palette,    drain_palette};

@@ -51,7 +51,7 @@ struct Output {
   float fill;
 };
 
-constexpr int kBlockRows = 32, kBlockColumns = 480;  // windows in one task
+constexpr int kBlockRows = 32, kBlockColumns = 992;  // windows in one task
 constexpr int kBlockPitch = kBlockColumns + 32;
 constexpr int kSortLanes = 32;
 
@@ -60,6 +60,24 @@ struct WindowScratch {
   float sines[kBlockRows + kLargestWindow][kBlockPitch];
   u16 sorted[kLargestWindow * kLargestWindow][kSortLanes];
   u32 counts[kWindowCounts + 1];  // the last takes what is left out
+};
+
+constexpr u32 kChromaPairs = 1 << 16;
+constexpr int kMostPaletteTallies = 64;
+
+// A pair's 256 counts, then its 32 cells' numbers. The odd strides spread neighbours over a cache.
+GV_INLINE u32 palette_row(u32 pair) { return (pair + 11 * (pair >> 8)) * 304; }
+
+struct Palette {        // see palette.h; all of it starts as zeros
+  u32 *counts, *marks;  // of the frame in hand; a mark is a bit for each of a pair's cells
+  float* values;        // [cell][tally, then its counts][8]
+  u32* owners;          // [cell]: its pair, and its place in the pair
+  u32* used;            // the cells that have counts
+  u32* listed;          // the frame's cells
+  i64* slots;           // pooled over the frames
+  double* sums;
+  int tally_count, capacity, stored, used_count;
+  i64 pixels;
 };
 
 struct Engine {
@@ -71,6 +89,9 @@ struct Engine {
   bool (*transform)(const Program&, const Picture&, Span, const Output&);
   void (*count_windows)(const WindowPlanes&, Span, WindowScratch&);
   void (*locate_hues)(const WindowPlanes&, Span, WindowScratch&, u16* out);
+  // Returns false, having added nothing, for a frame with too many colours.
+  bool (*add_to_palette)(const Program&, const Picture&, Palette&, double* row);
+  void (*drain_palette)(const Program&, Palette&);
 };
 
 extern const Engine baseline_engine, avx2_engine, avx512_engine;

@@ -8,8 +8,10 @@
 #include <cstring>
 #include <deque>
 #include <stdexcept>
+#include <utility>
 
 #include "driver.h"
+#include "palette_memory.h"
 
 namespace nb = nanobind;
 
@@ -124,7 +126,72 @@ class Kernel {
     return run_transform({engine_, program_, threads}, p, output);
   }
 
+  PaletteMemory* new_palette() const {
+    if (tallies_.size() > kMostPaletteTallies) throw std::invalid_argument("too many tallies");
+    return new PaletteMemory(int(tallies_.size()), slot_count_);
+  }
+
+  // These two give a frame's row: its pixels, each tally's two sums, and the sum of Chen's bin
+  // numbers. This one gives None if the frame has too many colours.
+  nb::object add_to_palette(PaletteMemory& memory, nb::tuple arrays) const {
+    Buffers buffers;
+    const Picture p = picture(buffers, arrays, nb::none(), nb::none());
+    return frame_row([&](double* row) {
+      row[0] = double(p.width) * p.height;
+      return engine_.add_to_palette(program_, p, memory.palette, row + 1);
+    });
+  }
+
+  // Adds to pooled totals. It gives None if a sample is invalid.
+  nb::object add_frame(nb::tuple arrays, nb::handle slots, nb::handle sums, int threads) const {
+    Buffers buffers;
+    const Picture p = picture(buffers, arrays, nb::none(), nb::none());
+    i64* pooled = buffers.contiguous<i64>(slots, PyBUF_WRITABLE);
+    double* pooled_sums = buffers.contiguous<double>(sums, PyBUF_WRITABLE);
+    const int n = int(tallies_.size());
+    return frame_row([&](double* row) {
+      const i64 before = chen_total(pooled);
+      const bool valid = run_score({engine_, program_, threads}, p, {slot_count_, n, pooled, row});
+      for (int i = 0; i <= 2 * n; ++i) pooled_sums[i] += row[i];
+      row[2 * n + 1] = double(chen_total(pooled) - before);
+      return valid;
+    });
+  }
+
+  // Moves the pooled totals out. The colours' values stay.
+  void drain_palette(PaletteMemory& memory, nb::handle slots, nb::handle sums) const {
+    Buffers buffers;
+    i64* all_slots = buffers.contiguous<i64>(slots, PyBUF_WRITABLE);
+    double* all_sums = buffers.contiguous<double>(sums, PyBUF_WRITABLE);
+    const nb::gil_scoped_release released;
+    Palette& palette = memory.palette;
+    engine_.drain_palette(program_, palette);
+    for (int i = 0; i < slot_count_; ++i) all_slots[i] += std::exchange(palette.slots[i], 0);
+    for (int i = 0; i < 2 * palette.tally_count; ++i)
+      all_sums[1 + i] += std::exchange(palette.sums[i], 0.0);
+  }
+
  private:
+  template <class Fill>
+  nb::object frame_row(Fill fill) const {
+    std::vector<double> row(2 + 2 * tallies_.size());
+    bool is_filled;
+    {
+      const nb::gil_scoped_release released;
+      is_filled = fill(row.data());
+    }
+    return is_filled ? nb::object(nb::bytes(row.data(), row.size() * sizeof(double))) : nb::none();
+  }
+
+  i64 chen_total(const i64* slots) const {
+    i64 total = 0;
+    for (const Tally& t : tallies_) {
+      for (int i = 0; t.rule >= kChenSlots && i < t.bins + 2; ++i)
+        total += greater(i, 1) * slots[t.first_slot + i];
+    }
+    return total;
+  }
+
   Picture picture(Buffers& buffers, nb::tuple arrays, nb::handle mask, nb::handle guide) const {
     std::vector<const Py_buffer*> views;
     for (nb::handle array : arrays) views.push_back(&buffers.open(array, PyBUF_STRIDES));
@@ -155,14 +222,20 @@ class Kernel {
 };
 
 void count_windows(int engine, nb::handle codes, int own_rows, int window, int hue_location,
-                   nb::handle counts, int threads) {
+                   bool plots, nb::handle counts, int threads) {
   Buffers buffers;
   const Py_buffer& view = buffers.open(codes, PyBUF_C_CONTIGUOUS);
   const u16* first = static_cast<const u16*>(view.buf);
   const i64 size = view.shape[1] * view.shape[2];
-  const WindowPlanes planes{
-      first,    first + size, first + 2 * size, int(view.shape[1]), int(view.shape[2]),
-      own_rows, window,       hue_location};
+  const WindowPlanes planes{first,
+                            first + size,
+                            first + 2 * size,
+                            int(view.shape[1]),
+                            int(view.shape[2]),
+                            own_rows,
+                            window,
+                            hue_location,
+                            !plots};
   i64* out = buffers.contiguous<i64>(counts, PyBUF_WRITABLE);
   const nb::gil_scoped_release released;
   run_count_windows(*kEngines.at(engine).second, planes, threads, out);
@@ -191,10 +264,15 @@ NB_MODULE(_native, m) {
   m.attr("STEPS") = kStepNames;
   const auto optional = nb::arg().none();
   const nb::arg given;
+  nb::class_<PaletteMemory>(m, "Palette");
   nb::class_<Kernel>(m, "Kernel")
       .def(nb::init<int, int, std::array<Place, 4>, Place, bool,
                     const std::vector<std::array<int, 4>>&,
                     const std::vector<std::tuple<int, int, int, float, float>>&, int, nb::bytes>())
+      .def("new_palette", &Kernel::new_palette)
+      .def("add_to_palette", &Kernel::add_to_palette)
+      .def("add_frame", &Kernel::add_frame)
+      .def("drain_palette", &Kernel::drain_palette)
       .def("score", &Kernel::score, given, optional, given, given, given, given)
       .def("transform", &Kernel::transform, given, optional, optional, given, given, optional,
            given);

@@ -34,6 +34,28 @@ void window_greatest(const u16* corner, i64 stride, int window, int n, Map map, 
       [](u16 a, u16 b) { return greater(a, b); }, out);
 }
 
+// Both extremes of the usual window, with every loop's length known when compiling.
+inline void window_extremes(const u16* __restrict corner, i64 stride, int window, int n,
+                            u16* __restrict low, u16* __restrict high) {
+  constexpr int kUsual = 5;
+  if (window != kUsual) {
+    window_least(corner, stride, window, n, [](u16 v) { return v; }, low);
+    return window_greatest(corner, stride, window, n, [](u16 v) { return v; }, high);
+  }
+  u16 least[kBlockPitch], greatest[kBlockPitch];
+  for (int x = 0; x < n + kUsual - 1; ++x) {
+    u16 a = corner[x], b = a;
+    for (int y = 1; y < kUsual; ++y)
+      a = lesser(a, corner[y * stride + x]), b = greater(b, corner[y * stride + x]);
+    least[x] = a, greatest[x] = b;
+  }
+  for (int x = 0; x < n; ++x) {
+    u16 a = least[x], b = greatest[x];
+    for (int i = 1; i < kUsual; ++i) a = lesser(a, least[x + i]), b = greater(b, greatest[x + i]);
+    low[x] = a, high[x] = b;
+  }
+}
+
 // Neighbours tend to share a cell, and would queue on it. Distant ones are counted in turn.
 inline void count_cells(const u16* cells, int n, u32* counts) {
   const int part = n / 8;
@@ -46,21 +68,24 @@ inline void count_cells(const u16* cells, int n, u32* counts) {
 
 // Pairs whose `high` is kNoValue are left out.
 inline void count_pairs(const u16* __restrict low, const u16* __restrict high, int n, Plot plot,
-                        u32* counts) {
-  CodeRow cells, parts;
-  for (int x = 0; x < n; ++x) cells[x] = plot * kCells * kCells + triangle_cell(low[x], high[x]);
-  for (int x = 0; x < n; ++x) parts[x] = region(low[x], high[x]);
+                        bool skips_plot, u32* counts) {
+  u16 present = 0, top = 0, left = 0, right = 0;
   for (int x = 0; x < n; ++x) {
-    const u16 absent = -(high[x] == kNoValue);
-    cells[x] = lesser(u16(cells[x] | absent), u16(kLeftOut));
-    parts[x] |= absent;
+    const u16 half = kWindowTop / 2, is_present = high[x] != kNoValue;
+    present += is_present;
+    top += is_present & (u16(high[x] - low[x]) > half);
+    left += high[x] < half;
+    right += is_present & (low[x] > half);
   }
+  u32* regions = counts + kRegionCounts + 4 * plot;
+  regions[kTop] += top, regions[kLeft] += left, regions[kRight] += right;
+  regions[kCenter] += present - top - left - right;
+  if (skips_plot) return;
+  CodeRow cells;
+  for (int x = 0; x < n; ++x) cells[x] = plot * kCells * kCells + triangle_cell(low[x], high[x]);
+  for (int x = 0; x < n; ++x)
+    cells[x] = lesser(u16(cells[x] | u16(-(high[x] == kNoValue))), u16(kLeftOut));
   count_cells(cells, n, counts);
-  for (u16 part = 0; part < 4; ++part) {
-    u16 members = 0;
-    for (int x = 0; x < n; ++x) members += parts[x] == part;
-    counts[kRegionCounts + 4 * plot + part] += members;
-  }
 }
 
 inline void count_pixels(const WindowPlanes& p, i64 first, int n, u32* counts) {
@@ -70,7 +95,7 @@ inline void count_pixels(const WindowPlanes& p, i64 first, int n, u32* counts) {
     low[x] = mu - half_rho;
     high[x] = mu == kNoValue ? u16(kNoValue) : u16(mu + half_rho);
   }
-  count_pairs(low, high, n, kTrianglePlot, counts);
+  count_pairs(low, high, n, kTrianglePlot, p.skips_plots, counts);
   u16 before = 0;
   for (int group = 0; group < 8; ++group) {
     const u16 end = hue_group_end(group);
@@ -187,9 +212,8 @@ void count_windows(const WindowPlanes& p, Span block, WindowScratch& scratch) {
   for (int y = windows.top; y < windows.bottom; ++y) {
     const i64 first = i64(y) * p.width + windows.left;
     const auto count_plane = [&](const u16* plane, Plot plot) {
-      window_least(plane + first, p.width, p.window, n, [](u16 v) { return v; }, low);
-      window_greatest(plane + first, p.width, p.window, n, [](u16 v) { return v; }, high);
-      count_pairs(low, high, n, plot, scratch.counts);
+      window_extremes(plane + first, p.width, p.window, n, low, high);
+      count_pairs(low, high, n, plot, p.skips_plots, scratch.counts);
     };
     count_plane(p.luminance, kLuminancePlot);
     count_plane(p.saturation, kSaturationPlot);

@@ -13,7 +13,7 @@ from tests.support.datasets import hook_workers, rows_of, start, swatches, wait_
 
 _CLUSTER = """
 import sys, ray
-from gpuvivid.dataset.cluster import start_local_ray
+from gpuvivid.dataset.workers.cluster import start_local_ray
 print(start_local_ray(num_cpus=2, num_gpus=2).address_info["gcs_address"], flush=True)
 print(*ray._private.worker._global_node.all_processes, flush=True)
 sys.stdin.read()

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import gpuvivid as gv
-from gpuvivid.dataset.sources.manifest import Manifest
+from gpuvivid.dataset.sources.manifest import Manifest, ManifestOptions
 from tests.support.datasets import rows_of, swatch
 from tests.support.images import EXAMPLES
 
@@ -35,8 +35,8 @@ FORMS = {
 
 def entries(path, **options):
     return [
-        (item.name, item.start, item.end, item.fault, row)
-        for item, row in Manifest(Path(path), **options).entries()
+        (item.name, item.start, item.end, item.fault, item.carried)
+        for item in Manifest(path, ManifestOptions(**options)).entries()
     ]
 
 

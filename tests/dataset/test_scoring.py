@@ -4,7 +4,6 @@ import json
 import os
 import pty
 import shutil
-import signal
 import subprocess
 import sys
 import tarfile
@@ -16,9 +15,8 @@ from PIL import Image
 from skimage import data
 
 import gpuvivid as gv
-from gpuvivid.dataset import run
+from gpuvivid.dataset.execution import Execution, _local_jobs
 from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.workers import launching
 from gpuvivid.dataset.workers.worker import Assignment
 from gpuvivid.engine.cores import usable_cores
 from tests.conftest import HAS_GPU
@@ -81,7 +79,7 @@ def test_every_format_holds_the_same_rows(here):
         row["format_version"],
         row["gpuvivid_version"],
         json.loads(row["settings"])["bins"],
-    ) == (1, gv.__version__, 20)
+    ) == (2, gv.__version__, 20)
     stored = [
         line
         for line in map(json.loads, (here / "f.jsonl").read_text().splitlines())
@@ -175,7 +173,7 @@ def test_workers_times_threads_fill_the_cores(here, monkeypatch):
 
 def test_every_gpu_gets_workers(monkeypatch):
     monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", lambda: 3)
-    jobs = run._local_jobs(Assignment(Settings(), "cuda"), run.Execution("cuda"), 100)
+    jobs = _local_jobs(Assignment(Settings(), "cuda"), Execution("cuda"), 100)
     assert {job.device for job in jobs} == {0, 1, 2}
 
 
@@ -254,10 +252,3 @@ def test_a_log_gets_plain_lines(cli, here, monkeypatch):
     err = cli("score", "in", "-o", "r.csv")[2]
     assert "of 3 files, " in err and " a second, 0:00:00 left" in err and "\x1b" not in err
     assert len(rows_of("r.csv")) == 3
-
-
-def test_a_refused_command_leaves_no_worker(cli, here, monkeypatch):
-    started, launch = [], launching.launch
-    monkeypatch.setattr(launching, "launch", lambda: started.append(launch()) or started[-1])
-    assert cli("score", "nothing.jpg", "-m", "no_such_measure")[0] == 2
-    assert [process.poll() for process, _ in started] == [-signal.SIGKILL]

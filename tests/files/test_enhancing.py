@@ -7,7 +7,7 @@ from PIL import Image
 
 import gpuvivid as gv
 from gpuvivid.media.opening import open_media
-from gpuvivid.media.source import Source
+from gpuvivid.media.source import LocalFile
 from gpuvivid.media.stills import saving
 from tests.support.images import EXAMPLES, noise
 from tests.support.stills import PICTURE, READ_ONLY, WRITERS
@@ -15,7 +15,7 @@ from tests.support.videos import frame_of, write_video
 
 
 def still_of(path):
-    return open_media(Source(str(path))).still
+    return open_media(LocalFile(str(path))).still
 
 
 @pytest.mark.parametrize(

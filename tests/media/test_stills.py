@@ -13,7 +13,7 @@ from PIL import Image
 
 import gpuvivid as gv
 from gpuvivid.color.encoding import Tags
-from gpuvivid.media.source import Source, SourceFile
+from gpuvivid.media.source import LocalFile
 from gpuvivid.media.stills import icc
 from gpuvivid.media.stills.formats import read_still
 from gpuvivid.media.video.damage import structural_damage
@@ -205,7 +205,7 @@ def test_header_parsers_give_an_image_or_a_media_error(changes, kind):
 @given(st.binary(max_size=60), st.sampled_from(["mov", "matroska", "avi", "mpegts"]))
 def test_container_walks_end_on_any_bytes(tmp_path_factory, data, demuxer):
     (path := tmp_path_factory.getbasetemp() / "walk").write_bytes(data)
-    file = SourceFile(Source(str(path)))
+    file = LocalFile(str(path))
     assert structural_damage(file, demuxer, True).partition(":")[0][:24] in (
         "",
         "the file is truncated",

@@ -35,7 +35,7 @@ def levels(rows):
 
 _HOOK = """
 import sys
-if "gpuvivid.dataset.workers.worker" in " ".join(sys.orig_argv):
+if "gpuvivid" in " ".join(sys.orig_argv):
     import os, signal, time
     from gpuvivid.dataset.workers import worker
     original = worker.score_source

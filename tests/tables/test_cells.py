@@ -1,3 +1,4 @@
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,7 +15,7 @@ TEXT = st.text(" =+-@'\",;\t\r\n|1a.é", max_size=6)
 def test_text_is_never_a_formula_and_comes_back_whole(tmp_path_factory, text):
     assert not cell_of(text).lstrip().startswith(("=", "@", "+a", "-a", "+1+", "-1+"))
     path = tmp_path_factory.getbasetemp() / "cells.csv"
-    write_table(path, {"path": str, "n": int}, [{"path": text, "n": 1}])
+    write_table(path, {"path": str, "n": int}, [pa.record_batch({"path": [text], "n": [1]})])
     ((_, row),) = read_table(path, lambda names: "path" in names).rows
     assert unguarded(row["path"]) == text
 

@@ -1,11 +1,22 @@
 import sqlite3
 from contextlib import closing, suppress
 
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpuvivid.tables.expression import parse_filter
+from gpuvivid.tables.expression import Expression
+
+
+def parse_filter(text, columns):
+    expression = Expression(text, columns)
+    return lambda row: expression.holds(
+        pa.record_batch(
+            {n: pa.array([v], pa.float64() if v is None else None) for n, v in row.items()}
+        )
+    )[0].as_py()
+
 
 NUMBERS = st.recursive(
     st.sampled_from(["x", "y", "2.0", "0.5", "0.0", "1e1"]),

@@ -5,10 +5,11 @@ from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.files.flags import FLAGS
 from gpuvivid.files.pooling import SPREADS
 from gpuvivid.files.results import FileScore
+from gpuvivid.tables.columns import Columns
 from gpuvivid.tables.reading import Row
-from gpuvivid.tables.writing import Columns
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_PERCENTILES = {"pixel_p50": 0.5, "pixel_p90": 0.9}
 STATUSES = ("ok", "partial", "skipped", "error")
 WORDS = ("luminance_word", "saturation_word", "triangle_word")
 
@@ -30,14 +31,18 @@ def score_columns(settings: Settings) -> Columns:
         "frames": int,
         "width": int,
         "height": int,
+        "duration": float,
+        "fps": float,
+        "codec": str,
     }
     columns |= dict.fromkeys(("matrix", "range", "transfer", "primaries", "assumed"), str)
     for name in settings.measures:
         columns |= {f"{name}{suffix}": float for suffix in ("", "_mean", "_variance")}
         columns |= {f"{name}_{spread}": float for spread in SPREADS}
+        columns |= {f"{name}_{part}": float for part in (*_PERCENTILES, "drift", "flicker")}
         if settings.histograms and name != "colorfulness":
             columns |= {f"{name}_histogram": list, f"{name}_below": int, f"{name}_above": int}
-    columns |= dict.fromkeys(FLAGS, bool)
+    columns |= dict.fromkeys(FLAGS, bool) | {f"{flag}_score": float for flag in FLAGS}
     if settings.options.window:
         columns |= dict.fromkeys(WORDS, str)
         columns |= {"hue_entropy": float, "monochromatic": bool, "dominant": str}
@@ -64,10 +69,17 @@ def row_of(result: FileScore, histograms: bool) -> Row:
     if not result.scores:
         return row
     row |= {"width": result.width, "height": result.height, "crop": result.crop}
+    row |= {"duration": result.duration, "fps": result.fps, "codec": result.codec}
+    row |= {f"{flag}_score": value for flag, value in result.flag_scores.items()}
     row |= {**result.tags, "assumed": " ".join(result.assumed), **result.flags}
     for name, score in result.scores.items():
         row |= {name: score.overall, f"{name}_mean": score.mean, f"{name}_variance": score.variance}
         row |= {f"{name}_{spread}": value for spread, value in score.spread.items()}
+        row |= {
+            f"{name}_{part}": value
+            for part, value in zip(_PERCENTILES, score._quantiles(_PERCENTILES.values()))
+        }
+        row |= {f"{name}_drift": score.drift, f"{name}_flicker": score.flicker}
         if histograms and (counts := score.counts) is not None:
             row[f"{name}_histogram"] = counts.tolist()
             row |= {f"{name}_below": score.below, f"{name}_above": score.above}

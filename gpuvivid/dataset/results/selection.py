@@ -1,90 +1,144 @@
-"""Picks rows of results, and writes them as a manifest or a list of paths."""
+"""Picks rows of results, and writes them as a manifest, a list of paths or a shard."""
 
-import heapq
+import math
 import os
-from collections.abc import Iterable, Iterator
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, BinaryIO
 
-from gpuvivid.atomic import replacing
-from gpuvivid.dataset.results.columns import PROVENANCE, score_columns
-from gpuvivid.dataset.results.reading import Results, is_results, open_results
-from gpuvivid.dataset.sources.listing import storable
-from gpuvivid.dataset.sources.manifest import Manifest
-from gpuvivid.tables.expression import as_number, parse_filter, parse_value
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpuvivid.color.step import Array
+from gpuvivid.dataset.results.columns import FORMAT_VERSION, PROVENANCE, score_columns
+from gpuvivid.dataset.results.gathering import Gathered, moved
+from gpuvivid.dataset.results.reading import Results, open_results
+from gpuvivid.dataset.results.tolerant import is_results
+from gpuvivid.dataset.sources.manifest import Manifest, ManifestOptions
+from gpuvivid.dataset.sources.names import on_disk
+from gpuvivid.errors import GpuvividWarning
+from gpuvivid.media.urls import is_url
+from gpuvivid.tables.columns import arrays_of
+from gpuvivid.tables.expression import Expression
 from gpuvivid.tables.reading import Row
-from gpuvivid.tables.writing import FORMATS, write_table
+from gpuvivid.tables.texts import joined
+
+
+def parse_top(text: str) -> int | float:
+    """A count, or as a float a share."""
+    if match := re.fullmatch(r"\s*(\d+)\s*|\s*(\d*\.?\d+)\s*%\s*", text):
+        top = int(match[1]) if match[1] else float(match[2]) / 100
+        if top > 0 and (match[1] or top <= 1):
+            return top
+    raise ValueError(f"top is {text}; it must be a count of at least 1, or a share such as 10%")
 
 
 def select_rows(
-    results: Results,
+    results: Gathered,
+    names: Sequence[str],
     where: str | None,
-    top: int | None = None,
+    top: int | float | None = None,
     by: str | None = None,
     lowest: bool = False,
-) -> Iterable[Row]:
-    """Rows with no score are picked only by an expression that asks for them."""
-    columns = results.columns()
-    if top is not None and top < 1:
-        raise ValueError(f"top is {top}; it must be at least 1")
-    holds = parse_filter(where or "frames > 0", columns)
-    rows = filter(holds, results.rows())
+) -> Iterator[Any]:
+    """Batches of these columns. Rows with no score are picked only by a test that asks for them."""
+    test = Expression(where or "frames > 0", results.columns)
     if top is None and by is None and not lowest:
-        return rows
-    value = parse_value(by or results.measures[0], columns)
-    ranked = (row for row in rows if as_number(value(row)) is not None)
+        batches = results.batches([*names, *test.columns])
+        return (batch.select(names).filter(test.holds(batch)) for batch in batches)
+    rank = Expression(by or results.measures[0], results.columns)
+    values, places, seen = [np.empty(0)], [np.empty(0, int)], 0
+    for batch in results.batches([*test.columns, *rank.columns, "frames"]):
+        rows = pc.indices_nonzero(test.holds(batch))
+        found = rank.values(batch.take(rows))
+        values.append(found.drop_null().to_numpy())
+        places.append(seen + rows.filter(found.is_valid()).to_numpy().astype(int))
+        seen += batch.num_rows
+    scores = np.concatenate(values) * (1 if lowest else -1)
+    count = (
+        len(scores)
+        if top is None
+        else top
+        if isinstance(top, int)
+        else math.ceil(top * len(scores) - 1e-9)
+    )
+    near = (
+        np.flatnonzero(scores <= np.partition(scores, count)[count])
+        if count < len(scores)
+        else np.arange(len(scores))
+    )
+    order = np.concatenate(places)[near[np.argsort(scores[near], kind="stable")[:count]]]
+    return _in_order(results, names, order)
 
-    def rank(row: Row) -> float:
-        return (as_number(value(row)) or 0.0) * (1 if lowest else -1)
 
-    return sorted(ranked, key=rank) if top is None else heapq.nsmallest(top, ranked, key=rank)
-
-
-def paths_of(
-    results: Results, rows: Iterable[Row], folder: Path | None = None
-) -> Iterator[tuple[str, Row]]:
-    """Each row's path as seen from `folder`, or from the current one."""
-    for row in rows:
-        path = results.locate(row)
-        yield (
-            os.path.relpath(path, os.path.realpath(folder))
-            if folder and not os.path.isabs(path)
-            else path,
-            row,
+def _in_order(results: Gathered, names: Sequence[str], order: Array) -> Iterator[Any]:
+    rising, kept, seen = np.sort(order), [], 0
+    for batch in results.batches(names):
+        first, last = np.searchsorted(rising, [seen, seen + batch.num_rows])
+        kept.append(batch.take(rising[first:last] - seen))
+        seen += batch.num_rows
+    if kept:
+        yield from (
+            pa.Table.from_batches(kept).take(np.searchsorted(rising, order)).to_batches(1 << 16)
         )
 
 
-def as_line(path: str) -> bytes:
-    if "\n" in path or "\r" in path:
-        raise ValueError(f"{path!r} holds a line break; use --null, or write a .csv manifest")
-    return os.fsencode(path) + b"\n"
+def seen_from(batches: Iterable[Any], folder: Path | None) -> Iterator[Any]:
+    """Relative paths start from `folder`, as a manifest's do. With none they become absolute."""
+    start = folder and os.path.realpath(folder)
 
+    def move(path: str) -> str:
+        if os.path.isabs(path) or is_url(path):
+            return path
+        return os.path.relpath(on_disk(path), start) if start else os.path.abspath(on_disk(path))
 
-def write_selection(results: Results, rows: Iterable[Row], output: Path) -> None:
-    """Relative paths start from the output's folder, as a manifest's do."""
-    placed = paths_of(results, rows, output.parent)
-    if output.suffix.lower() in FORMATS:
-        write_table(
-            output,
-            results.columns(),
-            ({**row, "path": storable(path), "root": "."} for path, row in placed),
+    for batch in batches:
+        changed = {
+            "root": pa.repeat(".", batch.num_rows),
+            "format_version": pa.repeat(FORMAT_VERSION, batch.num_rows),
+        }
+        changed |= {} if start == os.getcwd() else {"path": moved(batch["path"], move)}
+        yield pa.RecordBatch.from_pydict(
+            {n: changed.get(n, c) for n, c in arrays_of(batch).items()}
         )
-        return
-    with replacing(output) as partial, open(partial, "wb") as file:
-        # With ./ before it, no name is taken for a formula, a comment or JSON.
-        paths = ("./" + p if p.startswith(tuple('=+-@#"{[ ')) else p for p, _ in placed)
-        file.writelines(map(as_line, paths))
 
 
-def open_manifest(path: Path, path_column: str | None, encoding: str | None) -> Manifest:
+def write_paths(
+    file: BinaryIO, batches: Iterable[Any], end: str = "\n", guarded: bool = False
+) -> None:
+    has_segments = False
+    for batch in batches:
+        paths = batch["path"]
+        has_segments |= min(batch["start"].null_count, batch["end"].null_count) < len(paths)
+        if guarded:  # with ./ before it, no name is taken for a formula, a comment or JSON
+            paths = pc.replace_substring_regex(paths, r'^([=+\-@#"{\[ ])', r"./\1")
+        text = bytes(joined(paths, end))
+        if end == "\n" and (text.count(b"\n") > len(paths) or b"\r" in text):
+            broken = next(path for path in paths.to_pylist() if "\n" in path or "\r" in path)
+            raise ValueError(f"{broken!r} holds a line break; use --null, or write a .csv manifest")
+        if b"\\udc" in text:
+            text = b"".join(os.fsencode(on_disk(path) + end) for path in paths.to_pylist())
+        file.write(text)
+    if has_segments:
+        message = "a list of paths loses the rows' start and end; write a manifest with -o NAME.csv"
+        warnings.warn(message, GpuvividWarning, stacklevel=2)
+
+
+def open_manifest(place: str | os.PathLike[str], options: ManifestOptions) -> Manifest:
     """Results serve as a manifest too: their scores are dropped, and their other columns kept."""
-    manifest = Manifest(path, path_column, encoding)
+    manifest = Manifest(place, options)
 
     def rows(results: Results) -> Iterator[tuple[str, Row]]:
         scores = {*score_columns(results.settings), *PROVENANCE} - {"start", "end"}
         for number, row in enumerate(results.rows(), 1):
             kept = {name: value for name, value in row.items() if name not in scores}
-            yield f"row {number}", {manifest.wanted[0]: results.locate(row), **kept}
+            path = row["path"] if options.root else results.locate(row["path"], row.get("root"))
+            yield f"row {number}", {manifest.wanted[0]: path, **kept}
 
-    if is_results(path):
-        manifest.folder, manifest.table = "", manifest.table._replace(rows=rows(open_results(path)))
+    if is_results(manifest.path):
+        manifest.folder = manifest.folder if options.root else ""
+        manifest.table = manifest.table._replace(rows=rows(open_results(manifest.path)))
     return manifest

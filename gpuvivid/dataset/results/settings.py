@@ -1,7 +1,8 @@
 """What decides the numbers of a run. Results record it, and a run resumes only under the same."""
 
 import json
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from zlib import crc32
 
@@ -22,6 +23,10 @@ class Settings:
     def measures(self) -> tuple[str, ...]:
         return self.options.request.measures
 
+    def with_measures(self, measures: Iterable[str]) -> "Settings":
+        request = self.options.request._replace(measures=tuple(dict.fromkeys(measures)))
+        return replace(self, options=self.options._replace(request=request))
+
     @cached_property
     def text(self) -> str:
         """JSON of the measures, the bins, and whatever else differs from its default."""
@@ -37,6 +42,7 @@ class Settings:
             "characterize": bool(options.window),
             "window": options.window != 5 and options.window,
             "histograms": self.histograms,
+            "fast": options.fast,
         }
         record = {
             "measures": request.measures,

@@ -1,69 +1,177 @@
-"""Turns files, folders, globs and shards into items, in a fixed order."""
+"""Turns files, folders, globs, archives and URLs into items, in a fixed order."""
 
 import glob
-import itertools
 import os
 import re
 import stat
 from collections.abc import Iterator
+from contextlib import closing, suppress
+from functools import lru_cache
 
-from gpuvivid.dataset.sources import shards
-from gpuvivid.dataset.sources.item import Item
+from gpuvivid.dataset.sources.item import Item, Source, extension_of
+from gpuvivid.dataset.sources.names import inner_name, storable
+from gpuvivid.dataset.sources.opening import ARCHIVE_ENDINGS, packing_module, packing_of
+from gpuvivid.dataset.sources.sequences import as_sequences
 from gpuvivid.files.scoring import cause_of
-from gpuvivid.media.source import Source
+from gpuvivid.media.kinds import MEDIA_EXTENSIONS
+from gpuvivid.media.opening import open_path
+from gpuvivid.media.source import LocalFile
+from gpuvivid.media.urls import is_url, public_url
+
+_SIDECARS = (".json", ".jsonl", ".txt", ".cls", ".csv", ".npy", ".npz", ".pth", ".pkl", ".xml")
 
 
-def storable(path: str) -> str:
-    """A path as text that every format holds. A byte that is not UTF-8 becomes \\udcXX."""
-    return path if path.isascii() else path.encode(errors="backslashreplace").decode()
+def failed(path: str, error: Exception) -> Item:
+    return Item(shown_name(path), fault=cause_of(error))
 
 
-def on_disk(name: str) -> str:
-    if "\\udc" not in name or os.path.lexists(name):
-        return name
-    return re.sub(r"\\u(dc[89a-f][0-9a-f])", lambda match: chr(int(match[1], 16)), name)
+def shown_name(path: str) -> str:
+    return storable(public_url(path) if is_url(path) else path)
 
 
-def below_shared_folder(paths: list[str]) -> list[str]:
-    """Each path without the leading folders that they all have."""
-    split = [path.split("/") for path in paths]
-    folders = zip(*(parts[:-1] for parts in split))
-    shared = sum(1 for _ in itertools.takewhile(lambda names: len(set(names)) == 1, folders))
-    return ["/".join(parts[shared:]) for parts in split]
+def members_of(path: str, size: int | None, stamp: int | None, packing: str) -> Iterator[Item]:
+    """A member's name is `archive/member`."""
+    outer = shown_name(path)
+    with closing(open_path(path, size)) as file:
+        for member in packing_module(packing).members(file):
+            name, source = (
+                storable(f"{outer}/{inner_name(member.name)}"),
+                Source(path, size, packing, member.place),
+            )
+            yield Item(
+                name,
+                size if member.size is None else member.size,
+                stamp,
+                False,
+                source,
+                carried=member.carried,
+            )
 
 
-def _failed(path: str, error: Exception) -> Item:
-    return Item(storable(path), Source(path), fault=cause_of(error))
-
-
-def items_of(
-    path: str, named: bool = True, above: tuple[tuple[int, int], ...] = ()
-) -> Iterator[Item]:
-    """`above` identifies the folders on the way here, so that a link cannot loop."""
-    try:
-        status = os.stat(path)
-    except (OSError, ValueError) as error:
-        if named and (member := shards.locate(path)).size is not None:
-            yield Item(storable(path), member, member.size, os.stat(member.path).st_mtime_ns)
-        else:
-            yield _failed(path, error)
+def _file(path: str, size: int | None, stamp: int | None, named: bool) -> Iterator[Item]:
+    name, head = shown_name(path), b""
+    if named and not is_url(path) and extension_of(path) not in MEDIA_EXTENSIONS:
+        with suppress(OSError, ValueError), closing(LocalFile(path)) as file:
+            head = file.read_at(0, 262)
+    whole = Item(
+        name, size, stamp, named, Source(path, size) if name != path or is_url(path) else None
+    )
+    if not (packing := packing_of(name.partition("?")[0] if is_url(path) else name, head)):
+        yield whole
         return
     try:
-        if stat.S_ISDIR(status.st_mode):
-            identity = status.st_dev, status.st_ino
-            for entry in sorted(os.listdir(path)) if identity not in above else ():
-                if not entry.startswith("."):
-                    yield from items_of(os.path.join(path, entry), False, (*above, identity))
-        elif stat.S_ISREG(status.st_mode) and shards.is_shard(path, by_content=named):
-            for inner, source in shards.members(path):
-                name = storable(f"{path}/{inner}")
-                yield Item(name, source, source.size, status.st_mtime_ns, named=False)
-        else:
-            yield Item(
-                storable(path), Source(path), status.st_size, status.st_mtime_ns, named=named
-            )
+        for item in members_of(path, size, stamp, packing):
+            base = item.name.rpartition("/")[2]
+            if not base.startswith(".") and not base.lower().endswith(_SIDECARS):
+                yield item
     except (OSError, ValueError) as error:
-        yield _failed(path, error)
+        yield whole if whole.is_stray(error) else failed(path, error)
+
+
+def _folder(path: str, above: tuple[tuple[int, int], ...]) -> Iterator[Item]:
+    """`above` identifies the folders on the way here, so that a link cannot loop."""
+    try:
+        status, names, prefix = os.stat(path), sorted(os.listdir(path)), os.path.join(path, "")
+    except OSError as error:
+        yield failed(path, error)
+        return
+    identity = status.st_dev, status.st_ino
+    for name in names if identity not in above else ():
+        if name[0] == ".":
+            continue
+        entry = prefix + name
+        try:
+            status = os.stat(entry)
+        except OSError as error:
+            yield failed(entry, error)
+            continue
+        if stat.S_ISDIR(status.st_mode):
+            yield from _folder(entry, (*above, identity))
+        elif entry.isascii() and not name.lower().endswith(ARCHIVE_ENDINGS):
+            yield Item(entry, status.st_size, status.st_mtime_ns, False)
+        else:
+            yield from _file(entry, status.st_size, status.st_mtime_ns, False)
+
+
+def _remote(url: str, named: bool) -> Iterator[Item]:
+    from gpuvivid.dataset.sources.stores import files_at
+
+    for found, size, stamp in files_at(url):
+        yield from _file(found, size, stamp, named and found == url)
+
+
+def items_of(path: str, named: bool = True) -> Iterator[Item]:
+    try:
+        if member := named and ARCHIVE_IN_PATH.search(path) and _member(path):
+            yield member
+        elif is_url(path):
+            yield from _remote(path, named)
+        elif stat.S_ISDIR((status := os.stat(path)).st_mode):
+            yield from _folder(path, ())
+        else:
+            yield from _file(path, status.st_size, status.st_mtime_ns, named)
+    except NotADirectoryError as error:  # an archive with an unusual name
+        yield _member(path) or failed(path, error)
+    except (OSError, ValueError) as error:
+        yield failed(path, error)
+
+
+ARCHIVE_IN_PATH = re.compile("(" + "|".join(map(re.escape, ARCHIVE_ENDINGS)) + ")/", re.IGNORECASE)
+
+
+def container_of(path: str) -> str:
+    """The archive that holds what this path names, or else the path."""
+    if is_url(path):
+        return path[: match.end(1)] if (match := ARCHIVE_IN_PATH.search(path)) else path
+    outer = path
+    while not os.path.exists(outer) and os.path.dirname(outer) not in ("", outer):
+        outer = os.path.dirname(outer)
+    return outer if os.path.isfile(outer) else path
+
+
+@lru_cache(maxsize=4)
+def archive_index(path: str, stamp: int | None) -> dict[str, Item]:
+    """Every member, with the sidecars. Those before a fault can still be read."""
+    index: dict[str, Item] = {}
+    with suppress(OSError, ValueError):
+        with closing(open_path(path)) as file:
+            size, packing = file.size, packing_of(path, file.read_at(0, 262))
+        if is_url(path):
+            from gpuvivid.dataset.sources.stores import files_at
+
+            stamp = next(files_at(path))[2]
+        for item in members_of(path, size, stamp, packing) if packing else ():
+            index[item.name] = item._replace(named=True)
+    return index
+
+
+def members_beside(path: str) -> dict[str, Item]:
+    """The index of the archive that holds this path, if any does."""
+    outer = container_of(path)
+    return (
+        {}
+        if outer == path
+        else archive_index(outer, None if is_url(outer) else os.stat(outer).st_mtime_ns)
+    )
+
+
+def _member(path: str) -> Item | None:
+    return members_beside(path).get(shown_name(path))
+
+
+def locate(path: str) -> Item:
+    """The one file, member or folder of numbered pictures that a row's path names."""
+    if "#" in path and not os.path.exists(path):
+        folder, found = os.path.dirname(path), None
+    else:
+        folder, found = path, next(items_of(path), None)
+    if found and found.name == shown_name(path) and not found.fault:
+        return found
+    inside = [item for name, item in members_beside(path).items() if name.startswith(folder + "/")]
+    clips = (
+        item for item in as_sequences(inside or items_of(folder)) if item.name == shown_name(path)
+    )
+    return next(clips, None) or Item(shown_name(path), source=Source(path))
 
 
 def expand(pattern: str) -> Iterator[Item]:
@@ -75,7 +183,7 @@ def expand(pattern: str) -> Iterator[Item]:
             yield from expand(
                 f"{pattern[: span.start()]}{number:0{len(span[1])}}{pattern[span.end() :]}"
             )
-    elif matches := sorted(glob.glob(pattern, recursive=True)):
+    elif not is_url(pattern) and (matches := sorted(glob.glob(pattern, recursive=True))):
         for match in matches:
             yield from items_of(match.rstrip("/") or match, named=False)
     else:

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from typing import Any
 from unittest.mock import patch
 
-from gpuvivid.dataset.results.journal import Outcome
+from gpuvivid.dataset.results.journal import Finished, Outcome
 from gpuvivid.dataset.sources.item import Item
-from gpuvivid.dataset.workers.supervisor import Finished, Supervisor
+from gpuvivid.dataset.sources.opening import from_anywhere
+from gpuvivid.dataset.workers.supervisor import Supervisor
 from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
 from gpuvivid.errors import BackendError, GpuvividWarning
 
@@ -70,18 +71,22 @@ def _connected(address: str | None) -> Iterator[Any]:
 def _score_batch(
     items: list[Item], job: Assignment, hang_seconds: float
 ) -> tuple[list[Outcome], list[str]]:
-    key = *job, hang_seconds, os.environ.get("CUDA_VISIBLE_DEVICES")
+    key = job.settings.text, *job[1:], hang_seconds, os.environ.get("CUDA_VISIBLE_DEVICES")
     if key not in _supervisors:
         while _supervisors:
             _supervisors.popitem()[1].close()
         _supervisors[key] = Supervisor([job], hang_seconds)
     with warnings.catch_warnings(record=True, action="always", category=GpuvividWarning) as caught:
         try:
-            outcomes = dict(filter(None, _supervisors[key].run(items, len(items))))
+            outcomes = {
+                id(item): outcome
+                for finished in _supervisors[key].run(items, len(items))
+                for item, outcome in finished
+            }
         except BaseException:
             _supervisors.pop(key).close()
             raise
-    return [outcomes[item] for item in items], [str(warning.message) for warning in caught]
+    return [outcomes[id(item)] for item in items], [str(warning.message) for warning in caught]
 
 
 def gpu_share(resources: dict[str, float], job: Assignment) -> float:
@@ -99,7 +104,7 @@ def run_on_ray(
     address: str | None,
     workers: int | None,
     hang_seconds: float,
-) -> Generator[Finished | None, None, None]:
+) -> Generator[list[Finished], None, None]:
     with _connected(address) as ray:
         share = gpu_share(ray.cluster_resources(), job)
         # max_calls=0 keeps a Ray worker between tasks, which by default it does not with a GPU.
@@ -115,15 +120,12 @@ def run_on_ray(
                         itertools.islice(items, min(max(count // (8 * cores), 1), _MOST_BATCH))
                     )
                     count -= len(batch)
-                    placed = [
-                        i._replace(source=i.source._replace(path=os.path.abspath(i.source.path)))
-                        for i in batch
-                    ]
+                    placed = list(map(from_anywhere, batch))
                     running[remote.remote(placed, job, hang_seconds)] = batch
                 ray.wait(list(running), timeout=0.25)
                 for task in ray.wait(list(running), num_returns=len(running), timeout=0)[0]:
-                    yield from zip(running.pop(task), _outcomes(ray, task))
-                yield None
+                    yield list(zip(running.pop(task), _outcomes(ray, task)))
+                yield []
         finally:
             for task in running:
                 ray.cancel(task, force=True)

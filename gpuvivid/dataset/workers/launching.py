@@ -1,47 +1,71 @@
-"""Starts worker processes. It imports little, so that one can start before NumPy has loaded."""
+"""Starts worker processes."""
 
+import gc
 import os
+import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
 
-Launched = tuple["subprocess.Popen[bytes]", socket.socket]
-
-_spares: list[Launched] = []
+from gpuvivid.dataset.workers.worker import serve
 
 
-def launch() -> Launched:
+class Forked:
+    """The part of Popen that a supervisor uses."""
+
+    def __init__(self, pid: int) -> None:
+        self.pid = pid
+        self.returncode: int | None = None
+
+    def kill(self) -> None:
+        if self.returncode is None:
+            os.kill(self.pid, signal.SIGKILL)
+
+    def wait(self, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        while self.returncode is None and time.monotonic() < deadline:
+            pid, status = os.waitpid(self.pid, os.WNOHANG)
+            self.returncode = os.waitstatus_to_exitcode(status) if pid else None
+            time.sleep(0 if pid else 0.001)
+
+
+def can_fork() -> bool:
+    """A fork saves loading everything again, but neither threads nor CUDA survive one."""
+    tasks = "/proc/self/task"
+    return "cupy" not in sys.modules and os.path.isdir(tasks) and len(os.listdir(tasks)) == 1
+
+
+def _fork(theirs: socket.socket) -> Forked:
+    gc.freeze()  # the child must never finalise the parent's journal
+    if pid := os.fork():
+        return Forked(pid)
+    try:
+        os.setsid()
+        null, own = os.open(os.devnull, os.O_RDWR), theirs.fileno()
+        for descriptor in (0, 1) if os.environ.get("GPUVIVID_DEBUG") else (0, 1, 2):
+            os.dup2(null, descriptor)
+        os.closerange(3, own)
+        os.closerange(own + 1, os.sysconf("SC_OPEN_MAX"))
+        serve(own)
+    finally:
+        os._exit(1)
+
+
+def launch(may_fork: bool) -> tuple["subprocess.Popen[bytes] | Forked", socket.socket]:
     """A worker that waits for its assignment, and our end of its connection."""
-    if _spares:
-        return _spares.pop()
     ours, theirs = socket.socketpair()
-    # A new interpreter, not a fork: CUDA does not survive one, and no script is imported again.
-    program = "from gpuvivid.dataset.workers.worker import main; main()"
-    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
     with theirs:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-c", program, str(theirs.fileno())],
+        if may_fork and can_fork():
+            return _fork(theirs), ours
+        program = f"from gpuvivid.dataset.workers.worker import serve; serve({theirs.fileno()})"
+        paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+        return subprocess.Popen(
+            [sys.executable, "-P", "-c", program],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=None if os.environ.get("GPUVIVID_DEBUG") else subprocess.DEVNULL,
             env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
             pass_fds=[theirs.fileno()],
             start_new_session=True,  # Ctrl-C is the run's to handle
-        )
-    return process, ours
-
-
-@contextmanager
-def head_start() -> Iterator[None]:
-    """Start the first worker now, to load while this process does. It is stopped if unused."""
-    _spares.append(launch())
-    try:
-        yield
-    finally:
-        while _spares:
-            process, connection = _spares.pop()
-            process.kill()
-            process.wait()
-            connection.close()
+        ), ours

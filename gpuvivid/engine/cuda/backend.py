@@ -96,12 +96,12 @@ class CudaBackend(Backend):
         return not (picture.layout.checked and invalid.get()[0])
 
     def count_windows(
-        self, codes: Buffer, own_rows: int, window: int, location: str | None
+        self, codes: Buffer, own_rows: int, window: int, location: str | None, plots: bool = True
     ) -> Array:
         _, rows, columns = codes.shape
         addresses = (plane.data.ptr for plane in codes)
         kind = HUE_LOCATIONS.index(location)
-        planes = struct.pack("3Q5i0Q", *addresses, rows, columns, own_rows, window, kind)
+        planes = struct.pack("3Q6i", *addresses, rows, columns, own_rows, window, kind, 0)
         totals = cupy.zeros(WINDOW_COUNTS, np.int64)
         grid = -(-own_rows * columns // (4 * kernels.BLOCK_GROUPS)), 4 if location else 3
         kernels.windows()(grid, (kernels.BLOCK_THREADS,), (job.by_value(planes), totals))

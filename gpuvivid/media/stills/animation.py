@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from gpuvivid.color.encoding import Tags
 from gpuvivid.errors import MediaError
 from gpuvivid.media.frame import Facts, Frame
-from gpuvivid.media.sampling import Sampling, takers
+from gpuvivid.media.sampling import Sampling, Times, takers
 from gpuvivid.media.source import MOST_FRAME_PIXELS, check_size
 from gpuvivid.media.stills import jxl, png
 from gpuvivid.media.stills.pillow import open_with_pillow, still_of_pillow
@@ -106,13 +106,16 @@ class AnimationReader:
             self._damage = f"frame {count} is damaged or truncated ({error})"
         self._facts = Facts(self.kind, duration, count / duration if duration else None)
 
+    def expected_frames(self) -> float:
+        return 0
+
     def facts(self) -> Facts:
         if self._facts is None:
             deque(self.stills(), 0)
         assert self._facts is not None
         return self._facts
 
-    def frames(self, *samplings: Sampling) -> Iterator[Frame]:
+    def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
         selections = [s.selection(lambda: self.facts().duration or 0.0) for s in samplings]
         time = 0.0
         for still, length in self.stills():

@@ -7,6 +7,7 @@ import av
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import (
     MOST_FRAME_PIXELS,
+    Cursor,
     NoPictureError,
     SourceFile,
     UnknownFormatError,
@@ -46,7 +47,7 @@ def open_container(file: SourceFile, kind: str, hwaccel: Any = None) -> Any:
 def _open(file: SourceFile, kind: str, hwaccel: Any, options: dict[str, str]) -> Any:
     try:
         return av.open(
-            _Cursor(file),
+            Cursor(file),
             "r",
             format={"jpeg": "mjpeg", "mpegts": "mpegts"}.get(kind),
             options=dict(DECODER_OPTIONS),
@@ -64,28 +65,6 @@ def _open(file: SourceFile, kind: str, hwaccel: Any, options: dict[str, str]) ->
         raise UnknownFormatError(
             "it is not an image or a video in a format that is read (playlists never are)"
         ) from error
-
-
-class _Cursor:
-    """A place in the file. It has no name, so that FFmpeg must judge the file by its content."""
-
-    def __init__(self, file: SourceFile) -> None:
-        self._file, self._position = file, 0
-
-    def read(self, size: int) -> bytes:
-        data = self._file.read_at(self._position, size)
-        self._position += len(data)
-        return data
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        position = (0, self._position, self._file.size)[whence] + offset
-        if position < 0:
-            return -1
-        self._position = position
-        return position
-
-    def tell(self) -> int:
-        return self._position
 
 
 def best_video(container: Any) -> Any:

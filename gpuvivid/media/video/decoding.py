@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import av
 
-from gpuvivid.media.sampling import Selection, takers
+from gpuvivid.media.sampling import Selection, Times, takers
 from gpuvivid.media.source import MOST_FRAME_PIXELS, check_size
 from gpuvivid.media.video.container import DECODER_OPTIONS
 from gpuvivid.media.video.ledger import FrameLedger
@@ -21,6 +21,9 @@ _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 # threads). The others flag the frame.
 _STRICT_DECODERS = ("h264", "hevc", "mjpeg", "prores")
 _SKIPPING_DECODERS = ("h264", "hevc", "mpeg1video", "mpeg2video")
+
+
+_EVERYTHING = Selection(0.0, math.inf)
 
 
 class Decoded(NamedTuple):
@@ -106,6 +109,40 @@ class Decoder:
         if ledger.lost:
             timeline.note(f"{ledger.lost} of its frames are damaged or truncated")
 
+    def reference_frames(self, skipped: Times) -> Iterator[Decoded]:
+        """Leaves out the frames that no other refers to, and puts their times in `skipped`."""
+        if (
+            self.timeline.order != "pts"
+            or self.timeline.has_fields
+            or self.codec.name not in _SKIPPING_DECODERS
+        ):
+            return self.frames([_EVERYTHING])
+
+        def quickly() -> Iterator[Decoded]:
+            self.timeline.rewind()
+            unseen: set[int] = set()
+
+            def orders() -> Iterator[Order]:
+                for packet in self.timeline.packets():
+                    if packet.pts is None:
+                        raise UnplannableError
+                    if not packet.is_discard and packet.pts >= 0:
+                        unseen.add(packet.pts)
+                    yield Order(packet, False)
+                yield Order()
+
+            for decoded in filter(None, self._follow(orders())):
+                unseen.discard(decoded.frame.pts)
+                passed = [stamp for stamp in unseen if stamp < decoded.frame.pts]
+                unseen.difference_update(passed)
+                skipped.extend(stamp * self.timeline.tick for stamp in passed)
+                yield decoded._replace(takers=1)
+            if len(unseen) > 2:
+                raise UnplannableError
+            skipped.extend(stamp * self.timeline.tick for stamp in unseen)
+
+        return _first_that_works([quickly(), self.frames([_EVERYTHING])])
+
     def _time_of(self, frame: Any, previous: float | None) -> float:
         order = self.timeline.order
         if order != "count" and (stamp := frame.pts if order == "pts" else frame.dts) is not None:
@@ -172,7 +209,7 @@ class Decoder:
 
     def frames(self, selections: Sequence[Selection]) -> Iterator[Decoded]:
         """The cheapest way that works. One that fails midway hands over to the next."""
-        if list(selections) == [Selection(0.0, math.inf)]:
+        if list(selections) == [_EVERYTHING]:
             return (Decoded(frame, time) for frame, time, _ in self.every_frame())
         ways = [self._chosen(self.every_frame(), selections)]
         if self.timeline.order == "pts":

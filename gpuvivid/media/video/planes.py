@@ -122,12 +122,13 @@ def picture_of(frame: Any, form: PixelFormat, encoding: Encoding) -> Picture:
     dtype = np.dtype(encoding.dtype)
     if frame.format.name == "cuda":
         return _device_picture(frame, form, encoding)
-    arrays = []
-    for plane, channels in zip(frame.planes, form.channels):
-        shape, step = (1, plane.height, plane.width, channels), dtype.itemsize
-        arrays.append(
-            np.ndarray(shape, dtype, plane, 0, (0, plane.line_size, channels * step, step))
+    step = dtype.itemsize
+    arrays = [
+        np.ndarray(
+            (1, plane.height, plane.width, n), dtype, plane, 0, (0, plane.line_size, n * step, step)
         )
+        for plane, n in zip(frame.planes, form.channels)
+    ]
     return Picture(tuple(arrays), form.layout, encoding)
 
 

@@ -10,7 +10,7 @@ from gpuvivid.color.encoding import Tags, Unreadable
 from gpuvivid.errors import GpuvividWarning, MediaError
 from gpuvivid.media import cicp
 from gpuvivid.media.frame import Facts, Frame
-from gpuvivid.media.sampling import Sampling
+from gpuvivid.media.sampling import Sampling, Times
 from gpuvivid.media.source import NoPictureError, SourceFile
 from gpuvivid.media.video import planes
 from gpuvivid.media.video.container import best_video, open_container
@@ -84,6 +84,9 @@ class VideoReader:
     def timeline(self) -> Timeline:
         return self.decoder.timeline
 
+    def expected_frames(self) -> float:
+        return (self.timeline.container.duration or 0) / av.time_base / self.timeline.period
+
     def facts(self) -> Facts:
         codec = self.timeline.stream.codec_context.codec.canonical_name
         return Facts(codec, self.timeline.duration(), 1 / self.timeline.period)
@@ -104,13 +107,15 @@ class VideoReader:
             self._orientation = planes.orientation_of(self.side_data.get("DISPLAYMATRIX"))
         frame = planes.readable(raw)
         codes = raw.color_primaries, raw.color_trc, raw.colorspace, raw.color_range
-        key = planes.format_name(frame), frame.width, frame.height, *codes
-        if key not in self._described:
-            name, width, height = key[:3]
-            tags = self._tags(*codes)
-            encoding, assumed = planes.encoding_of(name, tags, self._overrides, width, height)
-            self._described[key] = planes.pixel_format(name), encoding, assumed
-        form, encoding, assumed = self._described[key]
+        key = planes.format_name(frame), frame.width, frame.height, codes
+        if (described := self._described.get(key)) is None:
+            name, width, height, _ = key
+            encoding, assumed = planes.encoding_of(
+                name, self._tags(*codes), self._overrides, width, height
+            )
+            described = self._described[key] = planes.pixel_format(name), encoding, assumed
+        form, encoding, assumed = described
+        assert form is not None
         picture = planes.picture_of(frame, form, encoding)
         top, bottom, left, right = margins = self.declared.margins
         if any(margins) and top + bottom < frame.height and left + right < frame.width:
@@ -133,9 +138,13 @@ class VideoReader:
             return tags._replace(matrix=Unreadable("that of Dolby Vision profile 5"))
         return tags
 
-    def frames(self, *samplings: Sampling) -> Iterator[Frame]:
+    def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
         try:
             selections = [sampling.selection(self.timeline.duration) for sampling in samplings]
-            yield from map(self.describe, self.decoder.frames(selections))
+            if skipped is not None and samplings == (Sampling(),):
+                decoded = self.decoder.reference_frames(skipped)
+            else:
+                decoded = self.decoder.frames(selections)
+            yield from map(self.describe, decoded)
         except av.error.FFmpegError as error:
             raise MediaError(f"it cannot be decoded ({error.strerror})") from error

@@ -5,21 +5,26 @@ import json
 import math
 import re
 import shlex
-from array import array
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpuvivid.color.step import Array
 from gpuvivid.dataset.results.columns import frame_columns
-from gpuvivid.dataset.results.journal import key_of
-from gpuvivid.dataset.results.reading import Results, first_row, typed_rows
-from gpuvivid.dataset.sources import shards
-from gpuvivid.dataset.sources.listing import storable
+from gpuvivid.dataset.results.gathering import Gathered
+from gpuvivid.dataset.results.reading import frame_batches
+from gpuvivid.dataset.results.tolerant import first_row
+from gpuvivid.dataset.sources.listing import locate, shown_name
+from gpuvivid.dataset.sources.names import on_disk, storable
+from gpuvivid.dataset.sources.opening import open_item
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.cores import usable_cores
 from gpuvivid.files.flags import FLAGS
@@ -31,6 +36,7 @@ from gpuvivid.views.thumbnails import jpeg_of, middle_frame, render
 _MOST_STEPS, _NO_SCORE = 250, 255
 _MOST_THUMBNAILS, _GALLERY, _PER_FLAG = 360, 60, 12
 _THUMBNAIL_SIDE, _TIMELINE_POINTS = 240, 80
+_ON_CARDS = "path", "frames", "transfer", "start", "end"
 _MOST_CAUSES, _PER_CAUSE = 100, 50
 
 
@@ -52,23 +58,30 @@ def _spread(indices: Array, count: int) -> list[int]:
 class _Survey:
     """One pass over the rows, keeping only numbers."""
 
-    def __init__(self, results: Results) -> None:
-        self.scores = {name: array("d") for name in results.measures}
-        self.flags = array("B")
+    def __init__(self, results: Gathered) -> None:
         self.statuses: Counter[str] = Counter()
         self.causes: Counter[tuple[str, str]] = Counter()
         self.examples: dict[tuple[str, str], list[list[str]]] = defaultdict(list)
-        for row in results.rows():
-            self.statuses[row["status"]] += 1
-            for name, values in self.scores.items():
-                values.append(math.nan if row.get(name) is None else row[name])
-            self.flags.append(sum(1 << bit for bit, flag in enumerate(FLAGS) if row.get(flag)))
-            if row["status"] != "ok":
-                message = row.get("message") or ""
-                cause = row["status"], re.sub(r"(?<![\w.])\d[\d,.x]*", "N", message)[:200]
-                self.causes[cause] += 1
-                if len(self.examples[cause]) < _PER_CAUSE:
-                    self.examples[cause].append([row["path"], message[:300]])
+        scores, flags = [np.empty((len(results.measures), 0))], [np.empty(0, np.uint8)]
+        for batch in results.batches(["status", *results.measures, *FLAGS]):
+            self.statuses += {
+                c["values"]: c["counts"] for c in batch["status"].value_counts().to_pylist()
+            }
+            scores.append(np.array([batch[name].to_numpy(False) for name in results.measures]))
+            bits = [batch[flag].fill_null(False).to_numpy(False) for flag in FLAGS]
+            flags.append(np.packbits(bits, axis=0, bitorder="little")[0])
+        self.scores = dict(zip(results.measures, np.concatenate(scores, axis=1)))
+        self.flags = np.concatenate(flags)
+        if set(self.statuses) - {"ok"}:
+            for batch in results.batches(["status", "path", "message"]):
+                self._note_failures(batch.filter(pc.not_equal(batch["status"], "ok")))
+
+    def _note_failures(self, batch: Any) -> None:
+        for status, path, message in zip(*(column.to_pylist() for column in batch.columns)):
+            cause = status, re.sub(r"(?<![\w.])\d[\d,.x]*", "N", message or "")[:200]
+            self.causes[cause] += 1
+            if len(self.examples[cause]) < _PER_CAUSE:
+                self.examples[cause].append([path, (message or "")[:300]])
 
 
 def _measure(name: str, values: Array, gallery: int) -> dict[str, Any]:
@@ -85,54 +98,74 @@ def _measure(name: str, values: Array, gallery: int) -> dict[str, Any]:
     }
 
 
-def _thumbnail(results: Results, row: Row, backend: str | None) -> str | None:
+def _thumbnail(results: Gathered, row: Row, backend: str | None) -> str | None:
     options = results.settings.options.for_segment(row.get("start"), row.get("end"))
     try:
-        frame = middle_frame(shards.locate(results.locate(row)), options)
+        frame = middle_frame(open_item(locate(on_disk(row["path"]))), options)
         image = render(frame, _THUMBNAIL_SIDE, get_backend(backend, 1))
     except (OSError, ValueError):
         return None
     return "data:image/jpeg;base64," + base64.b64encode(jpeg_of(image)).decode()
 
 
-def _timelines(path: Path, results: Results, wanted: set[str]) -> dict[str, dict[str, list[float]]]:
+def _timelines(
+    path: Path, results: Gathered, wanted: set[tuple[Any, ...]]
+) -> dict[tuple[Any, ...], dict[str, list[float]]]:
+    """By each row's path, start and end."""
     first = first_row(path, "settings_id")
-    if first and first["settings_id"] != results.settings.digest:
-        raise ValueError(f"{path} was scored with other settings than {results.path}")
-    names = "time", *results.measures
-    found: dict[str, array[float]] = defaultdict(lambda: array("d"))
-    for row in typed_rows(path, frame_columns(results.settings), "settings_id"):
-        if (key := key_of(row["path"], row["start"], row["end"])) in wanted:
-            found[key].extend(row[name] for name in names)
+    owners = [
+        part for part in results.parts if not first or part.settings.digest == first["settings_id"]
+    ]
+    if not owners:
+        raise ValueError(f"{path} was scored with other settings than {results.name}")
+    names, found = ("time", *owners[0].measures), defaultdict(list)
+    bases = pa.array({key[0].rpartition("/")[2] for key in wanted}, pa.string())
+    roots = {
+        (part.folder, r): part
+        for part in owners
+        for b in part.batches(["root"])
+        for r in b["root"].unique().to_pylist()
+    }
+    places = cache(
+        lambda name: (
+            {storable(part.locate(name, root)) for (_, root), part in roots.items()} | {name}
+        )
+    )
+    for batch in frame_batches(path, frame_columns(owners[0].settings)):
+        named = pc.is_in(pc.replace_substring_regex(batch["path"], "(?s)^.*/", ""), bases)
+        for row in batch.filter(named).to_pylist():
+            for key in wanted & {
+                (place, row["start"], row["end"]) for place in places(row["path"])
+            }:
+                found[key].append([row[name] for name in names])
     timelines = {}
-    for key, flat in found.items():
-        frames = np.reshape(flat, (-1, len(names)))
-        if len(frames) > 1:
-            means = [
-                part.mean(axis=0)
-                for part in np.array_split(frames, min(_TIMELINE_POINTS, len(frames)))
-            ]
+    for key, rows in found.items():
+        if len(rows) > 1:
+            parts = np.array_split(np.array(rows, float), min(_TIMELINE_POINTS, len(rows)))
+            means = np.nan_to_num([part.mean(axis=0) for part in parts]).T
             timelines[key] = {
-                n: [float(f"{x:.4g}") for x in column]
-                for n, column in zip(names, np.transpose(means))
+                n: [float(f"{x:.4g}") for x in column] for n, column in zip(names, means)
             }
     return timelines
 
 
 def _cards(
-    results: Results, shown: set[int], per_frame: Path | None, backend: str | None
+    results: Gathered, shown: set[int], per_frame: Path | None, backend: str | None
 ) -> dict[int, Any]:
-    rows = {index: row for index, row in enumerate(results.rows()) if index in shown}
-    keys = {
-        index: key_of(row["path"], row.get("start"), row.get("end")) for index, row in rows.items()
-    }
+    rows: dict[int, Row] = {}
+    seen, wanted = 0, np.array(sorted(shown), int)
+    for batch in results.batches([*_ON_CARDS, *results.measures]):
+        own = wanted[(wanted >= seen) & (wanted < seen + batch.num_rows)]
+        rows |= dict(zip(own.tolist(), batch.take(own - seen).to_pylist()))
+        seen += batch.num_rows
+    keys = {index: (row["path"], row["start"], row["end"]) for index, row in rows.items()}
     timelines = _timelines(per_frame, results, set(keys.values())) if per_frame else {}
     get_backend(backend)
     with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
         images = list(pool.map(lambda row: _thumbnail(results, row, backend), rows.values()))
     return {
         index: {
-            **{name: row.get(name) for name in ("path", "frames", "transfer", "start", "end")},
+            **{name: row.get(name) for name in _ON_CARDS},
             "scores": {name: row[name] for name in results.measures},
             "image": image,
             "timeline": timelines.get(keys[index]),
@@ -142,29 +175,30 @@ def _cards(
 
 
 def build_report(
-    results: Results, per_frame: Path | None = None, backend: str | None = None
+    results: Gathered,
+    places: Sequence[str],
+    per_frame: Path | None = None,
+    backend: str | None = None,
 ) -> tuple[str, int]:
     """The page, and how many of its files could not be opened for a thumbnail."""
     survey, gallery = _Survey(results), min(_GALLERY, _MOST_THUMBNAILS // len(results.measures))
-    columns = {name: np.array(values) for name, values in survey.scores.items()}
+    columns = survey.scores
     measures = [
         _measure(name, values, gallery)
         for name, values in columns.items()
         if not np.isnan(values).all()
     ]
-    flagged = {
-        flag: np.flatnonzero(np.array(survey.flags) >> bit & 1) for bit, flag in enumerate(FLAGS)
-    }
+    flagged = {flag: np.flatnonzero(survey.flags >> bit & 1) for bit, flag in enumerate(FLAGS)}
     flags = [
         {"name": flag, "count": len(rows), "gallery": _spread(rows, _PER_FLAG)}
         for flag, rows in flagged.items()
     ]
     shown = {index for section in (*measures, *flags) for index in section["gallery"]}
     cards = _cards(results, shown, per_frame, backend)
-    name = storable(str(results.path))
+    names = map(shown_name, places)
     data = {
-        "title": storable(results.path.name),
-        "source": shlex.quote("./" + name if name.startswith("-") else name),
+        "title": results.name,
+        "source": shlex.join("./" + name if name.startswith("-") else name for name in names),
         "version": __version__,
         "settings": results.settings.text,
         "statuses": survey.statuses,
