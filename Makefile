@@ -8,7 +8,7 @@ BUILD_INPUTS := pyproject.toml CMakeLists.txt $(filter kernels/%,$(CXX_FILES))
 # Without cached bytecode, each of the many processes that tests start compiles its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test lint format bench breakages gpu-check clean
 
 demo: .venv/installed
 	$(BIN)/gpuvivid score examples --format table -m vividness,chroma
@@ -32,6 +32,13 @@ format: .venv/tools
 bench: .venv/installed .venv/tools
 	@$(INSTALL) --group bench
 	@$(BIN)/python -m benchmarks $(GROUPS)
+
+breakages: .venv/installed .venv/tools
+	$(BIN)/python tools/breakages.py
+
+gpu-check: .venv/installed .venv/tools
+	@if command -v nvidia-smi >/dev/null; then $(INSTALL) 'cupy-cuda13x[ctk]==14.2.0'; fi
+	@$(BIN)/python tools/gpu_check.py
 
 clean:
 	rm -rf .venv build dist

@@ -15,7 +15,7 @@ GROUPS = {
     for group in (
         *(real.clips, real.photos, real.fast_errors, real.results),
         *(arrays.vividness, arrays.measures, arrays.characterization, arrays.vibrancy),
-        *(arrays.footprint, arrays.cuda, files.video, files.datasets, files.scale),
+        *(arrays.footprint, arrays.kernels, arrays.cuda, files.video, files.datasets, files.scale),
     )
 }
 

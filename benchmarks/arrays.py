@@ -1,5 +1,7 @@
 """Scoring, characterising and editing arrays."""
 
+import itertools
+import json
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -175,3 +177,8 @@ def cuda() -> Iterator[Row]:
     for name in ("vividness", "li_vividness"):
         ours, native = median_times(scoring(image, name, "cuda"), scoring(image, name))
         yield faster(f"CUDA: 4K `{name}`, with its upload", ours, "`native`", native, None)
+
+
+def kernels() -> Iterator[Row]:
+    """In a process of its own, since the emulator takes CuPy over."""
+    return itertools.starmap(Row, json.loads(python("-m", "benchmarks.instructions")))

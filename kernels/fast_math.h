@@ -18,6 +18,22 @@ GV_INLINE float length(float x, float y) { return sqrtf(mad(x, x, y * y)); }
 GV_INLINE float length(float x, float y, float z) { return sqrtf(mad(x, x, mad(y, y, z * z))); }
 GV_INLINE float fraction(float x) { return x - floorf(x); }
 
+#ifdef __CUDACC_RTC__
+// IEEE's results by the GPU's own corrections, less its branch for zero and extreme operands,
+// which grey pixels would take. `y` is the same for every pixel, so its reciprocal is found once.
+GV_INLINE float small_root(float x) {
+  const float reciprocal = rsqrtf(greater(x, kTiny)), root = x * reciprocal;
+  return mad(mad(-root, root, x), 0.5f * reciprocal, root);
+}
+GV_INLINE float over_constant(float x, float y) {
+  const float reciprocal = 1.0f / y, quotient = x * reciprocal;
+  return mad(mad(-quotient, y, x), reciprocal, quotient);
+}
+#else
+GV_INLINE float small_root(float x) { return sqrtf(x); }
+GV_INLINE float over_constant(float x, float y) { return x / y; }
+#endif
+
 // `test ? a : b` on the bits. GCC turns some chains of ?: into branches, which do not vectorise.
 GV_INLINE float blend(bool test, float a, float b) {
   return float_from_bits((bits_of(a) & -int(test)) | (bits_of(b) & ~-int(test)));

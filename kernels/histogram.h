@@ -21,3 +21,11 @@ GV_INLINE int exact_chen_slot(Vec3 codes, float top, int bins) {
   const u64 edge = u64(u32(top)) * u32(nearest);
   return nearest + (i64(u64(bins) * u64(bins) * q - edge * edge) > 0);
 }
+
+// The same for 8-bit codes and up to 16,384 bins, where 32 bits hold the difference. The root and
+// its argument are those of `vividness`, so a compiler works them out once.
+GV_INLINE int exact_chen_slot8(Vec3 codes, int bins) {
+  const float q = grey_quadratic({codes.x, codes.y, codes.z});
+  const u32 nearest = u32(rintf(small_root(q) * (float(bins) / 255.0f)));
+  return nearest + (int(u32(bins) * u32(bins) * u32(q) - 65025u * nearest * nearest) > 0);
+}

@@ -48,4 +48,10 @@ template <class T>
 GV_INLINE T clamp(T x, T low, T high) {
   return lesser(greater(x, low), high);
 }
+#ifdef __CUDACC_RTC__  // one instruction each, or none
+GV_INLINE float lesser(float a, float b) { return fminf(a, b); }
+GV_INLINE float greater(float a, float b) { return fmaxf(a, b); }
+GV_INLINE float clamp_unit(float x) { return __saturatef(x); }
+#else
 GV_INLINE float clamp_unit(float x) { return clamp(x, 0.0f, 1.0f); }
+#endif

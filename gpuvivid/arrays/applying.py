@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpuvivid.arrays.operations import SCALES, Operation, check_encoding
+from gpuvivid.arrays.operations import METHODS, SCALES, Operation, check_encoding
 from gpuvivid.color.constants import Constants, Edit, constants_for
 from gpuvivid.color.routes import from_light, from_signal, to_light, to_signal
 from gpuvivid.color.step import Array, Chain
@@ -16,9 +16,17 @@ from gpuvivid.engine.picture import ABSENT, Buffer, Layout, Picture, packed_layo
 from gpuvivid.engine.validity import invalid_samples
 
 
+def suited_to_edit(
+    picture: Picture, operation: Operation, backend: Backend, repeats: int = 1
+) -> Backend:
+    steps = 3 if operation.name in METHODS else 20  # the others search the gamut, or turn angles
+    return backend.suited_to(picture, steps, repeats, 3 * picture.arrays[0].itemsize)
+
+
 def apply(picture: Picture, operation: Operation, backend: Backend) -> Picture:
     """The edited picture, in the back end's memory. A plane that does not change is shared."""
     check_encoding(operation, picture.encoding)
+    backend = suited_to_edit(picture, operation, backend)
     with backend.device_of(picture):
         source = _as_color(backend.adopt(picture), backend)
         e, k = source.encoding, constants_for(source.encoding, edit=operation.edit)

@@ -12,7 +12,7 @@ _HOST_DEVICES = (1, 3)  # DLPack's CPU and pinned memory
 
 def as_buffer(data: Any, name: str = "image") -> Buffer:
     """A NumPy or CuPy view of the data."""
-    if type(data) is np.ndarray:
+    if type(data) is np.ndarray or type(data) is getattr(sys.modules.get("cupy"), "ndarray", None):
         return data
     if isinstance(data, np.ma.MaskedArray):
         raise TypeError(f"{name} is a masked array; pass its data, and the pixels to keep as mask=")
@@ -35,7 +35,12 @@ def as_buffer(data: Any, name: str = "image") -> Buffer:
         raise TypeError(
             f"{name} is on a GPU, which needs CuPy: install the cuda12 or cuda13 extra"
         ) from error
-    return cupy.from_dlpack(data) if hasattr(data, "__dlpack__") else cupy.asarray(data)
+    if not hasattr(data, "__dlpack__"):
+        address = data.__cuda_array_interface__["data"][0]
+        with cupy.cuda.Device(cupy.cuda.runtime.pointerGetAttributes(address).device):
+            return cupy.asarray(data)
+    with cupy.cuda.Device(data.__dlpack_device__()[1]):  # so that its own stream is the one ordered
+        return cupy.from_dlpack(data)
 
 
 def library_of(data: Any) -> str:

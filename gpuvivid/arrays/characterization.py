@@ -151,6 +151,7 @@ def count_picture(
     constants = constants_for(picture.encoding)
     band = max(32, _BAND_PIXELS // columns // 32 * 32)
     counts = np.zeros(windows.WINDOW_COUNTS, np.int64)
+    backend = backend.suited_to(picture, len(chain) + 2 * window)
     with backend.device_of(picture):
         own = backend.adopt(picture)
         memory = backend.xp.empty(3 * min(band + window - 1, rows) * columns, np.uint16)

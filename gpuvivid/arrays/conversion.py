@@ -130,6 +130,7 @@ def convert(
     as_image = source == "srgb" and not (e.is_srgb and e.model == "rgb" and not e.depth)
     chain = _from_image(e, target) if as_image else _between(source, target)
     constants = constants_for(e, viewing and frozen_viewing(viewing), bounded=as_image)
+    chosen = chosen.suited_to(picture, len(chain), returned_bytes=12)
     with chosen.device_of(picture):
         own = chosen.adopt(picture)
         if not as_image:

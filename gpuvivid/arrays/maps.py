@@ -22,6 +22,7 @@ def map_picture(picture: Picture, request: Request, backend: Backend) -> Buffer:
     check_mappable(request)
     chain = measure_chain(request.measures[0], picture.encoding, bool(request.weight))
     constants = constants_for(picture.encoding, request.viewing, None, request.weight)
+    backend = backend.suited_to(picture, len(chain), returned_bytes=4)
     with backend.device_of(picture):
         values = backend.xp.empty(picture.shape, np.float32)
         outputs = values, None, None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
-from gpuvivid.arrays.applying import apply
+from gpuvivid.arrays.applying import apply, suited_to_edit
 from gpuvivid.arrays.operations import vibrancy_operation
 from gpuvivid.arrays.reading import Reading, to_picture
 from gpuvivid.arrays.results import Score
@@ -144,6 +144,7 @@ def match_vividness(
     elif not isinstance(target, Real) and getattr(target, "ndim", None) != 0:
         target = mean_vividness([to_picture(target, reading._replace(mask=None))], chosen)
     target = check_target(float(target))
+    chosen = suited_to_edit(picture, vibrancy_operation(0, method), chosen, repeats=8)
     with chosen.device_of(picture):
         own = chosen.adopt(picture)
     amount = amount_for(own, target, method, chosen)

@@ -29,7 +29,7 @@ def picture_of_planes(planes: Planes, batch: bool, bit_depth: int | None, tags: 
         if plane is not None
     }
     y, paired = given["y"], planes.cr is None
-    if len({(a.dtype, type(a)) for a in given.values()}) > 1:
+    if len({(a.dtype, str(a.device)) for a in given.values()}) > 1:
         raise TypeError("the planes must share one dtype and one device")
     if paired and given["cb"].ndim == y.ndim and given["cb"].shape[-1] % 2 == 0:
         given["cb"] = given["cb"].reshape(*given["cb"].shape[:-1], -1, 2)

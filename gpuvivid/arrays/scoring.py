@@ -1,6 +1,7 @@
 """Scores of arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal, overload
 
 from gpuvivid.arrays.planes import Planes
@@ -13,7 +14,9 @@ from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import Picture
 from gpuvivid.engine.program import (
+    Program,
     Request,
+    Totals,
     program_for,
 )
 from gpuvivid.engine.validity import invalid_samples
@@ -25,15 +28,25 @@ Scores = dict[str, Score]
 def score_picture(picture: Picture, request: Request, backend: Backend) -> list[list[Score]]:
     """For each measure, each image's score."""
     program = program_for(request, picture.encoding)
-    slots, sums, valid = backend.score(picture, program)()
+    return _columns(backend.score(picture, program), picture, program)
+
+
+def _columns(totals: Callable[[], Totals], picture: Picture, program: Program) -> list[list[Score]]:
+    slots, sums, valid = totals()
     if not valid:
         raise invalid_samples(picture)
     rows = sums.tolist()
     return [scores_of(readout, slots, rows) for readout in program.readouts.values()]
 
 
-def _score_all(picture: Picture, request: Request, backend: Backend, as_dict: bool) -> list[Any]:
-    columns = score_picture(picture, request, backend)
+def _start(picture: Picture, request: Request, backend: Backend) -> Callable[[], list[list[Score]]]:
+    """Host pixels are scored at once, so that a long list is never all uploaded."""
+    program = program_for(request, picture.encoding)
+    finish = partial(_columns, backend.score(picture, program), picture, program)
+    return partial(list, finish()) if picture.on_host else finish
+
+
+def _named(columns: list[list[Score]], request: Request, as_dict: bool) -> list[Any]:
     for i, first in enumerate(columns[0]):
         if not first.pixels:
             which = f"image {i} of the batch" if len(columns[0]) > 1 else "the image"
@@ -145,7 +158,9 @@ def score(
         channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
     )
     picture, as_dict = to_picture(image, reading), not isinstance(measures, str)
-    return _score_all(picture, request, get_backend(backend, threads), as_dict)[0]
+    return _named(score_picture(picture, request, get_backend(backend, threads)), request, as_dict)[
+        0
+    ]
 
 
 @overload
@@ -252,4 +267,7 @@ def score_batch(
         to_picture(image, reading, not is_list) for image in (images if is_list else [images])
     )
     chosen, as_dict = get_backend(backend, threads), not isinstance(measures, str)
-    return [s for picture in pictures for s in _score_all(picture, request, chosen, as_dict)]
+    started = [_start(picture, request, chosen) for picture in pictures]
+    # The last is fetched first: once a GPU has finished that one, the rest need no wait.
+    scored = [_named(finish(), request, as_dict) for finish in reversed(started)]
+    return [score for scores in reversed(scored) for score in scores]

@@ -16,7 +16,7 @@ from gpuvivid.dataset.workers.supervisor import Supervisor
 from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.cores import usable_cores
-from gpuvivid.files.scoring import check_nvdec
+from gpuvivid.engine.devices import visible_gpus
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,14 @@ class Execution:
             raise ValueError(f"workers is {self.workers}; it must lie from 1 to 4096")
         if not self.hang_timeout >= 1:
             raise ValueError(f"hang_timeout is {self.hang_timeout}; it must be at least 1 second")
-        get_backend("numpy" if self.ray else self.backend, self.threads)
+        get_backend(
+            "numpy" if self.ray or self.backend_name == "cuda" else self.backend, self.threads
+        )
+
+    @property
+    def backend_name(self) -> str:
+        """Naming it starts no CUDA context here: only workers hold one."""
+        return (self.backend or os.environ.get("GPUVIVID_BACKEND") or "auto").lower()
 
 
 def _load_decoders(items: Iterable[Item]) -> None:
@@ -50,16 +57,16 @@ def _load_decoders(items: Iterable[Item]) -> None:
 
 
 def _local_jobs(job: Assignment, execution: Execution, files: int) -> list[Assignment]:
-    """Workers times threads never passes the cores, unless the caller says so."""
-    backend, cores = get_backend(execution.backend, execution.threads), usable_cores()
-    gpus = backend.xp.cuda.runtime.getDeviceCount() if backend.name == "cuda" else 0
-    check_nvdec(job.settings.options.nvdec, backend.name)
+    """A worker for each core. The first few for each GPU see that GPU, and the rest see none."""
+    backend, cores = execution.backend_name, usable_cores()
+    gpus = visible_gpus() if backend in ("auto", "cuda") else []
     asked = execution.threads or int(os.environ.get("GPUVIVID_THREADS") or 0)
-    usual = max(cores // (asked or 1), 1)
-    usual = max(min(usual, WORKERS_PER_GPU * gpus), gpus) if gpus else usual
-    workers = min(execution.workers or usual, files)
-    job = job._replace(backend=backend.name, threads=asked or max(cores // workers, 1))
-    return [job._replace(device=slot % max(gpus, 1)) for slot in range(workers)]
+    workers = min(execution.workers or max(cores // (asked or 1), 1), files)
+    job = job._replace(backend=backend, threads=asked or max(cores // workers, 1))
+    if not gpus:
+        return [job] * workers
+    devices = itertools.chain(gpus * WORKERS_PER_GPU, itertools.repeat(""))
+    return [job._replace(device=device) for device in itertools.islice(devices, workers)]
 
 
 def score_pending(

@@ -8,9 +8,10 @@ import numpy as np
 
 from gpuvivid.color.constants import Constants
 from gpuvivid.color.step import Array, Chain
-from gpuvivid.engine.picture import Buffer, Picture
+from gpuvivid.engine.picture import Buffer, Picture, beside
 from gpuvivid.engine.program import Program, Request, Totals
 from gpuvivid.engine.series import Series
+from gpuvivid.engine.validity import invalid_samples
 
 Outputs = Sequence[Buffer | None]
 """Three (images, rows, columns) arrays, all uint8, uint16 or float32. None is not stored."""
@@ -27,6 +28,12 @@ class Backend:
     def describe(self) -> str:
         raise NotImplementedError
 
+    def suited_to(
+        self, picture: Picture, steps: int, repeats: float = 1, returned_bytes: int = 0
+    ) -> "Backend":
+        """The back end that is to do this work. Only `auto` gives another than itself."""
+        return self
+
     def device_of(self, picture: Picture) -> AbstractContextManager[Any]:
         """The context in which to allocate and work for this picture."""
         return nullcontext()
@@ -41,6 +48,13 @@ class Backend:
     def score(self, picture: Picture, program: Program) -> Callable[[], Totals]:
         """Start scoring. The result waits until the totals are ready."""
         raise NotImplementedError
+
+    def sums(self, picture: Picture, program: Program) -> Buffer:
+        """The sums of `Totals`, on the picture's device."""
+        _, sums, valid = self.score(picture, program)()
+        if not valid:
+            raise invalid_samples(picture)
+        return beside(sums, picture.arrays[0])
 
     def series(self, request: Request, is_video: bool) -> Series:
         return Series(request, self.score)

@@ -2,13 +2,20 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from functools import cache
 
+from gpuvivid.engine import cost
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.cores import usable_cores
+from gpuvivid.engine.devices import visible_gpus
+from gpuvivid.engine.picture import Buffer, Picture
+from gpuvivid.engine.program import Program, Totals
 from gpuvivid.errors import BackendError, GpuvividWarning, unknown
 
 NAMES = ("cuda", "native", "numpy")
+_LEAST_SAMPLES = 1 << 16
+_has_started = False
 
 
 class NotInstalledError(BackendError):
@@ -29,7 +36,45 @@ def _get(name: str, threads: int | str | None) -> Backend:
     name = name.lower()
     if name not in ("auto", *NAMES):
         raise unknown("back end", name, ("auto", *NAMES))
-    return load(_first_that_works() if name == "auto" else name, int(threads or usable_cores()))
+    threads = int(threads or usable_cores())
+    return Auto(threads) if name == "auto" else load(name, threads)
+
+
+class Auto(Backend):
+    """Device pixels stay on their device. Host pixels go up where engine/cost.py says it pays."""
+
+    name = "auto"
+
+    def __init__(self, threads: int) -> None:
+        super().__init__(threads)
+        try:
+            self.cpu = load("native", threads)
+        except NotInstalledError:
+            self.cpu = load("numpy", threads)
+
+    def gpu(self) -> Backend | None:
+        """It starts CUDA."""
+        return _get("cuda", self.threads) if _cuda_works() else None
+
+    def suited_to(
+        self, picture: Picture, steps: int, repeats: float = 1, returned_bytes: int = 0
+    ) -> Backend:
+        if not picture.on_host:
+            if _has_started:
+                return _get("cuda", self.threads)
+            with picture.arrays[0].device:  # the self-test makes no context on another GPU
+                return self.gpu() or self.cpu
+        if picture.arrays[0].size < _LEAST_SAMPLES:
+            return self.cpu
+        saved = cost.seconds_saved(picture, steps, returned_bytes, self.cpu) * repeats
+        pays = saved > (0 if _has_started else cost.START_SECONDS)
+        return (pays and (_has_started or visible_gpus()) and self.gpu()) or self.cpu
+
+    def score(self, picture: Picture, program: Program) -> Callable[[], Totals]:
+        return self.suited_to(picture, len(program.steps)).score(picture, program)
+
+    def sums(self, picture: Picture, program: Program) -> Buffer:
+        return self.suited_to(picture, len(program.steps)).sums(picture, program)
 
 
 def load(name: str, threads: int = 1) -> Backend:
@@ -50,6 +95,7 @@ def load(name: str, threads: int = 1) -> Backend:
 
 
 def _load_cuda(threads: int) -> Backend:
+    global _has_started
     try:
         import cupy
     except ModuleNotFoundError as error:
@@ -73,27 +119,28 @@ def _load_cuda(threads: int) -> Backend:
 
     backend = CudaBackend(threads)
     self_test(backend)
+    _has_started = True
     return backend
 
 
 @cache
-def _first_that_works() -> str:
-    for name in NAMES[:-1]:
-        try:
-            load(name)
-        except NotInstalledError:
-            continue
-        except BackendError as error:
-            warnings.warn(f"falling back to the CPU: {error}", GpuvividWarning, stacklevel=2)
-            continue
-        return name
-    return "numpy"
+def _cuda_works() -> bool:
+    try:
+        _get("cuda", None)
+    except NotInstalledError:
+        return False
+    except BackendError as error:
+        warnings.warn(f"falling back to the CPU: {error}", GpuvividWarning, stacklevel=2)
+        return False
+    return True
 
 
 def forget_choice() -> None:
     """A forked child cannot use its parent's CUDA context, and may have other cores."""
+    global _has_started
+    _has_started = False
     _get.cache_clear()
-    _first_that_works.cache_clear()
+    _cuda_works.cache_clear()
 
 
 if hasattr(os, "register_at_fork"):

@@ -66,6 +66,17 @@ class Picture(NamedTuple):
         mask = None if self.mask is None else self.mask[whole]
         return Picture(tuple(arrays), self.layout, self.encoding, mask)
 
+    def images(self, part: slice) -> "Picture":
+        mask = None if self.mask is None else self.mask[part]
+        return self._replace(arrays=tuple(array[part] for array in self.arrays), mask=mask)
+
+    def halves(self) -> tuple["Picture", "Picture"]:
+        """Of the batch or, if there is one image, of its rows."""
+        images, rows, _ = self.shape
+        if images > 1:
+            return self.images(np.s_[: images // 2]), self.images(np.s_[images // 2 :])
+        return self.crop(0, rows // 8 * 4), self.crop(rows // 8 * 4, rows)
+
     def upsampled(self) -> "Picture":
         """The same pixels, with chroma samples repeated to full size."""
         (across, down), (_, rows, columns) = self.layout.shifts, self.shape

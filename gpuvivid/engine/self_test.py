@@ -20,7 +20,11 @@ def self_test(backend: Backend) -> None:
     try:
         totals = backend.score(picture, program_for(Request(), picture.encoding))()
     except Exception as error:
-        raise BackendError(f"the {backend.name} back end failed its self-test: {error}") from error
+        is_old = "gpu-architecture" in str(error) or "NO_BINARY_FOR_GPU" in str(error)
+        advice = ". CUDA 13 cannot compile for V100 or older: install the extra cuda12" * is_old
+        raise BackendError(
+            f"the {backend.name} back end failed its self-test: {error}{advice}"
+        ) from error
     mean = totals.sums[0, 1] / (4 * _REPEATS)
     expected = _REPEATS * np.bincount(_SLOTS, minlength=1002)
     if not (np.array_equal(totals.slots[0], expected) and abs(mean - 0.45) < 1e-6):

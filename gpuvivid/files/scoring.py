@@ -18,7 +18,9 @@ from gpuvivid.color.constants import Weight
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.color.windows import WINDOW_COUNTS
 from gpuvivid.engine.backend import Backend
-from gpuvivid.engine.choice import get_backend
+from gpuvivid.engine.choice import Auto, get_backend
+from gpuvivid.engine.devices import is_device_full
+from gpuvivid.engine.program import program_for
 from gpuvivid.engine.series import Series
 from gpuvivid.errors import GpuvividWarning, MediaError, public
 from gpuvivid.files import flags
@@ -51,6 +53,8 @@ def score_source(
     progress: Callable[[], None] = lambda: None,
 ) -> FileScore:
     """Raises OSError or ValueError for a file that gives no score."""
+    if options.nvdec and isinstance(backend, Auto):
+        backend = backend.gpu() or backend.cpu
     nvdec = options.nvdec and backend.name == "cuda"
     try:
         reader = open_media(source, options.overrides, backend.threads, progress, nvdec)
@@ -60,22 +64,21 @@ def score_source(
         return _score_frames(FileScore(source.path), reader, options, backend)
 
 
+def _expected_frames(reader: Reader, sampling: Sampling) -> float:
+    frames = reader.expected_frames()
+    return max(frames if sampling == Sampling() else min(frames, sampling.frames or 1), 1)
+
+
 def _grid_pixels(reader: Reader, sampling: Sampling) -> int:
     """How many of each frame's pixels a fast score takes."""
-    frames = reader.expected_frames()
-    if sampling != Sampling():
-        frames = min(frames, sampling.frames or 1)
-    return max(int(_FAST_PIXELS / max(frames, 1) ** 0.75), _LEAST_FAST_PIXELS)
+    return max(int(_FAST_PIXELS / _expected_frames(reader, sampling) ** 0.75), _LEAST_FAST_PIXELS)
 
 
 def _score_frames(
     result: FileScore, reader: Reader, options: FileOptions, backend: Backend
 ) -> FileScore:
     sampling, fast = options.sampling, options.fast
-    series, looks = (
-        backend.series(options.request, not reader.is_still),
-        Series(flags.REQUEST, backend.score),
-    )
+    series, looks = None, Series(flags.REQUEST, backend.score)
     counts = np.zeros(WINDOW_COUNTS if options.window else 0, np.int64)
     times, skipped = array("d"), array("d")
     interval = 1 if any(sampling[:3]) else _GLANCE_INTERVAL
@@ -84,7 +87,12 @@ def _score_frames(
         framed(reader, options, backend, skipped if fast else None)
     ):
         picture = cropped(frame, box)
-        series.add(picture.thinned(grid, seen) if fast else picture)
+        scored = picture.thinned(grid, seen) if fast else picture
+        if series is None:
+            steps = len(program_for(options.request, picture.encoding).steps)
+            backend = backend.suited_to(scored, steps, _expected_frames(reader, sampling))
+            series = backend.series(options.request, not reader.is_still)
+        series.add(scored)
         times.append(frame.time)
         if seen % interval == 0:
             looks.add(picture.thinned(flags.GRID_PIXELS))
@@ -95,7 +103,7 @@ def _score_frames(
         if not seen:
             result.width, result.height = frame.size
             result.tags, result.assumed, result.crop = frame.tags, frame.assumed, str(box or "")
-    pooled = series.finish()
+    pooled = series and series.finish()
     if pooled is None:
         raise no_frames(reader, sampling)
     result.scores, result.times = clip_scores(pooled, np.frombuffer(times), np.frombuffer(skipped))
@@ -128,6 +136,8 @@ def _score_frames(
 def cause_of(error: Exception) -> str:
     """Why a file failed, without its name."""
     if isinstance(error, MemoryError):
+        if is_device_full(error):
+            return "the GPU has too little free memory; use fewer workers, or the native back end"
         return "there is not enough memory to decode it"
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
 
@@ -211,7 +221,7 @@ def score_file(
     """
     options = file_options(locals())._replace(hue_location="mean", plots=True)
     chosen = get_backend(backend, threads)
-    check_nvdec(nvdec, chosen.name)
+    check_nvdec(nvdec, chosen)
     with naming(path):
         result = score_source(open_path(os.fspath(path)), options, chosen)
     if result.status == "partial":
@@ -219,7 +229,7 @@ def score_file(
     return result
 
 
-def check_nvdec(nvdec: bool, backend: str) -> None:
-    if nvdec and backend != "cuda":
-        message = f"NVDEC needs the cuda back end, not {backend}; decoding in software"
+def check_nvdec(nvdec: bool, backend: Backend) -> None:
+    if nvdec and backend.name != "cuda" and not (isinstance(backend, Auto) and backend.gpu()):
+        message = "NVDEC needs the cuda back end, and a GPU; decoding in software"
         warnings.warn(message, GpuvividWarning, stacklevel=4)

@@ -25,6 +25,7 @@ _BACKGROUND = 0.5
 def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
     """The colours that the RGB measures see, at most `side` pixels across."""
     picture = frame.picture.thinned(9 * side * side)
+    backend = backend.suited_to(picture, 3, returned_bytes=12)
     with backend.device_of(picture):
         planes = backend.xp.empty((3, *picture.shape), np.float32)
         chain, constants = to_space(picture.encoding, "cube"), constants_for(picture.encoding)

@@ -2,8 +2,6 @@
 #pragma once
 #include "job.h"
 
-enum Reader { kStrided, kPacked, kPlanar, kHalvedChroma, kPairedChroma };
-
 struct Group {
   Vec3 pixel[4];
   int y, x;
@@ -12,19 +10,26 @@ struct Group {
 
 GV_INLINE u32 groups_in(const Picture& p) { return u32(p.height) * ((u32(p.width) + 3) / 4); }
 
-// `Format` gives Sample, kReader and, for packed pixels, kStep and the places kRed, kGreen, kBlue.
+// `step` is the samples from one column to the next.
+template <class T>
+GV_INLINE const T* sample_at(const Plane& plane, i64 image, u32 y, u32 x, int step) {
+  return address<const T>(plane, image, y, 0) + u64(x) * step;
+}
+
+// `Format` gives Sample, kReader, kMasked, kChecked and, for packed pixels, kStep and the places
+// kRed, kGreen and kBlue.
 template <class Format>
 GV_INLINE void load_wide(const Picture& p, i64 image, Group& g) {
   using T = typename Format::Sample;
   if constexpr (Format::kReader == kPacked) {
-    const T* first = address<const T>(p.channel[0], image, g.y, g.x) - Format::kRed;
+    const T* first = sample_at<T>(p.channel[0], image, g.y, g.x, Format::kStep) - Format::kRed;
     Pack<T, 4> words[Format::kStep];
 #pragma unroll
     for (int i = 0; i < Format::kStep; ++i) words[i] = load_pack<T, 4>(first + 4 * i);
 #pragma unroll
     for (int i = 0; i < 4; ++i) {
       const auto at = [&](int place) {
-        return to_float(words[(i * Format::kStep + place) / 4].v[(i * Format::kStep + place) % 4]);
+        return words[(i * Format::kStep + place) / 4][(i * Format::kStep + place) % 4];
       };
       g.pixel[i] = {at(Format::kRed), at(Format::kGreen), at(Format::kBlue)};
     }
@@ -33,28 +38,44 @@ GV_INLINE void load_wide(const Picture& p, i64 image, Group& g) {
     constexpr bool paired = Format::kReader == kPairedChroma;
     constexpr int n = paired ? 4 : 4 >> shift;
     const auto chroma = [&](int c) {
-      return load_pack<T, n>(address<const T>(p.channel[c], image, g.y >> p.shift_y, g.x >> shift));
+      return load_pack<T, n>(
+          sample_at<T>(p.channel[c], image, g.y >> p.shift_y, g.x >> (paired ? 0 : shift), 1));
     };
-    const Pack<T, 4> a = load_pack<T, 4>(address<const T>(p.channel[0], image, g.y, g.x));
+    const Pack<T, 4> a = load_pack<T, 4>(sample_at<T>(p.channel[0], image, g.y, g.x, 1));
     const Pack<T, n> b = chroma(1), c = paired ? b : chroma(2);
 #pragma unroll
     for (int i = 0; i < 4; ++i) {
-      g.pixel[i] = {to_float(a.v[i]), to_float(b.v[paired ? i & 2 : i >> shift]),
-                    to_float(c.v[paired ? i | 1 : i >> shift])};
+      g.pixel[i] = {a[i], b[paired ? i & 2 : i >> shift], c[paired ? i | 1 : i >> shift]};
     }
   }
 }
 
+// A group's place: its row, and its first pixel's column.
+struct Cursor {
+  u32 y, x;
+};
+
+GV_INLINE u32 padded_width(const Picture& p) { return (u32(p.width) + 3) & ~3u; }
+
+GV_INLINE Cursor cursor_at(const Picture& p, u32 group) {
+  const u32 across = padded_width(p) / 4;
+  return {group / across, 4 * (group % across)};
+}
+
+// Stepping costs less than dividing again.
+GV_INLINE Cursor advance(const Picture& p, Cursor at, Cursor step) {
+  const bool wraps = at.x + step.x >= padded_width(p);
+  return {at.y + step.y + wraps, at.x + step.x - (wraps ? padded_width(p) : 0)};
+}
+
 template <class Format>
-GV_INLINE Group load_group(const Picture& p, i64 image, u32 index) {
+GV_INLINE Group load_group(const Picture& p, i64 image, Cursor at) {
   using T = typename Format::Sample;
-  const u32 across = (u32(p.width) + 3) / 4;
   Group g;
-  g.y = index / across;
-  g.x = 4 * (index - g.y * across);
+  g.y = at.y, g.x = at.x;
   const int n = lesser(4, p.width - g.x);
   g.kept = (1 << n) - 1;
-  if (p.alpha.data || p.mask.data) {
+  if constexpr (Format::kMasked) {
 #pragma unroll 1
     for (int i = 0; i < n; ++i) g.kept ^= int(!is_kept<T>(p, image, g.y, g.x + i)) << i;
   }
@@ -69,10 +90,22 @@ GV_INLINE Group load_group(const Picture& p, i64 image, u32 index) {
   return g;
 }
 
-// Shifts the pixels along instead of indexing them, so that they stay in registers.
-template <int unroll, class Visit>
-GV_INLINE void for_each_kept(Group g, Visit visit) {
-#pragma unroll unroll
+// A light program gets a second copy of `visit`, with no tests, for groups that are whole.
+template <class Format, bool is_light, class Visit>
+GV_INLINE void for_each_kept(const Picture& p, i64 image, Cursor at, Visit visit) {
+  if constexpr (is_light && !Format::kMasked && Format::kReader != kStrided) {
+    if (at.x + 4 <= u32(p.width)) {
+      Group g;
+      g.y = at.y, g.x = at.x;
+      load_wide<Format>(p, image, g);
+#pragma unroll
+      for (int i = 0; i < 4; ++i) visit(g.pixel[i]);
+      return;
+    }
+  }
+  // The pixels shift along instead of being indexed, so that they stay in registers.
+  Group g = load_group<Format>(p, image, at);
+#pragma unroll 1
   for (int i = 0; i < 4; ++i) {
     if (g.kept >> i & 1) visit(g.pixel[0]);
     g.pixel[0] = g.pixel[1], g.pixel[1] = g.pixel[2], g.pixel[2] = g.pixel[3];

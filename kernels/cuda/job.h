@@ -6,9 +6,14 @@ struct Job {
   Picture picture;
   Constants k;
   Plane output[3];
+  u64* totals;  // zeroed: a scoring kernel's results, or a transform's count of invalid pixels
   float fill;
-  int fills;  // whether pixels that are left out get `fill`
+  int fills;         // whether pixels that are left out get `fill`
+  u32 block_groups;  // that one block scores
+  int shared_slots;  // the first slots, which fit in shared memory
 };
+
+enum Reader { kStrided, kPacked, kPlanar, kHalvedChroma, kPairedChroma };
 
 struct Tally {
   int rule, bins, first_slot;
@@ -42,6 +47,16 @@ struct Word<16> {
 template <class T, int n>
 struct Pack {
   T v[n];
+  __device__ float operator[](int i) const { return to_float(v[i]); }
+};
+
+// A byte laid in the mantissa of 2^23 becomes a float with no conversion, which is a slow unit.
+template <>
+struct Pack<u8, 4> {
+  u32 word;
+  __device__ float operator[](int i) const {
+    return float_from_bits(__byte_perm(word, 0x4b000000, 0x7440 + i)) - 8388608.0f;
+  }
 };
 
 template <class T, int n>
@@ -55,7 +70,7 @@ GV_INLINE Pack<T, n> load_pack(const T* from) {
 
 template <class T>
 GV_INLINE float load_sample(const Plane& plane, i64 image, int y, int x) {
-  return to_float(load_pack<T, 1>(address<const T>(plane, image, y, x)).v[0]);
+  return load_pack<T, 1>(address<const T>(plane, image, y, x))[0];
 }
 
 template <class T>
@@ -72,7 +87,6 @@ GV_INLINE bool is_kept(const Picture& p, i64 image, int y, int x) {
          (!p.mask.data || load_sample<u8>(p.mask, image, y, x) > 0.0f);
 }
 
-GV_INLINE bool is_invalid(Vec3 c, const Job& job) {
-  const Coding& k = job.k.coding;
-  return job.picture.checked && !(is_valid(c.x, k) && is_valid(c.y, k) && is_valid(c.z, k));
+GV_INLINE bool is_invalid(Vec3 c, const Coding& k) {
+  return !(is_valid(c.x, k) & is_valid(c.y, k) & is_valid(c.z, k));
 }

@@ -19,8 +19,8 @@ template <class Format, class Program>
 GV_INLINE Moments group_moments(const Job& job, int image, u32 group) {
   if (group >= groups_in(job.picture)) return {};
   float count = 0.0f, pivot = 0.0f, offsets = 0.0f, squares = 0.0f;
-  for_each_kept<4>(load_group<Format>(job.picture, image, group), [&](Vec3 samples) {
-    if (is_invalid(samples, job)) {
+  for_each_kept<Format, true>(job.picture, image, cursor_at(job.picture, group), [&](Vec3 samples) {
+    if (Format::kChecked && is_invalid(samples, job.k.coding)) {
       count = float_from_bits(0x7fc00000);
       return;
     }

@@ -3,10 +3,12 @@
 #include "../constants.h"
 
 // Equation 3, from channel differences: as printed, the sum goes negative on greys.
-GV_STEP float vividness(Rgb c) {
+GV_INLINE float grey_quadratic(Rgb c) {
   const float rg = c.r - c.g, bg = c.b - c.g;
-  return sqrtf(rg * (rg - bg) + bg * bg);
+  return rg * (rg - bg) + bg * bg;
 }
+
+GV_STEP float vividness(Rgb c) { return small_root(grey_quadratic(c)); }
 
 // The sum of equation 3 on integer codes. It is at most 65535^2, so wrapping is harmless.
 GV_INLINE u32 code_quadratic(Vec3 codes) {
@@ -15,7 +17,7 @@ GV_INLINE u32 code_quadratic(Vec3 codes) {
 }
 
 GV_STEP float code_vividness(Rgb codes, const Constants& k) {
-  return lesser(vividness(codes) / k.coding.span, 1.0f);
+  return lesser(over_constant(vividness(codes), k.coding.span), 1.0f);
 }
 
 // Equation 2, with the caller's f in a table.

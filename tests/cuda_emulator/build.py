@@ -4,7 +4,9 @@ import ctypes
 import fcntl
 import hashlib
 import os
+import shutil
 import subprocess
+from functools import partial
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -26,7 +28,7 @@ def cached(key, suffix, make):
 
 
 def _compile(source, flags, language, suffix):
-    flags = ["-std=c++20", "-O1", "-w", "-shared", "-fPIC", f"-I{HERE}", *flags]
+    flags = ["-std=c++20", "-O1", "-w", "-shared", "-fPIC", "-Wl,-Bsymbolic", f"-I{HERE}", *flags]
     flags += [f"-fsanitize={SANITIZER}", "-g1"] if SANITIZER else []
 
     def make(path):
@@ -47,5 +49,8 @@ def device_header(flags):
     return ["-include", str(compiled.with_suffix(""))]
 
 
-def library(source, flags=(), mode=ctypes.RTLD_LOCAL):
-    return ctypes.CDLL(_compile(source, flags, "c++", ".so"), mode)
+def library(source, flags=(), mode=ctypes.RTLD_LOCAL, copy=0):
+    path = _compile(source, flags, "c++", ".so")
+    if copy:
+        path = cached((path, copy), ".so", partial(shutil.copyfile, path))
+    return ctypes.CDLL(path, mode)

@@ -33,6 +33,16 @@ extern "C" char __start_shared_memory[] HIDDEN, __stop_shared_memory[] HIDDEN;
 #define gridDim \
   (uint3{emulator::current->grid[0], emulator::current->grid[1], emulator::current->grid[2]})
 #define __syncthreads() emulator::barrier()
+#define __saturatef(x) fminf(fmaxf(x, 0.0f), 1.0f)
+#define __byte_perm emulator_byte_perm
+inline unsigned emulator_byte_perm(unsigned low, unsigned high, unsigned selector) {
+  unsigned result = 0;
+  for (int i = 0; i < 4; ++i) {
+    result |= unsigned((uint64_t(high) << 32 | low) >> 8 * (selector >> 4 * i & 7) & 255) << 8 * i;
+  }
+  return result;
+}
+#define rsqrtf(x) (1.0f / sqrtf(x))
 #define __popc __builtin_popcount
 #define __popcll __builtin_popcountll
 #define __float_as_int(x) __builtin_bit_cast(int, float(x))
@@ -64,7 +74,10 @@ namespace emulator {
 
 template <class T>
 T add_atomically(T* to, T amount) {
-  if (kCountsCalls) return ++current->atomics, std::exchange(*to, *to + amount);
+  if (kCountsCalls) {
+    ++current->atomics, current->global_atomics += sizeof(T) == 8;  // shared counts are narrower
+    return std::exchange(*to, *to + amount);
+  }
   T before, after;
   __atomic_load(to, &before, __ATOMIC_RELAXED);
   do {
@@ -100,16 +113,33 @@ std::common_type_t<A, B> max(A a, B b) {
 namespace emulator {
 
 template <class... Parameters>
-bool launch(void (*kernel)(Parameters...), Launch& launch) {
-  static void (*target)(Parameters...);
-  target = kernel;
-  const auto body = [] {
-    [&]<size_t... i>(std::index_sequence<i...>) {
-      target(*static_cast<Parameters*>(current->arguments[i])...);
-    }(std::index_sequence_for<Parameters...>{});
-  };
-  run(launch, body, USES_BARRIERS, __start_shared_memory, __stop_shared_memory);
-  return !misaligned;
+constexpr size_t offset_of(size_t index) {
+  constexpr size_t sizes[] = {(sizeof(Parameters) + 7) / 8 * 8 ...};
+  size_t offset = 0;
+  for (size_t i = 0; i < index; ++i) offset += sizes[i];
+  return offset;
+}
+
+template <class... Parameters>
+void* capture(void (*)(Parameters...), void** arguments, size_t* size) {
+  static char bytes[offset_of<Parameters...>(sizeof...(Parameters))];
+  size_t i = 0;
+  ((memcpy(bytes + offset_of<Parameters...>(i), arguments[i], sizeof(Parameters)), ++i), ...);
+  *size = sizeof(bytes);
+  return bytes;
+}
+
+template <class... Parameters>
+void call(void (*kernel)(Parameters...)) {
+  [&]<size_t... i>(std::index_sequence<i...>) {
+    kernel(*(Parameters*)(current->arguments +
+                          std::integral_constant<size_t, offset_of<Parameters...>(i)>())...);
+  }(std::index_sequence_for<Parameters...>{});
+}
+
+template <auto kernel>
+static Kernel kernel_of() {
+  return {[] { call(kernel); }, USES_BARRIERS, __start_shared_memory, __stop_shared_memory};
 }
 
 }  // namespace emulator

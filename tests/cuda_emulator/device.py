@@ -1,139 +1,177 @@
-"""The runtime and the driver of an imaginary sm_86 device whose memory is the host's."""
+"""The runtime and the driver of two imaginary sm_86 devices whose memory is the host's."""
 
 import ctypes
 import itertools
 import os
-import re
 import sys
-from functools import cache
+import threading
+from contextlib import contextmanager
 from types import SimpleNamespace
 
-from tests.cuda_emulator.build import HERE, cached, device_header, library
+from tests.cuda_emulator import streams
+from tests.cuda_emulator.memory import Memory
+from tests.cuda_emulator.modules import MOST_SHARED_BYTES, Function, Launch, record_sources
 from tests.cuda_emulator.redirect import redirect
 
 log = []
-"""Every launch, copy and wait, in order."""
-compiled = {}
-"""The source and NVRTC options behind each cubin."""
+"""Every launch, copy and wait, in the order that they were asked for."""
+state = SimpleNamespace(capacity=1 << 32, processors=4, fault=0, is_idle=False)
+"""Each device's bytes and multiprocessors, and a sticky error that every launch raises."""
 
-_UNWRITTEN = 0xA5
-_libc = ctypes.CDLL(None)
-_libc.malloc.restype = ctypes.c_void_p
-_libc.malloc.argtypes = [ctypes.c_size_t]
-_libc.free.argtypes = [ctypes.c_void_p]
-
-
-class _Memory:
-    def __init__(self):
-        self.sizes = {}
-
-    def allocate(self, size, flags=0):
-        address = _libc.malloc(size)
-        ctypes.memset(address, _UNWRITTEN, size)
-        self.sizes[address] = size
-        return address
-
-    def free(self, address, release=_libc.free):
-        del self.sizes[address]
-        release(address)
-        return 0
-
-    def __contains__(self, address):
-        return any(start <= address < start + size for start, size in list(self.sizes.items()))
-
-
-class _Launch(ctypes.Structure):
-    """See scheduler.h."""
-
-    _fields_ = (
-        ("grid", ctypes.c_uint * 3),
-        ("threads", ctypes.c_uint),
-        ("arguments", ctypes.c_void_p),
-        *((name, ctypes.c_ulonglong) for name in ("loads", "loaded_bytes", "atomics")),
-        ("first_loads", ctypes.c_size_t * 32),
-    )
-
-
-_device, _pinned = _Memory(), _Memory()
-_modules, _functions = [None], [None]
+_NOT_READY, _INVALID_HANDLE, _ILLEGAL_ADDRESS = 600, 400, 700
+_devices, _pinned = [Memory(), Memory()], Memory()
+_current = threading.local()
+_modules, _functions, _events = [None], [None], {}
 _handles = itertools.count(16)
 
 
+def _unless_idle(function):
+    return lambda *arguments: 0 if state.is_idle else function(*arguments)
+
+
+def _error(code):
+    return sys.modules["cupy"].cuda.runtime.CUDARuntimeError(code)
+
+
+def _device():
+    return getattr(_current, "device", 0)
+
+
+def _set_device(device):
+    if device >= _count():
+        raise _error(101)
+    _current.device = device
+    return 0
+
+
+def _count():
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return 2 if listed is None else len(listed.split(",")) * bool(listed)
+
+
+def _stream(handle):
+    return streams.stream_of(handle, _device())
+
+
 def _note(kind, **details):
-    log.append(SimpleNamespace(kind=kind, **details))
+    log.append(SimpleNamespace(kind=kind, device=_device(), **details))
     del log[:-10_000]
     return 0
 
 
+def _owner(address):
+    return next((n for n, memory in enumerate(_devices) if memory.block_of(address)), None)
+
+
 def _memory_type(address):
-    return 2 if address in _device else 1 if address in _pinned else 0
+    return 2 if _owner(address) is not None else 1 if _pinned.block_of(address) else 0
 
 
-def _copy(target, source, size, kind, stream=None):
-    ctypes.memmove(target, source, size)
-    if source in _device and target in _device:
-        return 0
-    direction, host = ("upload", source) if target in _device else ("download", target)
-    return _note(direction, size=size, stream=stream, pinned=host in _pinned)
+def _allocate(size):
+    cupy, memory = sys.modules["cupy"], _devices[_device()]
+    if memory.used + size > state.capacity:
+        raise cupy.cuda.memory.OutOfMemoryError(size, memory.used)
+    return memory.allocate(size, _stream(cupy.cuda.get_current_stream().ptr))
 
 
-def _set(address, value, size, stream=None):
-    ctypes.memset(address, value, size)
+def _free(address, devices=_devices):
+    for memory in devices:  # at exit, this module's other names may be gone
+        if memory.block_of(address):
+            memory.free(address)
     return 0
 
 
+def _wait(mark):
+    streams.reach(mark)
+    return _note("wait")
+
+
+def _wait_for_device():
+    for stream in list(streams.streams.values()):
+        if stream.device == _device():
+            streams.reach(stream.mark)
+    return _note("wait", is_whole_device=True)
+
+
+@_unless_idle
+def _copy(target, source, size, kind=0, stream=None):
+    """Only pinned memory is read or written late. With no stream, the call blocks."""
+    queue, kinds = _stream(stream or 0), (_memory_type(source), _memory_type(target))
+    data = ctypes.string_at(source, size) if kinds[0] == 0 else source
+    queue.add(lambda: ctypes.memmove(target, data, size))
+    if kinds[1] == 0 or (stream is None and kinds != (2, 2)):
+        streams.reach(queue.mark)
+    if kinds == (2, 2):
+        return 0
+    return _note(
+        "upload" if kinds[1] == 2 else "download", size=size, stream=stream, pinned=1 in kinds
+    )
+
+
+@_unless_idle
+def _set(address, value, size, stream=0):
+    if _owner(address) != _device():
+        raise _error(_ILLEGAL_ADDRESS)
+    _stream(stream).add(lambda: ctypes.memset(address, value, size))
+    return 0
+
+
+@_unless_idle
+def _record(event, stream):
+    _stream(stream).add(lambda: None)
+    _events[event] = _stream(stream).mark
+    return 0
+
+
+def _wait_for_event(stream, event, flags=0):
+    _stream(stream).wait_for(_events[event])
+    return _note("stream wait", stream=stream)
+
+
 def _load_module(cubin):
-    _modules.append(compiled[cubin])
+    _modules.append(cubin)
     return len(_modules) - 1
 
 
-@cache
-def _scheduler():
-    return library((HERE / "scheduler.cpp").read_text(), mode=ctypes.RTLD_GLOBAL)
+_built = {}
 
 
 def _get_function(module, name):
-    source, options = _modules[module]
-    _scheduler()
-    assert not re.search(r"extern\s+__shared__", source)
-    entry = f'extern "C" bool entry(emulator::Launch* l) {{ return emulator::launch({name}, *l); }}'
-    flags = [option for option in options if option[:2] in ("-I", "-D")]
-    flags += ["-ffp-contract=off", "-fno-strict-aliasing", "-fno-gnu-unique", "-fno-math-errno"]
-    flags += [f"-DUSES_BARRIERS={int('__syncthreads' in source)}"]
-    flags += ["-DUSES_CUPY_HEADERS"] if "<cupy/" in source else []
-    function = library(f"{source}\n{entry}", flags + device_header(flags)).entry
-    function.restype = ctypes.c_bool
-    _functions.append((name, function, (source, options)))
+    key = _modules[module], name, _device()
+    _functions.append(_built.get(key) or _built.setdefault(key, Function(*key[:2])))
     return len(_functions) - 1
 
 
-def _launch(function, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
-    if not (0 < bx <= 1024 and by == bz == 1 and 0 < gx < 2**31 and max(gy, gz) < 2**16):
+def _allow_shared(function, attribute, size):
+    assert attribute == 8 and size <= MOST_SHARED_BYTES
+    _functions[function].most_dynamic_bytes = size
+    return 0
+
+
+@_unless_idle
+def _launch(handle, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
+    function = _functions[handle]
+    fits = 0 < bx <= 1024 and by == bz == 1 and 0 < gx < 2**31 and max(gy, gz) < 2**16
+    if not fits or shared > function.most_dynamic_bytes:
         raise RuntimeError("invalid launch configuration")
-    name, entry, source = _functions[function]
-    launch = _Launch((gx, gy, gz), bx, arguments)
-    if not entry(ctypes.byref(launch)):
-        raise RuntimeError(f"{name} made a misaligned load")
-    return _note("launch", name=name, stream=stream, counters=launch, source=source)
+    if state.fault:
+        raise _error(state.fault)
+    if _stream(stream).device != _device():
+        raise _error(_INVALID_HANDLE)
+    captured = function.capture(arguments)
+    other = _devices[1 - _device()]
+    if any(map(other.block_of, memoryview(captured).cast("Q"))):
+        raise _error(_ILLEGAL_ADDRESS)
+    launch = Launch((gx, gy, gz), bx, captured, shared)
+    _stream(stream).add(lambda: function.run(launch))
+    return _note(
+        "launch", name=function.name, stream=stream, counters=launch, source=function.source
+    )
 
 
-def _record_sources():
-    from cupy.cuda import compiler
-
-    nvrtc = compiler._compile_using_nvrtc_no_warning
-
-    def compile_and_record(source, options, *args, **kwargs):
-        if "--ptxas-options=-v" in options:  # the caller wants NVRTC's own log
-            return nvrtc(source, options, *args, **kwargs)
-
-        def make(path):
-            path.write_bytes(nvrtc(source, options, *args, **kwargs)[0])
-
-        cubin = cached((source, options), ".cubin", make).read_bytes()
-        compiled[cubin] = source, options
-        return cubin, None
-
-    compiler._compile_using_nvrtc_no_warning = compile_and_record
+def _attribute(attribute, device):
+    known = {1: 1024, 8: 49152, 10: 32, 16: state.processors, 75: 8, 76: 6, 97: MOST_SHARED_BYTES}
+    return known.get(attribute, 0)
 
 
 def install():
@@ -141,36 +179,54 @@ def install():
     os.environ.update(CUPY_CACHE_IN_MEMORY="1", CUPY_ACCELERATORS="")  # CUB is prebuilt for GPUs
     from cupy_backends.cuda.api import driver, runtime
 
-    attributes = {1: 1024, 8: 49152, 10: 32, 16: 4, 75: 8, 76: 6}
     properties = {"name": b"emulator", "warpSize": 32, "major": 8, "minor": 6}
-    ignored = """getDevice setDevice _ensure_context streamDestroy streamIsCapturing streamQuery
-        eventRecord eventQuery eventDestroy"""
-    waits = "deviceSynchronize streamSynchronize eventSynchronize"
-    creators = (
-        "streamCreate streamCreateWithFlags streamCreateWithPriority eventCreate "
-        "eventCreateWithFlags"
-    )
+    ignored = "_ensure_context streamDestroy streamIsCapturing deviceCanAccessPeer"
+
+    def create_stream(flags=0, priority=0):
+        return streams.create(_device(), is_blocking=not flags & 1)
+
+    def copy_across(target, _, source, __, size, stream=None):
+        return _copy(target, source, size, 0, stream)
+
+    def destroy_event(event, events=_events):
+        events.pop(event, None)
+        return 0
+
     redirect(
         runtime,
         {
             **dict.fromkeys(ignored.split(), lambda *_: 0),
-            **dict.fromkeys(waits.split(), lambda *_: _note("wait")),
-            **dict.fromkeys(creators.split(), lambda *_: next(_handles)),
-            "streamWaitEvent": lambda stream, *_: _note("stream wait", stream=stream),
-            "getDeviceCount": lambda: 1,
-            "deviceGetAttribute": lambda attribute, device: attributes.get(attribute, 0),
+            **dict.fromkeys(
+                ("streamCreate", "streamCreateWithFlags", "streamCreateWithPriority"), create_stream
+            ),
+            **dict.fromkeys(("eventCreate", "eventCreateWithFlags"), lambda *_: next(_handles)),
+            **dict.fromkeys(("memcpyPeer", "memcpyPeerAsync"), copy_across),
+            "getDevice": _device,
+            "setDevice": _set_device,
+            "getDeviceCount": _count,
+            "deviceSynchronize": _wait_for_device,
+            "streamSynchronize": lambda stream: _wait(_stream(stream).mark),
+            "streamQuery": lambda s: _NOT_READY * (not streams.is_reached(_stream(s).mark)),
+            "streamWaitEvent": _wait_for_event,
+            "eventRecord": _record,
+            "eventSynchronize": lambda event: _wait(_events[event]),
+            "eventQuery": _unless_idle(lambda e: _NOT_READY * (not streams.is_reached(_events[e]))),
+            "eventDestroy": destroy_event,
+            "deviceGetAttribute": _attribute,
             "getDeviceProperties": lambda device: properties,
-            "memGetInfo": lambda: (1 << 32, 1 << 32),
-            "malloc": _device.allocate,
-            "free": _device.free,
-            "hostAlloc": _pinned.allocate,
+            "memGetInfo": lambda: (state.capacity - _devices[_device()].used, state.capacity),
+            "malloc": _allocate,
+            "free": _free,
+            "hostAlloc": lambda size, flags: _pinned.allocate(size),
             "freeHost": _pinned.free,
             "memcpy": _copy,
             "memcpyAsync": _copy,
             "memset": _set,
             "memsetAsync": _set,
             "pointerGetMemoryType": _memory_type,
-            "pointerGetAttributes": lambda p: runtime.PointerAttributes(0, p, 0, _memory_type(p)),
+            "pointerGetAttributes": lambda p: runtime.PointerAttributes(
+                _owner(p) or 0, p, 0, _memory_type(p)
+            ),
         },
     )
     redirect(
@@ -180,9 +236,29 @@ def install():
             "moduleGetFunction": _get_function,
             "moduleUnload": lambda module: 0,
             "launchKernel": _launch,
+            "funcGetAttribute": lambda attribute, f: (
+                _functions[f].most_dynamic_bytes * (attribute == 8)
+            ),
+            "funcSetAttribute": _allow_shared,
         },
     )
-    _record_sources()
+    record_sources()
     import cupy
 
-    cupy.cuda.set_allocator(None)  # a pool would hide unwritten output, and over-reads from ASan
+    cupy.cuda.set_allocator(None)  # memory.py stands in for the pool
+
+
+@contextmanager
+def idle(call):
+    """The devices do no work, so that only the host's time passes. `call` repeats its result."""
+    import cupy
+
+    cupy.cuda.set_allocator(cupy.cuda.MemoryPool().malloc)
+    for _ in range(3):  # the pools now hand out the blocks that hold its result
+        call()
+    state.is_idle = True
+    try:
+        yield
+    finally:
+        state.is_idle = False
+        cupy.cuda.set_allocator(None)

@@ -15,38 +15,59 @@
 namespace emulator {
 
 Launch* current;
-thread_local unsigned thread;
-unsigned block[3];
+thread_local unsigned thread, block[3];
+thread_local char* dynamic_shared;
 bool misaligned;
 
 namespace {
 
-void (*kernel)();
+// CuPy compiles with subnormals flushed to zero.
+struct FlushSubnormals {
+#ifdef __x86_64__
+  const unsigned before = _mm_getcsr();
+  FlushSubnormals() { _mm_setcsr(before | 0x8040); }
+  ~FlushSubnormals() { _mm_setcsr(before); }
+#endif
+};
 
 #ifdef __SANITIZE_THREAD__
-std::barrier<>* meeting;
 
-void run_with_barriers(unsigned threads) {
-  std::barrier<> block_meeting(threads);
-  meeting = &block_meeting;
+constexpr unsigned kSideBySide = 2;
+thread_local std::barrier<>* meeting;
+
+void run_block(const Kernel& k, unsigned threads) {
+  const unsigned real = k.uses_barriers ? threads : 3, x = block[0], y = block[1], z = block[2];
+  char* const shared = dynamic_shared;
+  std::barrier<> block_meeting(real);
   std::vector<std::jthread> running;
-  for (unsigned t = 0; t < threads; ++t) {
-    running.emplace_back([t] {
-      thread = t;
-      kernel();
-      meeting->arrive_and_drop();
+  for (unsigned first = 0; first < real; ++first) {
+    running.emplace_back([&, first] {
+      const FlushSubnormals flush;
+      block[0] = x, block[1] = y, block[2] = z, dynamic_shared = shared, meeting = &block_meeting;
+      for (thread = first; thread < threads; thread += real) k.body();
+      if (k.uses_barriers) meeting->arrive_and_drop();
     });
   }
 }
 
 void wait_for_block() { meeting->arrive_and_wait(); }
+
 #else
+
+constexpr unsigned kSideBySide = 1;
 constexpr size_t kStack = 1 << 16;
 ucontext_t home, fibers[1024];
 bool finished[1024];
 
 // Odd blocks run their threads backward, so that a missing barrier shows either way.
-void run_with_barriers(unsigned threads) {
+void run_block(const Kernel& k, unsigned threads) {
+  static void (*kernel)();
+  kernel = k.body;
+  if (!k.uses_barriers) {
+    for (thread = 0; thread < threads; ++thread) kernel();
+    return;
+  }
+
   static char* stacks = new char[1024 * kStack];
   for (unsigned t = 0; t < threads; ++t) {
     getcontext(&fibers[t]);
@@ -66,34 +87,40 @@ void run_with_barriers(unsigned threads) {
 void wait_for_block() { swapcontext(&fibers[thread], &home); }
 #endif
 
-// CuPy compiles with subnormals flushed to zero.
-struct FlushSubnormals {
-#ifdef __x86_64__
-  const unsigned before = _mm_getcsr();
-  FlushSubnormals() { _mm_setcsr(before | 0x8040); }
-  ~FlushSubnormals() { _mm_setcsr(before); }
-#endif
-};
+bool run_blocks(const Launch& launch, const Kernel& k, unsigned turn) {
+  constexpr size_t kGuard = 256;
+  const FlushSubnormals flush;
+  std::vector<char> dynamic(launch.dynamic_bytes + kGuard);
+  dynamic_shared = dynamic.data();
+  for (block[2] = 0; block[2] < launch.grid[2]; ++block[2]) {
+    for (block[1] = 0; block[1] < launch.grid[1]; ++block[1]) {
+      for (block[0] = turn; block[0] < launch.grid[0]; block[0] += kSideBySide) {
+        std::fill(k.shared, k.shared_end, char(0xa5));
+        std::fill(dynamic.begin(), dynamic.end(), char(0xa5));
+        run_block(k, launch.threads);
+        if (std::count(dynamic.end() - kGuard, dynamic.end(), char(0xa5)) != kGuard) return false;
+      }
+    }
+  }
+  return true;
+}
 
 }  // namespace
 
 void barrier() { wait_for_block(); }
 
-void run(Launch& launch, void (*body)(), bool uses_barriers, char* shared, char* shared_end) {
-  const FlushSubnormals flush;
-  current = &launch, kernel = body, misaligned = false;
-  for (block[2] = 0; block[2] < launch.grid[2]; ++block[2]) {
-    for (block[1] = 0; block[1] < launch.grid[1]; ++block[1]) {
-      for (block[0] = 0; block[0] < launch.grid[0]; ++block[0]) {
-        std::fill(shared, shared_end, char(0xa5));
-        if (uses_barriers) {
-          run_with_barriers(launch.threads);
-        } else {
-          for (thread = 0; thread < launch.threads; ++thread) body();
-        }
-      }
-    }
+// Returns what went wrong, or null.
+extern "C" const char* run_kernel(Launch* launch, const Kernel* copies) {
+  current = launch, misaligned = false;
+  bool fits[2] = {true, true};
+  {
+    std::jthread beside;
+    if (kSideBySide > 1)
+      beside = std::jthread([&] { fits[1] = run_blocks(*launch, copies[1], 1); });
+    fits[0] = run_blocks(*launch, copies[0], 0);
   }
+  if (!fits[0] || !fits[1]) return "wrote past its shared memory";
+  return misaligned ? "made a misaligned load" : nullptr;
 }
 
 }  // namespace emulator

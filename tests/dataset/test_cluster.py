@@ -4,9 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+from collections import Counter
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import gpuvivid as gv
 from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.dataset.sources.item import Item
+from gpuvivid.dataset.workers import cluster
 from gpuvivid.dataset.workers.cluster import gpu_share
 from gpuvivid.dataset.workers.worker import Assignment
 from tests.support.datasets import hook_workers, rows_of, start, swatches, wait_for
@@ -69,3 +74,25 @@ def test_tasks_share_the_gpus():
         1 / 8,
     ]
     assert gpu_share({"CPU": 16, "GPU": 4}, native) == gpu_share({"CPU": 16}, auto) == 0
+
+
+def test_cores_beyond_the_gpus_share_still_get_tasks(monkeypatch):
+    """On a stand-in for Ray with 1,024 cores and one GPU, in which no task ends."""
+    asked = []
+
+    def options(num_gpus=0):
+        return SimpleNamespace(
+            remote=lambda _, job, __: asked.append((num_gpus, job.device)) or len(asked),
+            options=options,
+        )
+
+    ray = SimpleNamespace(
+        cluster_resources=lambda: {"CPU": 1024, "GPU": 1},
+        remote=lambda **_: lambda function: options(),
+        wait=lambda *_, **__: ([], []),
+        cancel=lambda *_, **__: None,
+    )
+    monkeypatch.setattr(cluster, "_connected", lambda address: nullcontext(ray))
+    items = (Item(f"{n}.jpg") for n in range(5000))
+    next(cluster.run_on_ray(items, 5000, Assignment(Settings(), None), None, None, 9))
+    assert Counter(asked) == {(1 / 8, None): 8, (0, ""): 2040}

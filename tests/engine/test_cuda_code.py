@@ -89,10 +89,15 @@ image = np.random.default_rng(0).integers(0, 256, (2, 131, 132, 3), np.uint8)
 for measures in ("vividness", ["vividness", "chroma", "lightness", "rgb_range", "li_depth"]):
     for part in (image, image[:1, :5, :7]):
         gv.score_batch(part, measures, mask=part[..., 0] > 9, backend="cuda")
+small = image[0, :60, :70]
+gv.score(small, bins=None, backend="cuda"), gv.score(small, bins=70_000, backend="cuda")
+gv.characterize(small, backend="cuda"), gv.runge_edit(small[:20], hue_contrast=1, backend="cuda")
+gv.pixel_map(small / 255, backend="cuda")
 print("clean", flush=True)
 source = '''extern "C" __global__ void k(int* a) {
-  __shared__ int s; __syncthreads(); s = a[threadIdx.x]; a[0] = s; }'''
-cupy.RawKernel(source, "k")((1,), (64,), (cupy.zeros(int(sys.argv[1]), np.int32),))
+  __syncthreads(); if (threadIdx.x == 63) a[0] += a[63]; }'''
+cupy.RawKernel(source, "k")((2,), (64,), (seeded := cupy.zeros(int(sys.argv[1]), np.int32),))
+seeded.get()
 """
 
 
@@ -100,7 +105,7 @@ cupy.RawKernel(source, "k")((1,), (64,), (cupy.zeros(int(sys.argv[1]), np.int32)
     ("sanitizer", "library", "report"),
     [("address", "asan", "heap-buffer-overflow"), ("thread", "tsan", "data race")],
 )
-def test_the_histogram_is_clean_under_a_sanitizer_that_catches_a_seeded_fault(
+def test_every_kernel_is_clean_under_a_sanitizer_that_catches_a_seeded_fault(
     sanitizer, library, report
 ):
     found = [
@@ -115,7 +120,7 @@ def test_the_histogram_is_clean_under_a_sanitizer_that_catches_a_seeded_fault(
         "TSAN_OPTIONS": "halt_on_error=1",
         "OPENBLAS_NUM_THREADS": "1",
     }
-    length = "60" if sanitizer == "address" else "64"  # the seeded kernel reads 64, and races
+    length = "60" if sanitizer == "address" else "64"  # the seeded kernel reads 64; its blocks race
     # GCC's sanitizers cannot start under the wide address randomisation of recent kernels.
     plain = (
         ["setarch", "-R"]

@@ -3,8 +3,11 @@
 import cupy
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gpuvivid as gv
+from gpuvivid.engine.cuda import scoring
 from tests.conftest import needs_emulator
 from tests.cuda_emulator import log
 from tests.support.images import EXAMPLES, noise
@@ -62,7 +65,9 @@ def test_planes_are_read_by_wide_coalesced_loads():
         assert counters.loads <= 0.76 * 256**2 and set(np.diff(counters.first_loads)) == {4}
 
 
-def test_a_flat_image_does_not_queue_on_one_atomic():
+def test_a_flat_image_does_not_queue_on_one_atomic(monkeypatch):
+    monkeypatch.setattr(scoring, "block_groups", lambda *_: 4096)  # as on a large picture
+    monkeypatch.setattr(scoring, "_launches", {})
     flat, varied = (
         launch_of(gv.score, image).counters.atomics
         for image in (np.full_like(IMAGE, (9, 80, 200)), IMAGE)
@@ -88,3 +93,27 @@ def test_video_uploads_planes_through_pinned_memory_beside_the_kernels():
     assert not {e.stream for e in uploads} & {e.stream for e in seen if e.kind == "launch"}
     order = [e.kind for e in seen if e.kind == "wait" or getattr(e, "size", 0) == 384 * 216]
     assert order[:5] == ["upload", "upload", "wait", "upload", "wait"]  # a frame ahead
+
+
+def test_all_measures_are_counted_in_shared_memory():
+    counters = launch_of(gv.score, IMAGE, "all").counters
+    blocks = counters.grid[0]
+    assert counters.global_atomics <= blocks * (34 * 1002 + 3 * 36) < 256**2 * 3
+
+
+def test_720p_fills_a_large_device(monkeypatch):
+    monkeypatch.setattr(scoring, "_limits", lambda device: (82, 99 * 1024))  # an RTX 3090
+    groups = 1280 * 720 // 4
+    assert 320 <= -(-groups // scoring.block_groups(0, 1, groups)) <= 328
+
+
+@given(st.integers(1, 3000), st.integers(1, 2**29), st.sampled_from([256, 1024]))
+def test_a_block_never_has_more_pixels_than_a_packed_count_holds(images, groups, threads):
+    assert 4 * scoring.block_groups(0, images, groups, threads) < 65536
+
+
+def test_a_list_of_device_images_waits_once():
+    images = [cupy.asarray(noise(8 + n, 9, 3)) for n in range(8)]
+    assert [e.kind for e in events(gv.score_batch, images)].count("wait") == 1
+    expected = [gv.score(image.get()).overall for image in images]
+    assert [score.overall for score in gv.score_batch(images, backend="auto")] == expected

@@ -1,9 +1,7 @@
 import os
 import socket
-from types import SimpleNamespace
 
 import av
-import cupy
 import numpy as np
 import pytest
 
@@ -12,9 +10,6 @@ from gpuvivid.arrays.matching import mean_vividness
 from gpuvivid.color.encoding import Tags
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.media.video import planes
-from gpuvivid.media.video.decoding import Decoded
-from gpuvivid.media.video.reader import VideoReader
-from tests.conftest import needs_emulator
 from tests.support.images import EXAMPLES, chen, noise, photo
 from tests.support.videos import blocky, frame_of, ramp, write_video
 
@@ -366,53 +361,3 @@ def test_8k_passes_and_a_larger_claim_is_refused(tmp_path):
     path.write_bytes(b"YUV4MPEG2 W15000 H15000 F25:1 C420\nFRAME\n" + b"\x80" * 100)
     with pytest.raises(gv.MediaError, match="limit is 141 megapixels"):
         gv.score_file(path)
-
-
-@needs_emulator
-def test_nvdec_falls_back_to_software():
-    expected = gv.score_file(EXAMPLES / "flight.mp4")
-    for backend in ("cuda", "native"):
-        with pytest.warns(gv.GpuvividWarning, match="decoding in software"):
-            result = gv.score_file(EXAMPLES / "flight.mp4", nvdec=True, backend=backend)
-        assert (result.status, result.overall) == ("ok", pytest.approx(expected.overall))
-
-
-@pytest.mark.parametrize(("name", "layout"), [("flight.mp4", "nv12"), ("flight_hdr.mp4", "p010le")])
-def test_nvdec_planes_stay_on_the_device(monkeypatch, name, layout):
-    """Frames shaped as PyAV gives NVDEC's: pitched planes on the device, behind DLPack."""
-
-    def pitched(plane):
-        host = np.from_dlpack(plane)
-        memory = cupy.zeros((len(host), host.shape[1] + 64, *host.shape[2:]), host.dtype)
-        memory[:, : host.shape[1]] = cupy.asarray(host)
-        return SimpleNamespace(__dlpack__=lambda: memory[:, : host.shape[1]].__dlpack__())
-
-    def on_device(reader, decoded):
-        frame = decoded.frame.reformat(format=layout)
-        tags = {
-            n: getattr(decoded.frame, n)
-            for n in (
-                "width",
-                "height",
-                "colorspace",
-                "color_range",
-                "color_trc",
-                "color_primaries",
-            )
-        }
-        fake = SimpleNamespace(
-            format=SimpleNamespace(name="cuda"),
-            sw_format=frame.format,
-            planes=[*map(pitched, frame.planes)],
-            side_data={},
-            **tags,
-        )
-        described = describe(reader, Decoded(fake, decoded.time))
-        assert not described.picture.on_host
-        return described
-
-    expected, describe = gv.score_file(EXAMPLES / name, frames=2), VideoReader.describe
-    monkeypatch.setattr(VideoReader, "describe", on_device)
-    assert gv.score_file(EXAMPLES / name, frames=2, backend="cuda").overall == pytest.approx(
-        expected.overall, abs=1e-5
-    )

@@ -106,22 +106,30 @@ def run_on_ray(
     hang_seconds: float,
 ) -> Generator[list[Finished], None, None]:
     with _connected(address) as ray:
-        share = gpu_share(ray.cluster_resources(), job)
         # max_calls=0 keeps a Ray worker between tasks, which by default it does not with a GPU.
-        remote = ray.remote(
-            num_cpus=job.threads, num_gpus=share, max_retries=_RETRIES, max_calls=0
-        )(_score_batch)
+        remote = ray.remote(num_cpus=job.threads, max_retries=_RETRIES, max_calls=0)(_score_batch)
         running: dict[Any, list[Item]] = {}
+        on_gpus: set[Any] = set()
         try:
             while count or running:
-                cores = max(int(ray.cluster_resources().get("CPU", 1)), 1)  # the cluster may grow
+                resources = ray.cluster_resources()  # the cluster may grow
+                cores, share = max(int(resources.get("CPU", 1)), 1), gpu_share(resources, job)
+                on_gpus &= running.keys()
+                places = round(resources["GPU"] / share) if share else 0
                 while count and len(running) < (workers or 2 * cores):
                     batch = list(
                         itertools.islice(items, min(max(count // (8 * cores), 1), _MOST_BATCH))
                     )
                     count -= len(batch)
                     placed = list(map(from_anywhere, batch))
-                    running[remote.remote(placed, job, hang_seconds)] = batch
+                    if not share:
+                        task = remote.remote(placed, job, hang_seconds)
+                    elif len(on_gpus) < places or places * job.threads >= cores:
+                        task = remote.options(num_gpus=share).remote(placed, job, hang_seconds)
+                        on_gpus.add(task)
+                    else:  # the GPUs are taken, and the other cores score on their own
+                        task = remote.remote(placed, job._replace(device=""), hang_seconds)
+                    running[task] = batch
                 ray.wait(list(running), timeout=0.25)
                 for task in ray.wait(list(running), num_returns=len(running), timeout=0)[0]:
                     yield list(zip(running.pop(task), _outcomes(ray, task)))

@@ -14,7 +14,7 @@ from gpuvivid.dataset.sources.item import Item
 from gpuvivid.dataset.sources.opening import is_remote
 from gpuvivid.dataset.workers.channel import Channel
 from gpuvivid.dataset.workers.launching import launch
-from gpuvivid.dataset.workers.worker import FETCHED_AHEAD, Assignment, failure
+from gpuvivid.dataset.workers.worker import FETCHED_AHEAD, Assignment, DeviceFaultError, failure
 from gpuvivid.errors import BackendError, GpuvividWarning
 
 _START_SECONDS = 300.0
@@ -136,6 +136,8 @@ class Supervisor:
             if isinstance(message, tuple):
                 seconds += message[0]
                 finished.append((worker.items.popleft(), message[1]))
+            elif isinstance(message, DeviceFaultError):
+                return finished + self._bury(slot, hung=False, cause=str(message))
             elif isinstance(message, BackendError):
                 raise message
             elif message and message not in self._warned:
@@ -145,7 +147,7 @@ class Supervisor:
             worker.pace = max(seconds / len(finished), worker.pace / (1 + len(finished)), 1e-4)
         return finished
 
-    def _bury(self, slot: int, hung: bool) -> list[Finished]:
+    def _bury(self, slot: int, hung: bool, cause: str = "") -> list[Finished]:
         """Blame its current file. A crash gets a second try, since it may have another cause."""
         worker, job = self._workers.pop(slot), self._jobs[slot]
         worker.stop()
@@ -169,7 +171,7 @@ class Supervisor:
                 )
             ]
         if (mark := (item.name, item.start, item.end)) in self._crashed:
-            return [(item, failure(item, job, f"the decoder crashed ({ending})"))]
+            return [(item, failure(item, job, cause or f"the decoder crashed ({ending})"))]
         self._crashed.add(mark)
         self._returned.append(item)
         return []

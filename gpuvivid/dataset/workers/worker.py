@@ -24,9 +24,10 @@ from gpuvivid.dataset.sources.item import Item, extension_of
 from gpuvivid.dataset.sources.opening import is_remote, open_item
 from gpuvivid.dataset.workers.channel import Channel
 from gpuvivid.engine.backend import Backend
-from gpuvivid.engine.choice import get_backend
+from gpuvivid.engine.choice import Auto, get_backend
+from gpuvivid.engine.devices import is_device_fault
 from gpuvivid.errors import BackendError, GpuvividWarning
-from gpuvivid.files.scoring import cause_of, score_source
+from gpuvivid.files.scoring import cause_of, check_nvdec, score_source
 from gpuvivid.media.source import SourceFile, UnknownFormatError
 from gpuvivid.media.urls import without_secrets
 from gpuvivid.tables.columns import keep_pandas_out
@@ -41,13 +42,18 @@ _SET_PARENT_DEATH_SIGNAL = 1
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
+class DeviceFaultError(Exception):
+    """The worker's CUDA context is spoilt, so it must be replaced."""
+
+
 class Assignment(NamedTuple):
     """What every file of a run is scored with."""
 
     settings: Settings
     backend: str | None
     threads: int = 1
-    device: int = 0
+    device: str | None = None
+    """The one GPU that it may see, "" for none, or None to leave that as it is."""
     per_frame: bool = False
     root: str = "."
 
@@ -89,6 +95,8 @@ def _score(
             item, job, cause_of(error) + advice, "skipped" if item.is_stray(error) else "error"
         )
     except Exception as error:
+        if is_device_fault(error):
+            raise DeviceFaultError(f"the GPU failed ({error})") from error
         return failure(item, job, f"an unexpected {type(error).__name__}: {error}")
     frames = None
     if job.per_frame:
@@ -124,8 +132,22 @@ def _items(
         yield item, fetching.popleft() if fetching else partial(open_item, item)
 
 
+def _backend_for(job: Assignment) -> Backend:
+    if job.device is not None:
+        os.environ["CUDA_VISIBLE_DEVICES"] = job.device
+    is_spare = job.device == "" and job.backend == "cuda"
+    backend = get_backend("auto" if is_spare else job.backend, job.threads)
+    cpu = backend.cpu if isinstance(backend, Auto) else backend
+    if hasattr(cpu, "spare_palettes"):
+        cpu.spare_palettes = {}
+    if job.device == "":
+        return cpu
+    check_nvdec(job.settings.options.nvdec, backend)
+    return backend
+
+
 def _work(channel: Channel) -> None:
-    """Sends (seconds, Outcome) for an item, None for progress, text to warn, or a BackendError."""
+    """Sends (seconds, Outcome) for an item, None for progress, text to warn, or an error."""
     received: list[Any] = []
     while not received:
         received = channel.receive(wait=True)
@@ -142,18 +164,18 @@ def _work(channel: Channel) -> None:
     warnings.simplefilter("default", GpuvividWarning)
     warnings.showwarning = lambda message, *_, **__: channel.send(str(message))
     try:
-        backend = get_backend(job.backend, job.threads)
+        backend = _backend_for(job)
     except BackendError as error:
         channel.send(error)
         return
-    if backend.name == "cuda":
-        backend.xp.cuda.Device(job.device).use()
-    if hasattr(backend, "spare_palettes"):
-        backend.spare_palettes = {}
     beat()
     for item, opening in _items(channel, received):
         began = time.monotonic()
-        outcome = _score(item, opening, job, backend, beat)
+        try:
+            outcome = _score(item, opening, job, backend, beat)
+        except DeviceFaultError as fault:
+            channel.send(fault)
+            return
         channel.send((time.monotonic() - began, outcome))
 
 

@@ -7,17 +7,23 @@ import cupy
 
 from gpuvivid.color.step import Chain
 from gpuvivid.engine.cuda import source
-from gpuvivid.engine.cuda.source import OPTIONS, TYPES, Format, header, in_namespace
+from gpuvivid.engine.cuda.source import (
+    OPTIONS,
+    Counting,
+    Format,
+    Storing,
+    header,
+    in_namespace,
+)
 from gpuvivid.engine.program import Instruction
 
 BLOCK_THREADS = 256
-BLOCK_GROUPS = 4096
-"""Groups of four pixels that one block scores, as in kernels/cuda/histograms.h."""
+
 
 _HISTOGRAMS = """
-extern "C" __global__ void __launch_bounds__(gv::kBlockThreads, 4)
-gv_histograms(const gv::Job job, const gv::Tally* tallies, gv::u64* totals, double* sums) {
-  gv::score_block<gv::Format, gv::Program>(job, tallies, totals, sums);
+extern "C" __global__ void __launch_bounds__(gv::Program::kThreads, 1024 / gv::Program::kThreads)
+gv_histograms(const gv::Job job, const gv::Tallies<gv::Program::kTallies> tallies) {
+  gv::score_block<gv::Format, gv::Program>(job, tallies);
 }
 """
 _WINDOWS = """
@@ -27,18 +33,22 @@ gv_windows(const gv::WindowPlanes planes, gv::u64* totals) { gv::count_plot(plan
 
 
 @cache
-def histograms(form: Format, steps: tuple[Instruction, ...], rules: tuple[int, ...]) -> Any:
+def histograms(form: Format, steps: tuple[Instruction, ...], counting: Counting) -> Any:
     parts = (
         header("cuda/histograms.h"),
         source.format_struct(form),
-        source.program_struct(steps, rules),
+        source.program_struct(steps, counting),
     )
     return cupy.RawKernel(in_namespace(*parts) + _HISTOGRAMS, "gv_histograms", OPTIONS)
 
 
 @cache
 def moments(form: Format, steps: tuple[Instruction, ...]) -> Any:
-    parts = header("cuda/moments.h"), source.format_struct(form), source.program_struct(steps, (0,))
+    parts = (
+        header("cuda/moments.h"),
+        source.format_struct(form),
+        source.program_struct(steps, Counting((0,))),
+    )
     return cupy.ReductionKernel(
         "uint64 job, uint32 image, uint32 first, uint32 offset",
         "float32 count, float32 mean, float32 spread",
@@ -54,15 +64,20 @@ def moments(form: Format, steps: tuple[Instruction, ...]) -> Any:
 
 
 @cache
-def transform(in_type: str, out_type: str, chain: Chain) -> Any:
-    types = f"using In = {TYPES[in_type]};\nusing Out = {TYPES[out_type]};"
+def transform(form: Format, chain: Chain, storing: Storing) -> Any:
+    """The job goes by value, so that it lies in constant memory. CuPy takes the type T only from
+    an array, and `unread` is an empty one."""
+    parts = (
+        header("cuda/transform.h"),
+        source.format_struct(form),
+        source.chain_struct(chain, storing),
+    )
     return cupy.ElementwiseKernel(
-        "uint64 job",
-        "raw int32 invalid",
-        "if (!gv::transform_pixel<gv::In, gv::Out, gv::Chain>(*(const gv::Job*)job, "
-        "i)) invalid[0] = 1",
+        "T job",
+        "raw T unread",
+        "gv::transform_pixel<gv::Format, gv::Out, gv::Chain>(*(const gv::Job*)&job, i)",
         "gv_transform",
-        preamble=in_namespace(header("cuda/transform.h"), types, source.chain_struct(chain)),
+        preamble=in_namespace(*parts),
         options=OPTIONS,
     )
 

@@ -23,6 +23,25 @@ class Format(NamedTuple):
     reader: str = "kStrided"
     step: int = 0
     places: tuple[int, ...] = (0, 0, 0)
+    masked: bool = False
+    checked: bool = False
+
+
+class Counting(NamedTuple):
+    """How the histogram kernel counts; see kernels/cuda/histograms.h."""
+
+    rules: tuple[int, ...]
+    threads: int = 256
+    packs: bool = False
+
+
+class Storing(NamedTuple):
+    """What a transform reads beside the pixels, and writes; see kernels/cuda/transform.h."""
+
+    dtype: str
+    outputs: int
+    reads_guide: bool
+    is_one_row: bool
 
 
 @cache
@@ -50,11 +69,13 @@ def format_struct(form: Format) -> str:
     return (
         f"struct Format {{ using Sample = {TYPES[form.dtype]};\n"
         f"  static constexpr int kReader = {form.reader}, kStep = {form.step};\n"
+        f"  static constexpr bool kMasked = {form.masked:d}, kChecked = {form.checked:d};\n"
         f"  static constexpr int kRed = {red}, kGreen = {green}, kBlue = {blue}; }};"
     )
 
 
-def program_struct(instructions: tuple[Instruction, ...], rules: tuple[int, ...]) -> str:
+def program_struct(instructions: tuple[Instruction, ...], counting: Counting) -> str:
+    rules, threads, packs = counting
     lines = []
     for step, source, target, tally in instructions:
         lines.append(f"    r[{target}] = run_step<{step}>(r[{source}], k, 0.0f);")
@@ -63,6 +84,7 @@ def program_struct(instructions: tuple[Instruction, ...], rules: tuple[int, ...]
     return "\n".join(
         [
             f"struct Program {{ static constexpr int kTallies = {len(rules)};",
+            f"  static constexpr int kThreads = {threads}, kPacksCounts = {packs:d};",
             f"  GV_INLINE int rule(int t) {{ return \"{digits}\"[t] - '0'; }}",
             "  template <class Sink>",
             "  GV_INLINE void run(Vec3 samples, const Constants& k, Sink sink) {",
@@ -73,10 +95,14 @@ def program_struct(instructions: tuple[Instruction, ...], rules: tuple[int, ...]
     )
 
 
-def chain_struct(chain: Chain) -> str:
+def chain_struct(chain: Chain, storing: Storing) -> str:
+    dtype, outputs, guided, one_row = storing
     return "\n".join(
         [
-            "struct Chain { GV_INLINE Vec3 run(Vec3 c, const Constants& k, float guide) {",
+            f"using Out = {TYPES[dtype]};",
+            f"struct Chain {{ static constexpr int kOutputs = {outputs};",
+            f"  static constexpr bool kReadsGuide = {guided:d}, kIsOneRow = {one_row:d};",
+            "  GV_INLINE Vec3 run(Vec3 c, const Constants& k, float guide) {",
             *(f"  c = run_step<{step}>(c, k, guide);" for step in chain),
             "  return c; } };",
         ]

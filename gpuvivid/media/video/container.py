@@ -35,16 +35,16 @@ def _refuse(url: str, *_: object) -> NoReturn:
     raise MediaError(f"it refers to {url!r}, and files are never followed to other files")
 
 
-def open_container(file: SourceFile, kind: str, hwaccel: Any = None) -> Any:
-    container = _open(file, kind, hwaccel, {})
+def open_container(file: SourceFile, kind: str) -> Any:
+    container = _open(file, kind, {})
     has_video = any(s.codec_context and s.codec_context.width for s in container.streams.video)
     if has_video or container.format.name not in ("mpegts", "mpeg", "flv"):
         return container
     container.close()
-    return _open(file, kind, hwaccel, _PATIENT)  # its video may start late
+    return _open(file, kind, _PATIENT)  # its video may start late
 
 
-def _open(file: SourceFile, kind: str, hwaccel: Any, options: dict[str, str]) -> Any:
+def _open(file: SourceFile, kind: str, options: dict[str, str]) -> Any:
     try:
         return av.open(
             Cursor(file),
@@ -54,7 +54,6 @@ def _open(file: SourceFile, kind: str, hwaccel: Any, options: dict[str, str]) ->
             container_options=_OPTIONS | options,
             buffer_size=1 << 17,
             io_open=_refuse,
-            hwaccel=hwaccel,
             **_LENIENT_METADATA,
         )
     except av.error.FFmpegError as error:

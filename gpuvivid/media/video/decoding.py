@@ -33,9 +33,10 @@ class Decoded(NamedTuple):
 
 
 class Decoder:
-    def __init__(self, timeline: Timeline, threads: int) -> None:
-        self.timeline, self._threads = timeline, threads
-        self._strict, self._stream = True, None
+    def __init__(self, timeline: Timeline, threads: int, hardware: Any = None) -> None:
+        """`hardware` is a codec to use in place of the stream's own."""
+        self.timeline, self._threads, self.hardware = timeline, threads, hardware
+        self._strict, self._stream = hardware is None, None
         self.codec = self._ready()
 
     def _ready(self) -> Any:
@@ -48,6 +49,11 @@ class Decoder:
         has_alpha = {key.lower(): value for key, value in stream.metadata.items()}.get("alpha_mode")
         if has_alpha == "1" and codec.name in _ALPHA_DECODERS:
             codec = av.CodecContext.create(_ALPHA_DECODERS[codec.name], "r")
+        elif self.hardware is not None:
+            if self.hardware.is_open:
+                return self.hardware
+            codec = self.hardware
+        if codec is not stream.codec_context:
             for tag in COLOR_TAGS:
                 setattr(codec, tag, getattr(stream.codec_context, tag))
         self._strict &= codec.name in _STRICT_DECODERS
@@ -71,6 +77,8 @@ class Decoder:
         except av.error.EOFError:
             return [], ""
         except av.error.FFmpegError as error:
+            if codec is self.hardware:
+                raise
             return [], error.strerror or "an unknown fault"
         finally:
             if packet is None and codec.is_open:

@@ -12,6 +12,7 @@ import numpy as np
 from gpuvivid.color.encoding import Encoding, Tags, apply_tags
 from gpuvivid.engine.picture import ABSENT, Layout, Picture, packed_layout
 from gpuvivid.errors import MediaError
+from gpuvivid.media.video.nvdec import device_planes
 
 _SUBSAMPLING = {
     "444": (0, 0),
@@ -121,7 +122,7 @@ def encoding_of(
 def picture_of(frame: Any, form: PixelFormat, encoding: Encoding) -> Picture:
     dtype = np.dtype(encoding.dtype)
     if frame.format.name == "cuda":
-        return _device_picture(frame, form, encoding)
+        return Picture(device_planes(frame), form.layout, encoding)
     step = dtype.itemsize
     arrays = [
         np.ndarray(
@@ -130,17 +131,6 @@ def picture_of(frame: Any, form: PixelFormat, encoding: Encoding) -> Picture:
         for plane, n in zip(frame.planes, form.channels)
     ]
     return Picture(tuple(arrays), form.layout, encoding)
-
-
-def _device_picture(frame: Any, form: PixelFormat, encoding: Encoding) -> Picture:
-    """NVDEC's pitched planes, left on the device."""
-    import cupy
-
-    if frame.width % 2 or frame.height % 2:
-        raise MediaError("PyAV does not export the last chroma sample of an odd-sized device frame")
-    cupy.cuda.runtime.deviceSynchronize()  # PyAV refuses to order its stream against another
-    luma, chroma = (cupy.from_dlpack(plane.__dlpack__()) for plane in frame.planes)
-    return Picture((luma[None, :, :, None], chroma[None]), form.layout, encoding)
 
 
 def side_data(frame: Any) -> dict[str, bytes]:

@@ -1,5 +1,6 @@
 """Reads the frames of a video that a sampling asks for."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -38,7 +39,7 @@ class VideoReader:
     ) -> None:
         self._file, self._overrides = file, overrides
         self._described: dict[tuple[Any, ...], Any] = {}
-        self._kind = kind
+        self._kind, self._threads = kind, threads
         self.side_data: dict[str, bytes] | None = None
         """Of the first frame."""
         self._orientation = 1
@@ -55,26 +56,19 @@ class VideoReader:
             raise MediaError(ENCRYPTED)
         self.decoder = Decoder(timeline, threads)
         if nvdec:
-            self._try_nvdec(kind, progress)
+            from gpuvivid.media.video.nvdec import hardware_codec
 
-    def _try_nvdec(self, kind: str, progress: Callable[[], None]) -> None:
-        """Keep the software decoder unless the device gives a first frame that can be read."""
-        import cupy
-        from av.codec.hwaccel import HWAccel
+            try:
+                self.decoder = Decoder(timeline, 1, hardware_codec(timeline.stream.codec_context))
+            except (av.error.FFmpegError, ValueError) as error:
+                self._leave_nvdec(error)
 
-        try:
-            device = str(cupy.cuda.Device().id)
-            hwaccel = HWAccel("cuda", device, allow_software_fallback=False, is_hw_owned=True)
-            decoder = Decoder(Timeline(self._file, kind, progress, hwaccel=hwaccel), 1)
-            self.describe(next(decoder.every_frame()))
-        except Exception as error:
-            cause = getattr(error, "strerror", None) or str(error) or "no frame came"
-            warnings.warn(
-                f"NVDEC failed ({cause}); decoding in software", GpuvividWarning, stacklevel=2
-            )
-        else:
-            self.timeline.close()
-            self.decoder = decoder
+    def _leave_nvdec(self, error: Exception) -> None:
+        cause = getattr(error, "strerror", None) or str(error)
+        warnings.warn(
+            f"NVDEC failed ({cause}); decoding in software", GpuvividWarning, stacklevel=2
+        )
+        self.decoder = Decoder(self.timeline, self._threads)
 
     def close(self) -> None:
         self.timeline.close()
@@ -139,6 +133,21 @@ class VideoReader:
         return tags
 
     def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
+        reached = -math.inf
+        if self.decoder.hardware is not None:
+            try:
+                for frame in self._frames(samplings, None):
+                    reached = frame.time
+                    yield frame
+                return
+            except MediaError as error:  # software takes over where the device stopped
+                self.timeline.reopen()
+                self._leave_nvdec(error)
+                skipped = None
+        frames = self._frames(samplings, skipped)
+        yield from frames if reached < 0 else (frame for frame in frames if frame.time > reached)
+
+    def _frames(self, samplings: tuple[Sampling, ...], skipped: Times | None) -> Iterator[Frame]:
         try:
             selections = [sampling.selection(self.timeline.duration) for sampling in samplings]
             if skipped is not None and samplings == (Sampling(),):

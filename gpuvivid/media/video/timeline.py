@@ -38,10 +38,9 @@ class Timeline:
         kind: str,
         progress: Callable[[], None],
         all_streams: bool = False,
-        hwaccel: Any = None,
     ) -> None:
         self._file, self._kind, self._progress = file, kind, progress
-        self._all_streams, self._hwaccel = all_streams, hwaccel
+        self._all_streams = all_streams
         self.damage = ""
         self._duration: float | None = None
         self._end = 0.0
@@ -67,7 +66,7 @@ class Timeline:
         )
 
     def _open(self) -> None:
-        self.container = open_container(self._file, self._kind, self._hwaccel)
+        self.container = open_container(self._file, self._kind)
         self.stream = best_video(self.container)
         self.demuxer: str = self.container.format.name.partition(",")[0]
         if not self._all_streams and self.demuxer in _INDEXED:

@@ -1,0 +1,96 @@
+"""Kernels: NVRTC compiles each for a GPU, and g++ compiles the same source to run it."""
+
+import ctypes
+import re
+from functools import cache, cached_property
+
+from tests.cuda_emulator.build import HERE, SANITIZER, cached, device_header, library
+
+compiled = {}
+"""The source and NVRTC options behind each cubin."""
+MOST_SHARED_BYTES = 99 * 1024
+
+_ENTRIES = """
+extern "C" void* capture(void** arguments, size_t* size) {{
+  return emulator::capture({name}, arguments, size);
+}}
+extern "C" void prepare(emulator::Kernel* kernel) {{ *kernel = emulator::kernel_of<{name}>(); }}
+"""
+
+
+class Launch(ctypes.Structure):
+    """See scheduler.h."""
+
+    _fields_ = (
+        ("grid", ctypes.c_uint * 3),
+        ("threads", ctypes.c_uint),
+        ("arguments", ctypes.c_char_p),
+        ("dynamic_bytes", ctypes.c_size_t),
+        *(
+            (name, ctypes.c_ulonglong)
+            for name in ("loads", "loaded_bytes", "atomics", "global_atomics")
+        ),
+        ("first_loads", ctypes.c_size_t * 32),
+    )
+
+
+@cache
+def _scheduler():
+    scheduler = library((HERE / "scheduler.cpp").read_text(), mode=ctypes.RTLD_GLOBAL)
+    scheduler.run_kernel.restype = ctypes.c_char_p
+    return scheduler
+
+
+class Function:
+    def __init__(self, cubin, name):
+        self.name, self.source, self.most_dynamic_bytes = name, compiled[cubin], 48 * 1024
+
+    @cached_property
+    def _copies(self):
+        """Blocks that run side by side each need a copy of the library, for its shared memory."""
+        source, options = self.source
+        _scheduler()
+        source = re.sub(
+            r"extern __shared__ (\w+) (\w+)\[\];",
+            r"\1* \2 = (\1*)emulator::dynamic_shared;",
+            source,
+        )
+        flags = [option for option in options if option[:2] in ("-I", "-D")]
+        flags += ["-ffp-contract=off", "-fno-strict-aliasing", "-fno-gnu-unique", "-fno-math-errno"]
+        flags += [f"-DUSES_BARRIERS={int('__syncthreads' in source)}"]
+        flags += ["-DUSES_CUPY_HEADERS"] if "<cupy/" in source else []
+        source += _ENTRIES.format(name=self.name)
+        count = 2 if SANITIZER == "thread" else 1
+        return [library(source, flags + device_header(flags), copy=n) for n in range(count)]
+
+    def capture(self, arguments):
+        """The arguments' bytes, which a launch copies at once."""
+        size, capture = ctypes.c_size_t(), self._copies[0].capture
+        capture.restype = ctypes.c_void_p
+        return ctypes.string_at(capture(ctypes.c_void_p(arguments), ctypes.byref(size)), size.value)
+
+    def run(self, launch):
+        kernels = (ctypes.c_size_t * 4 * len(self._copies))()
+        for copy, kernel in zip(self._copies, kernels):
+            copy.prepare(kernel)
+        if fault := _scheduler().run_kernel(ctypes.byref(launch), kernels):
+            raise RuntimeError(f"{self.name} {fault.decode()}")
+
+
+def record_sources():
+    from cupy.cuda import compiler
+
+    nvrtc = compiler._compile_using_nvrtc_no_warning
+
+    def compile_and_record(source, options, *args, **kwargs):
+        if "--ptxas-options=-v" in options:  # the caller wants NVRTC's own log
+            return nvrtc(source, options, *args, **kwargs)
+
+        def make(path):
+            path.write_bytes(nvrtc(source, options, *args, **kwargs)[0])
+
+        cubin = cached((source, options), ".cubin", make).read_bytes()
+        compiled[cubin] = source, options
+        return cubin, None
+
+    compiler._compile_using_nvrtc_no_warning = compile_and_record

@@ -1,0 +1,130 @@
+"""Breaks the CUDA back end in one way after another, and fails if the tests do not notice."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+_CUDA, _ORDER = "gpuvivid/engine/cuda/", "tests/engine/test_cuda_order.py"
+_RACES = "tests/engine/test_cuda_code.py -k thread"
+_SCORES = "tests/arrays/test_scoring.py -k cuda"
+# The file, its right text, the wrong text, and the tests that must notice.
+BREAKAGES = {
+    "an upload is freed while in use": (
+        _CUDA + "scoring.py",
+        "stream, (picture, launch))",
+        "stream, launch)",
+        _ORDER,
+    ),
+    "kernels run on the current device": (
+        _CUDA + "backend.py",
+        "None if picture.on_host else picture.arrays[0].device.id",
+        "None",
+        _ORDER,
+    ),
+    "an upload is not waited for": (
+        _CUDA + "backend.py",
+        "cupy.cuda.get_current_stream().wait_event(uploaded)",
+        "pass",
+        _ORDER,
+    ),
+    "tables are not waited for": (_CUDA + "job.py", "table, blocking=True", "table", _ORDER),
+    "NVDEC's frame is not waited for": (
+        "gpuvivid/media/video/nvdec.py",
+        "cupy.cuda.get_current_stream().wait_event(",
+        "(",
+        "tests/media/test_nvdec.py -k stay",
+    ),
+    "blocks race on the counts": (
+        "kernels/cuda/histograms.h",
+        "atomicAdd(&totals[i], u64(count))",
+        "totals[i] += count",
+        _RACES,
+    ),
+    "blocks race on the sums": (
+        "kernels/cuda/histograms.h",
+        "atomicAdd(&sums[1 + 2 * thread], ",
+        "sums[1 + 2 * thread] += (",
+        _RACES,
+    ),
+    "threads race on a plot": (
+        "kernels/cuda/window_counts.h",
+        "atomicAdd(&counts[triangle_cell(low, high)], 1u)",
+        "++counts[triangle_cell(low, high)]",
+        _RACES,
+    ),
+    "blocks race on a plot": (
+        "kernels/cuda/window_counts.h",
+        "atomicAdd(&totals[total], ",
+        "totals[total] += (",
+        _RACES,
+    ),
+    "threads race on packed counts": (
+        "kernels/cuda/histograms.h",
+        "atomicAdd(&counts[slot >> 1], ",
+        "counts[slot >> 1] += (",
+        _RACES,
+    ),
+    "a download is not waited for": (
+        _CUDA + "scoring.py",
+        "and not done.done:",
+        "and False:",
+        _ORDER,
+    ),
+    "totals are zeroed on another stream": (
+        _CUDA + "scoring.py",
+        "0, self.bytes, stream.ptr)",
+        "0, self.bytes, 0)",
+        _ORDER,
+    ),
+    "DLPack orders the wrong device": (
+        "gpuvivid/arrays/buffers.py",
+        "Device(data.__dlpack_device__()[1])",
+        "Device()",
+        _ORDER,
+    ),
+    "shared memory is too small": (
+        _CUDA + "scoring.py",
+        "_shared_bytes = 4 * (",
+        "_shared_bytes = 3 * (",
+        _SCORES,
+    ),
+    "a spoilt worker lives on": (
+        "gpuvivid/dataset/workers/worker.py",
+        "if is_device_fault(error):",
+        "if False:",
+        "tests/dataset/test_gpus.py -k sticky",
+    ),
+}
+
+
+def passes(tests: str) -> bool:
+    status = subprocess.run(
+        [sys.executable, "-m", "pytest", "-qx", *tests.split()], cwd=ROOT, capture_output=True
+    ).returncode
+    if status not in (0, 1):
+        sys.exit(f"pytest {tests} ended with status {status}")
+    return status == 0
+
+
+def is_noticed(file: str, right: str, wrong: str, tests: str) -> bool:
+    path, text = ROOT / file, (ROOT / file).read_text()
+    if text.count(right) != 1:
+        sys.exit(f"{file} no longer has {right!r} once; update tools/breakages.py")
+    kept = Path(shutil.copy2(path, f"{path}.unbroken"))
+    try:
+        path.write_text(text.replace(right, wrong))
+        return not passes(tests)
+    finally:
+        kept.replace(path)
+
+
+if failing := [tests for tests in {row[3] for row in BREAKAGES.values()} if not passes(tests)]:
+    sys.exit(f"these fail with nothing broken: {failing}")
+missed = 0
+for name, breakage in BREAKAGES.items():
+    noticed = is_noticed(*breakage)
+    missed += not noticed
+    print(f"{'noticed  ' if noticed else 'UNNOTICED'} {name}", flush=True)
+sys.exit(bool(missed))
