@@ -54,6 +54,8 @@ $(BIN)/uv:
 	touch $@
 
 .venv/tools: pyproject.toml | $(BIN)/uv
+	@# pip honours a machine's own source of CPU builds, which uv does not.
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile torch==2.13.0
 	$(INSTALL) --group dev
 	touch $@
 

@@ -6,7 +6,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import arrays, files, material, real
+from benchmarks import arrays, files, material, real, training
 from benchmarks.harness import HEADING
 from gpuvivid.engine.choice import get_backend
 
@@ -15,7 +15,15 @@ GROUPS = {
     for group in (
         *(real.clips, real.photos, real.fast_errors, real.results),
         *(arrays.vividness, arrays.measures, arrays.characterization, arrays.vibrancy),
-        *(arrays.footprint, arrays.kernels, arrays.cuda, files.video, files.datasets, files.scale),
+        *(
+            training.training,
+            arrays.footprint,
+            arrays.kernels,
+            arrays.cuda,
+            files.video,
+            files.datasets,
+            files.scale,
+        ),
     )
 }
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpuvivid.arrays.maps import pixel_map as pixel_map
     from gpuvivid.arrays.matching import Match as Match
     from gpuvivid.arrays.matching import match_vividness as match_vividness
+    from gpuvivid.arrays.measuring import measure as measure
     from gpuvivid.arrays.planes import Planes as Planes
     from gpuvivid.arrays.results import Score as Score
     from gpuvivid.arrays.scoring import score as score
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from gpuvivid.errors import MediaError as MediaError
     from gpuvivid.files.results import FileScore as FileScore
     from gpuvivid.files.scoring import score_file as score_file
+    from gpuvivid.measures.table import MEASURES as MEASURES
     from gpuvivid.ratings.agreement import f_ratio as f_ratio
     from gpuvivid.ratings.agreement import fit_model as fit_model
     from gpuvivid.ratings.agreement import pearson_r as pearson_r
@@ -57,6 +59,8 @@ _MODULES = {
     "files.scoring": "score_file",
     "views.plots": "plot_characterization plot_histogram plot_map plot_timeline",
     "arrays.results": "Score",
+    "arrays.measuring": "measure",
+    "measures.table": "MEASURES",
     "arrays.maps": "pixel_map",
     "arrays.scoring": "score score_batch",
 }

@@ -1,7 +1,10 @@
 """The exceptions and the warning that callers can catch, and errors for mistyped names."""
 
+import sys
+import warnings
 from collections.abc import Callable, Iterable
 from functools import wraps
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 
@@ -39,7 +42,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def public(function: _Function) -> _Function:
-    """Makes a mistyped keyword's error suggest the nearest one."""
+    """Makes a mistyped keyword's error suggest the nearest one, and keeps torch.compile outside."""
     code = function.__code__
     known = list(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
 
@@ -50,6 +53,24 @@ def public(function: _Function) -> _Function:
                 raise TypeError(
                     f"{function.__name__}() has no keyword {name!r}.{_nearest(name, known)}"
                 )
+        if "torch._dynamo" in sys.modules and sys.modules["torch"].compiler.is_compiling():
+            return sys.modules["torch"].compiler.disable(function)(*arguments, **keywords)
         return function(*arguments, **keywords)
 
     return cast(_Function, call)
+
+
+def warn(message: str) -> None:
+    """Blames the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpuvivid."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GpuvividWarning, stacklevel=level)
+
+
+def optional(module: str, user: str, extra: str, error: type[Exception] = ImportError) -> Any:
+    """A module that only an extra brings."""
+    try:
+        return import_module(module)
+    except ImportError as cause:
+        raise error(f"{user} needs {module}: install gpuvivid with the {extra} extra") from cause

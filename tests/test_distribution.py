@@ -113,9 +113,7 @@ def test_notebooks_run(path, monkeypatch):
 
 def test_the_reference_names_the_whole_public_interface():
     text = (ROOT / "docs/python.md").read_text()
-    assert not [
-        name for name in gv.__all__ if not re.search(rf"\b{getattr(gv, name).__name__}\b", text)
-    ]
+    assert not [name for name in gv.__all__ if not re.search(rf"\b{name}\b", text)]
     assert gv.__version__ == version("gpuvivid")
 
 

@@ -5,9 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpuvivid.arrays.operations import METHODS, SCALES, Operation, check_encoding
+from gpuvivid.arrays.operations import (
+    METHODS,
+    Operation,
+    chain_of,
+    check_encoding,
+    dims_highlights,
+    into_cube,
+)
 from gpuvivid.color.constants import Constants, Edit, constants_for
-from gpuvivid.color.routes import from_light, from_signal, to_light, to_signal
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.color.windows import NO_VALUE
 from gpuvivid.engine.backend import Backend, Outputs
@@ -28,7 +34,7 @@ def apply(picture: Picture, operation: Operation, backend: Backend) -> Picture:
     check_encoding(operation, picture.encoding)
     backend = suited_to_edit(picture, operation, backend)
     with backend.device_of(picture):
-        source = _as_color(backend.adopt(picture), backend)
+        source = as_color(backend.adopt(picture))
         e, k = source.encoding, constants_for(source.encoding, edit=operation.edit)
         if operation.name.startswith("yuv") and e.model == "ycbcr" and e.depth:
             edited = _edit_chroma(source, f"vibrancy_{operation.name}_codes", k, backend)
@@ -39,13 +45,13 @@ def apply(picture: Picture, operation: Operation, backend: Backend) -> Picture:
         return edited if source.mask is None else _within_mask(edited, source, backend)
 
 
-def _as_color(picture: Picture, backend: Backend) -> Picture:
+def as_color(picture: Picture) -> Picture:
     """A grey picture with three channels, since some edits give it colour."""
     if picture.layout.places[0] != picture.layout.places[1]:
         return picture
     channels = [c for c in map(picture.channel, range(4)) if c is not None]
     layout = packed_layout(len(channels), checked=picture.layout.checked)
-    return picture._replace(arrays=(backend.xp.stack(channels, axis=-1),), layout=layout)
+    return picture._replace(arrays=(np.stack(channels, axis=-1),), layout=layout)
 
 
 def _run(
@@ -92,23 +98,11 @@ def _edit_chroma(picture: Picture, step: str, k: Constants, backend: Backend) ->
 
 
 def _edit_pixels(picture: Picture, operation: Operation, k: Constants, backend: Backend) -> Picture:
-    e = picture.encoding
-    if operation.name in SCALES:
-        steps = "light_to_lab", f"adjust_{operation.name}", "fit_gamut", "lab_to_light"
-        return _transformed(picture, (*to_light(e), *steps, *from_light(e)), k, backend)
-
-    into = ("dim_highlight", "light_to_srgb") if e.is_light else to_signal(e)
-    back = ("clip_signal", "srgb_to_light") if e.is_light else from_signal(e)
-    guide = None
-    if operation.name != "runge":
-        edit: Chain = (f"vibrancy_{operation.name}",)
-    elif operation.edit.hue_contrast:
-        edit = "srgb_to_runge", "sharpen_hue", "edit_runge", "runge_to_srgb"
-        guide = _local_hues(picture, into, operation, k, backend)
-    else:
-        edit = "srgb_to_runge", "edit_runge", "runge_to_srgb"
-    edited = _transformed(picture, into + edit + back, k, backend, guide)
-    if not e.is_light:
+    e, guide = picture.encoding, None
+    if operation.edit.hue_contrast:
+        guide = _local_hues(picture, into_cube(e), operation, k, backend)
+    edited = _transformed(picture, chain_of(operation, e), k, backend, guide)
+    if not dims_highlights(operation, e):
         return edited
     levels = backend.xp.empty(picture.shape, np.float32)
     _run(picture, ("highlight_level",), k, (levels, None, None), backend)
@@ -119,14 +113,14 @@ def _local_hues(
     picture: Picture, into: Chain, operation: Operation, k: Constants, backend: Backend
 ) -> Buffer:
     """The hue of the window around each pixel. At the border the window is cut short."""
-    xp, margin, (_, rows, columns) = backend.xp, operation.window // 2, picture.shape
-    hues = xp.full((1, rows + 2 * margin, columns + 2 * margin), NO_VALUE, np.uint16)
+    xp, margin, (images, rows, columns) = backend.xp, operation.window // 2, picture.shape
+    hues = xp.full((images, rows + 2 * margin, columns + 2 * margin), NO_VALUE, np.uint16)
     inside = hues[:, margin:-margin, margin:-margin], None, None
     backend.transform(
         picture._replace(mask=None), (*into, "runge_hue_code"), k, inside, fill=NO_VALUE
     )
-    located = backend.locate_hues(hues[0], operation.window, operation.hue_location)
-    return located[None].astype(np.float32)
+    located = [backend.locate_hues(h, operation.window, operation.hue_location) for h in hues]
+    return xp.stack(located).astype(np.float32)
 
 
 def _transformed(

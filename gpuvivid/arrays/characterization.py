@@ -1,11 +1,12 @@
 """Restrepo and Junco's characterisation: why an image looks as it does."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.color import windows
 from gpuvivid.color.constants import constants_for
 from gpuvivid.color.routes import to_space
@@ -13,8 +14,8 @@ from gpuvivid.color.step import Array
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import Picture
-from gpuvivid.engine.validity import invalid_samples
-from gpuvivid.errors import NothingToScoreError, public, unknown
+from gpuvivid.engine.validity import invalid_samples, nothing_counts
+from gpuvivid.errors import public, unknown
 
 HUE_GROUPS = ("ry", "yr", "yg", "gy", "gb", "bg", "br", "rb")
 CHROMATICITIES = ("warm", "sour", "cool", "sweet")
@@ -145,8 +146,8 @@ def check_window(window: int, hue_location: str | None = None) -> int:
 def count_picture(
     picture: Picture, window: int, hue_location: str | None, backend: Backend, plots: bool = True
 ) -> Array:
-    """The counts of one picture. They add up over frames. With no `plots`, those may stay empty."""
-    _, rows, columns = picture.shape
+    """The counts, which add up over images and frames. With no `plots`, those may stay empty."""
+    images, rows, columns = picture.shape
     chain = (*to_space(picture.encoding, "cube"), "window_codes")
     constants = constants_for(picture.encoding)
     band = max(32, _BAND_PIXELS // columns // 32 * 32)
@@ -155,8 +156,8 @@ def count_picture(
     with backend.device_of(picture):
         own = backend.adopt(picture)
         memory = backend.xp.empty(3 * min(band + window - 1, rows) * columns, np.uint16)
-        for top in range(0, rows, band):
-            part = own.crop(top, min(top + band + window - 1, rows))
+        for i, top in itertools.product(range(images), range(0, rows, band)):
+            part = own.images(np.s_[i : i + 1]).crop(top, min(top + band + window - 1, rows))
             codes = memory[: 3 * part.shape[1] * columns].reshape(3, *part.shape)
             if not backend.transform(part, chain, constants, list(codes), fill=windows.NO_VALUE):
                 raise invalid_samples(picture)
@@ -169,7 +170,7 @@ def count_picture(
 def characterization_of(counts: Array, window: int) -> Characterization:
     result = Characterization(counts, window)
     if not any(result.triangle_shares.values()):
-        raise NothingToScoreError("no pixel of the image counts: the mask is empty, or alpha is 0")
+        raise nothing_counts()
     if not any(result.luminance_shares.values()):
         raise ValueError(
             f"no whole {window}x{window} window fits in the image's pixels; use a smaller window"
@@ -183,9 +184,11 @@ def characterize(
     window: int = 5,
     *,
     hue_location: str | None = "mean",
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -200,13 +203,15 @@ def characterize(
     Parameters
     ----------
     image
-        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+        An array or tensor of uint8, uint16 or floats; `Planes`; or a Pillow, PyAV or OpenCV image.
     window
         The sliding window's side, from 2 to 31.
     hue_location
         "mean" or "median". None skips `hue_plot`, the dearest part.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    value_range, clip
+        The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
     space, mask
         "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
     matrix, range, transfer, primaries
@@ -216,16 +221,15 @@ def characterize(
 
     Returns
     -------
-    A `Characterization`, with words, shares, plots and hue groups.
+    A `Characterization`, with words, shares, plots and hue groups. A batch is pooled.
 
     Examples
     --------
     >>> characterize(np.full((8, 8, 3), (90, 60, 30), np.uint8)).dominant
     ('warm',)
     """
-    reading = Reading(
-        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
-    )
-    window, picture = check_window(window, hue_location), to_picture(image, reading)
+    tags = matrix, range, transfer, primaries
+    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
+    window, picture = check_window(window, hue_location), read(image, reading).picture
     counts = count_picture(picture, window, hue_location, get_backend(backend, threads))
     return characterization_of(counts, window)

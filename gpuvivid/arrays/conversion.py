@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from gpuvivid.arrays.buffers import as_buffer, is_pillow
+from gpuvivid.arrays.buffers import as_buffer, library_of, needs_gradient
 from gpuvivid.arrays.planes import Planes
-from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.reading import Input, Reading, ValueRange, moved_axis, read
 from gpuvivid.arrays.requests import frozen_viewing
 from gpuvivid.arrays.returning import like_input
-from gpuvivid.color.constants import constants_for
+from gpuvivid.color.constants import Constants, constants_for
 from gpuvivid.color.encoding import Encoding
 from gpuvivid.color.routes import CUBE_SPACES, FROM_LIGHT, TO_LIGHT, to_signal, to_space
 from gpuvivid.color.step import Chain
 from gpuvivid.color.viewing import Viewing
-from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.backend import Backend, in_parts
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import ABSENT, Buffer, Picture
 from gpuvivid.engine.validity import invalid_samples
@@ -44,22 +44,50 @@ def _from_image(e: Encoding, target: str) -> Chain:
     return cube if target == "srgb" else (*cube, f"srgb_to_{target}")
 
 
-def _as_grid(image: Any, source: str, axis: int) -> tuple[Buffer, tuple[int, ...]]:
-    """Colours in an array of any rank as (rows, columns, channels), and that array's shape."""
-    array = as_buffer(image)
-    if array.dtype.kind == "i" and source != "srgb":
-        array = array.astype(np.float64)
-    channels = (4,) if source == "cho" else (3, 4) if source == "srgb" else (3,)
-    if not -array.ndim <= axis < array.ndim or array.shape[axis] not in channels or not array.size:
+def _read_colors(image: Any, source: str, reading: Reading) -> tuple[Input, tuple[int, ...]]:
+    """Colours in an array of any rank as pictures, and their shape without the channels."""
+    library, axis = library_of(image), reading.channel_axis
+    if isinstance(image, Planes) or library in ("PIL.Image", "av", "cv2", "cv2.cuda"):
+        if source != "srgb":
+            raise ValueError(f"planes, frames and images convert from srgb, not from {source}")
+        given = read(image, reading)
+        return given, (*given.leading, *given.picture.shape[1:])
+    array = image if library == "torch" else as_buffer(image)
+    if source != "srgb" and "int" in str(array.dtype):
+        if "uint" in str(array.dtype):
+            raise TypeError(f"{source} coordinates must be floats, not {array.dtype}")
+        array = array.double() if library == "torch" else array.astype(np.float64)
+    channels = (4,) if source == "cho" else (3, 4, 1) if source == "srgb" else (3,)
+    if source == "srgb" and array.ndim == 2 and axis == -1 and array.shape[1] not in channels:
+        array = array[..., None]
+    if (
+        not -array.ndim <= axis < array.ndim
+        or array.shape[axis] not in channels
+        or 0 in array.shape
+    ):
         raise ValueError(
-            f"image has shape {array.shape}, but {source} needs {channels[0]} channels on axis "
-            f"{axis}, and at least one colour"
+            f"image has shape {tuple(array.shape)}, but {source} needs {channels[0]} channels on "
+            f"axis {axis}, and at least one colour"
         )
-    if array.dtype.kind != "f" and source != "srgb":
-        raise TypeError(f"{source} coordinates must be floats, not {array.dtype}")
-    array = array.transpose(*(a for a in range(array.ndim) if a != axis % array.ndim), axis)
-    grid = array if array.ndim == 3 else array.reshape(1, -1, array.shape[-1])
-    return grid, array.shape[:-1]
+    array = moved_axis(array, axis, -1)
+    grid = array if array.ndim > 2 else array.reshape(1, -1, array.shape[-1])
+    return read(grid, reading._replace(channel_axis=-1), tracks=True), tuple(array.shape[:-1])
+
+
+def _converted(picture: Picture, chains: list[Chain], k: Constants, backend: Backend) -> Buffer:
+    """A second chain gives a fourth coordinate. One that comes in is the steps' guide."""
+    precise = picture.encoding.dtype == "f8" and picture.on_host
+    backend = get_backend("numpy") if precise else backend
+    backend = backend.suited_to(picture, len(chains[0]), returned_bytes=12)
+    with backend.device_of(picture):
+        own, dtype = backend.adopt(picture), np.float64 if precise else np.float32
+        out = backend.xp.empty((*picture.shape, 2 + len(chains)), dtype)
+        guide = own.arrays[0][..., 3].astype(dtype) if chains[0][:1] == ("cho_to_lab",) else None
+        places = (out[..., 0], out[..., 1], out[..., 2]), (out[..., -1], None, None)
+        for chain, outputs in zip(chains, places):
+            if not backend.transform(own, chain, k, outputs, guide):
+                raise invalid_samples(picture, skip_left_out=False)
+    return out
 
 
 @public
@@ -69,9 +97,11 @@ def convert(
     target: str,
     *,
     viewing: Viewing | None = None,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -91,6 +121,8 @@ def convert(
         The conditions of cam16_ucs.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    value_range, clip
+        The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
     matrix, range, transfer, primaries
         Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
     backend, threads
@@ -108,46 +140,29 @@ def convert(
     for space in (source, target):
         if space not in SPACES:
             raise unknown("space", space, SPACES)
-    reading = Reading(channel_order, bit_depth=bit_depth, tags=(matrix, range, transfer, primaries))
-    if source != "srgb" and reading != Reading():
-        raise TypeError("convert takes colour tags only for srgb input")
-    axis, guide = channel_axis, None
-    if isinstance(image, Planes) or is_pillow(image):
-        if source != "srgb":
-            raise ValueError(f"planes and Pillow images convert from srgb, not from {source}")
-        picture = to_picture(image, reading)
-        shape: tuple[int, ...] = picture.shape[1:]
-    else:
-        grid, shape = _as_grid(image, source, axis)
-        picture = to_picture(grid, reading)
-    picture = picture._replace(
-        layout=picture.layout._replace(places=(*picture.layout.places[:3], ABSENT))
-    )
-
-    e, chosen = picture.encoding, get_backend(backend, threads)
-    precise = e.dtype == "f8" and picture.on_host
-    chosen = get_backend("numpy") if precise else chosen
-    as_image = source == "srgb" and not (e.is_srgb and e.model == "rgb" and not e.depth)
-    chain = _from_image(e, target) if as_image else _between(source, target)
+    tags = matrix, range, transfer, primaries
+    reading = Reading(channel_order, channel_axis, "srgb", None, bit_depth, tags, value_range, clip)
+    if source != "srgb" and reading not in (Reading(o, channel_axis) for o in (None, "rgb")):
+        raise TypeError("convert takes colour tags, value_range and clip only for srgb input")
+    given, shape = _read_colors(image, source, reading)
+    layout, e = given.picture.layout, given.picture.encoding
+    picture = given.picture._replace(layout=layout._replace(places=(*layout.places[:3], ABSENT)))
+    is_plain = e.is_srgb and e.model == "rgb" and not (e.depth or e.is_rescaled or e.clips)
+    as_image = source == "srgb" and not is_plain
+    if not as_image:
+        _check_coordinates(picture, source)
+    chains = [_from_image(e, target) if as_image else _between(source, target)]
+    chains += [(*chains[0][:-1], "cho_whiteness")] if target == "cho" else []
     constants = constants_for(e, viewing and frozen_viewing(viewing), bounded=as_image)
-    chosen = chosen.suited_to(picture, len(chain), returned_bytes=12)
-    with chosen.device_of(picture):
-        own = chosen.adopt(picture)
-        if not as_image:
-            _check_coordinates(own, source)
-        channels, dtype = 4 if target == "cho" else 3, np.float64 if precise else np.float32
-        out = chosen.xp.empty((*picture.shape, channels), dtype)
-        if source == "cho":
-            guide = own.arrays[0][..., 3].astype(dtype)
-        passes = [(chain, (out[..., 0], out[..., 1], out[..., 2]))]
-        if target == "cho":
-            passes.append(((*chain[:-1], "cho_whiteness"), (out[..., 3], None, None)))
-        for steps, outputs in passes:
-            if not chosen.transform(own, steps, constants, outputs, guide):
-                raise invalid_samples(picture, skip_left_out=False)
-        return like_input(
-            chosen.xp.moveaxis(out.reshape(*shape, channels), -1, axis), image, picture
-        )
+    if needs_gradient(image):
+        from gpuvivid.arrays.gradients import tracked_conversion
+
+        out = tracked_conversion(given._replace(picture=picture), chains, constants)
+    else:
+        chosen = get_backend(backend, threads)
+        (out,) = in_parts(lambda part: [_converted(part, chains, constants, chosen)], picture)
+        out = like_input(out, given)
+    return moved_axis(out.reshape(*shape, -1), -1, channel_axis)
 
 
 def _check_coordinates(picture: Picture, source: str) -> None:
@@ -160,7 +175,8 @@ def _check_coordinates(picture: Picture, source: str) -> None:
         coordinates = picture.arrays[0][..., 1 if source == "runge" else 0 : 3]
         largest = float(max(coordinates.max(), -coordinates.min()))
         if largest > (_LARGEST_SRGB if source == "srgb" else 1.001):
-            advice = "Divide by 255 or pass uint8." if source == "srgb" else "Hue is in turns."
+            advice = "Divide by 255, pass uint8, or pass value_range and perhaps clip."
+            advice = advice if source == "srgb" else "Hue is in turns."
             advice = "Only its hue is in radians." if source == "runge" else advice
             raise ValueError(
                 f"image has values up to {largest:g}; {source} floats must lie in [0, 1]. {advice}"

@@ -2,23 +2,32 @@
 
 from typing import Any
 
-from gpuvivid.arrays.applying import apply
+from gpuvivid.arrays.applying import apply, as_color
+from gpuvivid.arrays.buffers import needs_gradient
 from gpuvivid.arrays.operations import (
+    METHODS,
     Operation,
     adjust_operation,
     runge_operation,
     vibrancy_operation,
 )
-from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.returning import as_given
-from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.backend import Backend, in_parts
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.errors import public
 
 
 def _edit(image: Any, operation: Operation, reading: Reading, backend: Backend) -> Any:
-    picture = to_picture(image, reading)
-    return as_given(apply(picture, operation, backend), image, picture, reading.channel_axis)
+    given = read(image, reading, tracks=operation.name in METHODS)
+    if operation.name in METHODS and needs_gradient(image):
+        from gpuvivid.arrays.gradients import tracked_edit
+
+        return tracked_edit(given, operation)
+    picture = as_color(given.picture)
+    arrays = in_parts(lambda part: apply(part, operation, backend).arrays, picture)
+    stays_grey = operation.name not in ("cho_blackness", "cho_whiteness")
+    return as_given(picture._replace(arrays=tuple(arrays)), given, stays_grey)
 
 
 @public
@@ -27,9 +36,11 @@ def vibrancy(
     amount: float,
     method: str = "yuv",
     *,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -44,7 +55,7 @@ def vibrancy(
     Parameters
     ----------
     image
-        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+        An array or tensor of uint8, uint16 or floats; `Planes`; or a Pillow, PyAV or OpenCV image.
     amount
         0 changes nothing, 0.5 is a clear boost, and a negative amount dulls.
     method
@@ -52,6 +63,8 @@ def vibrancy(
         and the result shares the input's luma.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    value_range, clip
+        The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
     space, mask
         "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
     matrix, range, transfer, primaries
@@ -68,9 +81,8 @@ def vibrancy(
     >>> vibrancy(np.array([[[150, 100, 100]]], np.uint8), 0.5, "hsl").tolist()
     [[[160, 90, 90]]]
     """
-    reading = Reading(
-        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
-    )
+    tags = matrix, range, transfer, primaries
+    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
     return _edit(image, vibrancy_operation(amount, method), reading, get_backend(backend, threads))
 
 
@@ -80,9 +92,11 @@ def adjust(
     scale: str,
     amount: float,
     *,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -97,13 +111,15 @@ def adjust(
     Parameters
     ----------
     image
-        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+        An array or tensor of uint8, uint16 or floats; `Planes`; or a Pillow, PyAV or OpenCV image.
     scale
         One of Cho's four, "berns_vividness" or "berns_depth".
     amount
         In the scale's own units.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    value_range, clip
+        The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
     space, mask
         "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
     matrix, range, transfer, primaries
@@ -120,9 +136,8 @@ def adjust(
     >>> adjust(np.full((1, 1, 3), 119, np.uint8), "berns_depth", 10).tolist()
     [[[94, 94, 94]]]
     """
-    reading = Reading(
-        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
-    )
+    tags = matrix, range, transfer, primaries
+    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
     return _edit(image, adjust_operation(scale, amount), reading, get_backend(backend, threads))
 
 
@@ -136,9 +151,11 @@ def runge_edit(
     hue_contrast: float = 0.0,
     window: int = 5,
     hue_location: str = "mean",
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -153,7 +170,7 @@ def runge_edit(
     Parameters
     ----------
     image
-        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+        An array or tensor of uint8, uint16 or floats; `Planes`; or a Pillow, PyAV or OpenCV image.
     grayness_power, lightness_power
         Above 1, the first moves colours away from mid-grey and the second darkens.
     hue_shift
@@ -162,6 +179,8 @@ def runge_edit(
         How far to push each hue from the "mean" or "median" of the window around it.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    value_range, clip
+        The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
     space, mask
         "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
     matrix, range, transfer, primaries
@@ -178,8 +197,7 @@ def runge_edit(
     >>> runge_edit(np.array([[[255, 0, 0]]], np.uint8), hue_shift=120).tolist()
     [[[0, 255, 0]]]
     """
-    reading = Reading(
-        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
-    )
+    tags = matrix, range, transfer, primaries
+    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
     settings = grayness_power, lightness_power, hue_shift, hue_contrast, window, hue_location
     return _edit(image, runge_operation(*settings), reading, get_backend(backend, threads))

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.buffers import needs_gradient
+from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.requests import check_mappable, make_request
 from gpuvivid.arrays.returning import like_input
 from gpuvivid.color.constants import Weight, constants_for
 from gpuvivid.color.viewing import Viewing
-from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.backend import Backend, in_parts
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import Buffer, Picture
 from gpuvivid.engine.program import Request, measure_chain
@@ -38,9 +39,11 @@ def pixel_map(
     *,
     weight: Weight | None = None,
     viewing: Viewing | None = None,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -55,7 +58,7 @@ def pixel_map(
     Parameters
     ----------
     image
-        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+        An array or tensor of uint8, uint16 or floats; `Planes`; or a Pillow, PyAV or OpenCV image.
     measure
         Any measure's name but `colorfulness`.
     weight
@@ -64,6 +67,8 @@ def pixel_map(
         The conditions of the CAM16, Hellwig and Li measures.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    value_range, clip
+        The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
     space, mask
         "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
     matrix, range, transfer, primaries
@@ -73,7 +78,7 @@ def pixel_map(
 
     Returns
     -------
-    float32 (H, W), on the input's device. Pixels that are left out are NaN.
+    float32 (..., H, W), on the input's device and with its gradient. Pixels left out are NaN.
 
     Examples
     --------
@@ -81,9 +86,14 @@ def pixel_map(
     [[0.5, 0.0]]
     """
     request = make_request(measure, None, None, weight, viewing)
-    reading = Reading(
-        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
-    )
-    picture = to_picture(image, reading)
-    values = map_picture(picture, request, get_backend(backend, threads))
-    return like_input(values[0], image, picture)
+    tags = matrix, range, transfer, primaries
+    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
+    check_mappable(request)
+    given, chosen = read(image, reading, tracks=True), get_backend(backend, threads)
+    shape = (*given.leading, *given.picture.shape[1:])
+    if needs_gradient(image):
+        from gpuvivid.arrays.gradients import tracked_map
+
+        return tracked_map(given, request, chosen).reshape(shape)
+    (values,) = in_parts(lambda part: [map_picture(part, request, chosen)], given.picture)
+    return like_input(values.reshape(shape), given)

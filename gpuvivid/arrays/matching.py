@@ -1,6 +1,5 @@
 """Finds the vibrancy amount that brings pictures to a target vividness."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -8,7 +7,7 @@ from typing import Any
 
 from gpuvivid.arrays.applying import apply, suited_to_edit
 from gpuvivid.arrays.operations import vibrancy_operation
-from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.results import Score
 from gpuvivid.arrays.returning import as_given
 from gpuvivid.arrays.scoring import score_picture
@@ -16,7 +15,8 @@ from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import Picture
 from gpuvivid.engine.program import Request
-from gpuvivid.errors import GpuvividWarning, NothingToScoreError, public
+from gpuvivid.engine.validity import nothing_counts
+from gpuvivid.errors import public, warn
 
 TOLERANCE = 0.002
 """How near counts as reached."""
@@ -43,10 +43,10 @@ def check_target(target: float) -> float:
 
 
 def mean_vividness(pictures: Sequence[Picture], backend: Backend) -> float:
-    scored = (score_picture(picture, Request(), backend)[0][0] for picture in pictures)
+    scored = (s for picture in pictures for s in score_picture(picture, Request(), backend)[0])
     values = [score.overall for score in scored if score.pixels]
     if not values:
-        raise NothingToScoreError("no pixel of the image counts: the mask is empty, or alpha is 0")
+        raise nothing_counts()
     return sum(values) / len(values)
 
 
@@ -93,9 +93,11 @@ def match_vividness(
     target: Any,
     method: str = "yuv",
     *,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -110,13 +112,15 @@ def match_vividness(
     Parameters
     ----------
     image
-        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+        An array or tensor of uint8, uint16 or floats; `Planes`; or a Pillow, PyAV or OpenCV image.
     target
         A number, a `Score`, or a reference image that is read with the same keywords.
     method
         As in `vibrancy`.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    value_range, clip
+        The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
     space, mask
         "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
     matrix, range, transfer, primaries
@@ -126,32 +130,33 @@ def match_vividness(
 
     Returns
     -------
-    A `Match`, with the edited `image`, the `amount`, and the vividness `achieved`.
+    A `Match`, with the edited `image`, the `amount`, and the vividness `achieved`. A batch
+    gets one amount, for its mean.
 
     Examples
     --------
     >>> match_vividness(np.array([[[0.6, 0.4, 0.4]]]), 0.3).reached
     True
     """
-    reading = Reading(
-        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
-    )
-    chosen, picture = get_backend(backend, threads), to_picture(image, reading)
+    tags = matrix, range, transfer, primaries
+    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
+    chosen, given = get_backend(backend, threads), read(image, reading)
+    picture = given.picture
     if isinstance(target, Score):
         if target.measure != "vividness":
             raise ValueError(f"the target is a score of {target.measure}, not of vividness")
         target = target.overall
     elif not isinstance(target, Real) and getattr(target, "ndim", None) != 0:
-        target = mean_vividness([to_picture(target, reading._replace(mask=None))], chosen)
+        target = mean_vividness([read(target, reading._replace(mask=None)).picture], chosen)
     target = check_target(float(target))
     chosen = suited_to_edit(picture, vibrancy_operation(0, method), chosen, repeats=8)
     with chosen.device_of(picture):
         own = chosen.adopt(picture)
     amount = amount_for(own, target, method, chosen)
     edited = apply(own, vibrancy_operation(amount, method), chosen)
-    result = as_given(edited, image, picture, channel_axis)
+    result = as_given(edited, given)
     before, achieved = mean_vividness([own], chosen), mean_vividness([edited], chosen)
     match = Match(result, amount, target, before, achieved)
     if not match.reached:
-        warnings.warn(describe_miss(target, achieved), GpuvividWarning, stacklevel=3)
+        warn(describe_miss(target, achieved))
     return match

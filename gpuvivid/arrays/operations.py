@@ -6,6 +6,8 @@ from typing import NamedTuple
 from gpuvivid.arrays.characterization import check_window
 from gpuvivid.color.constants import Edit
 from gpuvivid.color.encoding import Encoding
+from gpuvivid.color.routes import from_light, from_signal, to_light, to_signal
+from gpuvivid.color.step import Chain
 from gpuvivid.errors import unknown
 
 METHODS = ("yuv", "yuv_magnitude", "hsl", "rgb")
@@ -68,3 +70,26 @@ def check_encoding(operation: Operation, e: Encoding) -> None:
             f"the {operation.name} edit cannot keep {e.transfer.name.upper()} HDR, since it takes "
             "the signal's top for white. Use vibrancy by yuv or rgb, or adjust a scale."
         )
+
+
+def into_cube(e: Encoding) -> Chain:
+    return ("dim_highlight", "light_to_srgb") if e.is_light else to_signal(e)
+
+
+def dims_highlights(operation: Operation, e: Encoding) -> bool:
+    """Whether its chain must be followed by `restore_highlight`."""
+    return e.is_light and "dim_highlight" in chain_of(operation, e)
+
+
+def chain_of(operation: Operation, e: Encoding) -> Chain:
+    """From stored samples to edited ones."""
+    if operation.name in SCALES:
+        steps = "light_to_lab", f"adjust_{operation.name}", "fit_gamut", "lab_to_light"
+        return (*to_light(e), *steps, *from_light(e))
+    edit: Chain = (f"vibrancy_{operation.name}",)
+    if operation.name == "runge":
+        sharpen = ("sharpen_hue",) if operation.edit.hue_contrast else ()
+        edit = "srgb_to_runge", *sharpen, "edit_runge", "runge_to_srgb"
+    return (
+        into_cube(e) + edit + (("clip_signal", "srgb_to_light") if e.is_light else from_signal(e))
+    )

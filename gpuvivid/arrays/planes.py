@@ -22,7 +22,7 @@ class Planes(NamedTuple):
     """Whether codes sit in the high bits, as in P010."""
 
 
-def picture_of_planes(planes: Planes, batch: bool, bit_depth: int | None, tags: Tags) -> Picture:
+def picture_of_planes(planes: Planes, bit_depth: int | None, tags: Tags) -> Picture:
     given = {
         name: native_order(as_buffer(plane, name))
         for name, plane in zip(Planes._fields, planes[:4])
@@ -34,11 +34,12 @@ def picture_of_planes(planes: Planes, batch: bool, bit_depth: int | None, tags: 
     if paired and given["cb"].ndim == y.ndim and given["cb"].shape[-1] % 2 == 0:
         given["cb"] = given["cb"].reshape(*given["cb"].shape[:-1], -1, 2)
     arrays = [a if paired and name == "cb" else a[..., None] for name, a in given.items()]
-    arrays = arrays if batch else [a[None] for a in arrays]
     shapes = ", ".join(f"{name} {tuple(a.shape)}" for name, a in given.items())
-    if any(a.ndim != 4 or not a.size for a in arrays):
-        expected = "(count, rows, columns)" if batch else "(rows, columns)"
-        raise ValueError(f"planes must be {expected} and not empty, but they are {shapes}")
+    if any(a.ndim < 3 or a.shape[:-3] != y.shape[:-2] or not a.size for a in arrays):
+        raise ValueError(
+            f"planes must be (..., rows, columns) and not empty, but they are {shapes}"
+        )
+    arrays = [a.reshape(-1, *a.shape[-3:]) if y.ndim > 2 else a[None] for a in arrays]
 
     images, rows, columns, _ = arrays[0].shape
     fitting = [

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gpuvivid.color.step import Array
 from gpuvivid.display import Displayed
 from gpuvivid.engine.program import Readout, bin_numbers
+from gpuvivid.measures.comparison import colorfulness
 
 
 class Score(Displayed):
@@ -58,7 +60,7 @@ class Score(Displayed):
         if self.measure != "colorfulness":
             return self._sums[self._readout.first_sum] / self._sums[0]
         (rg, rg_variance), (yb, yb_variance) = self._moments(0), self._moments(1)
-        return math.sqrt(rg_variance + yb_variance) + 0.3 * math.hypot(rg, yb)
+        return float(colorfulness(rg_variance + yb_variance, rg, yb))
 
     def _opponent_means(self) -> tuple[float, float]:
         return self._moments(0)[0], self._moments(1)[0]
@@ -121,6 +123,16 @@ class Score(Displayed):
                 f"{high:g}. Score again with wider limits=."
             )
         return value
+
+    def __float__(self) -> float:
+        return self.overall
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON holds it."""
+        names = "measure", "overall", "mean", "variance", "pixels", "below", "above"
+        arrays = {"counts": self.counts, "edges": self.edges}
+        lists = {name: None if a is None else a.tolist() for name, a in arrays.items()}
+        return {name: getattr(self, name) for name in names} | lists
 
     def __repr__(self) -> str:
         return f"Score({self.measure}, overall={self.overall:.6g}, pixels={self.pixels})"

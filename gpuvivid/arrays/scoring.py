@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Literal, overload
 
+import numpy as np
+
 from gpuvivid.arrays.planes import Planes
-from gpuvivid.arrays.reading import Reading, to_picture
+from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.requests import LimitsArgument, make_request
 from gpuvivid.arrays.results import Score, scores_of
 from gpuvivid.color.constants import Weight
@@ -19,8 +21,8 @@ from gpuvivid.engine.program import (
     Totals,
     program_for,
 )
-from gpuvivid.engine.validity import invalid_samples
-from gpuvivid.errors import NothingToScoreError, public
+from gpuvivid.engine.validity import invalid_samples, nothing_counts
+from gpuvivid.errors import public
 
 Scores = dict[str, Score]
 
@@ -46,13 +48,20 @@ def _start(picture: Picture, request: Request, backend: Backend) -> Callable[[],
     return partial(list, finish()) if picture.on_host else finish
 
 
+def _one_image(image: Any, reading: Reading) -> Picture:
+    given = read(image, reading)
+    if given.leading:
+        raise ValueError(
+            f"image has the leading axes {given.leading}, and a Score is of one image. "
+            "measure() and score_batch() take a batch as one array."
+        )
+    return given.picture
+
+
 def _named(columns: list[list[Score]], request: Request, as_dict: bool) -> list[Any]:
     for i, first in enumerate(columns[0]):
         if not first.pixels:
-            which = f"image {i} of the batch" if len(columns[0]) > 1 else "the image"
-            raise NothingToScoreError(
-                f"no pixel of {which} counts: the mask is empty, or alpha is 0"
-            )
+            raise nothing_counts(i, len(columns[0]))
     if len(columns) == 1 and not as_dict:
         return columns[0]
     return [dict(zip(request.measures, scores)) for scores in zip(*columns)]
@@ -67,9 +76,11 @@ def score(
     limits: LimitsArgument = None,
     weight: Weight | None = None,
     viewing: Viewing | None = None,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -88,9 +99,11 @@ def score(
     limits: LimitsArgument = None,
     weight: Weight | None = None,
     viewing: Viewing | None = None,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -109,9 +122,11 @@ def score(
     limits: LimitsArgument = None,
     weight: Weight | None = None,
     viewing: Viewing | None = None,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -126,7 +141,7 @@ def score(
     Parameters
     ----------
     image
-        An array, a tensor, `Planes` or a Pillow image: uint8, uint16, or floats in [0, 1].
+        An array or tensor of uint8, uint16 or floats; `Planes`; or a Pillow, PyAV or OpenCV image.
     measures
         A name, a list of names, "a,b" or "all".
     bins, limits
@@ -137,6 +152,8 @@ def score(
         The conditions of the CAM16, Hellwig and Li measures.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    value_range, clip
+        The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
     space, mask
         "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
     matrix, range, transfer, primaries
@@ -154,13 +171,11 @@ def score(
     1.0
     """
     request = make_request(measures, bins, limits, weight, viewing)
-    reading = Reading(
-        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
-    )
-    picture, as_dict = to_picture(image, reading), not isinstance(measures, str)
-    return _named(score_picture(picture, request, get_backend(backend, threads)), request, as_dict)[
-        0
-    ]
+    tags = matrix, range, transfer, primaries
+    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
+    picture, as_dict = _one_image(image, reading), not isinstance(measures, str)
+    columns = score_picture(picture, request, get_backend(backend, threads))
+    return _named(columns, request, as_dict)[0]
 
 
 @overload
@@ -172,9 +187,11 @@ def score_batch(
     limits: LimitsArgument = None,
     weight: Weight | None = None,
     viewing: Viewing | None = None,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -193,9 +210,11 @@ def score_batch(
     limits: LimitsArgument = None,
     weight: Weight | None = None,
     viewing: Viewing | None = None,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -214,9 +233,11 @@ def score_batch(
     limits: LimitsArgument = None,
     weight: Weight | None = None,
     viewing: Viewing | None = None,
-    channel_order: str = "rgb",
+    channel_order: str | None = None,
     channel_axis: int = -1,
     bit_depth: int | None = None,
+    value_range: ValueRange = None,
+    clip: bool = False,
     space: str = "srgb",
     mask: Any = None,
     matrix: str | None = None,
@@ -231,7 +252,7 @@ def score_batch(
     Parameters
     ----------
     images
-        An (N, H, W, 3) array, which takes one launch, or a list of images of any sizes.
+        An array with any leading axes, which takes one launch, or a list of images of any sizes.
     measures
         A name, a list of names, "a,b" or "all".
     bins, limits
@@ -242,6 +263,8 @@ def score_batch(
         The conditions of the CAM16, Hellwig and Li measures.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
+    value_range, clip
+        The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
     space, mask
         "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
     matrix, range, transfer, primaries
@@ -251,7 +274,7 @@ def score_batch(
 
     Returns
     -------
-    What `score` gives for each image, in a list.
+    What `score` gives for each image, in a list. Further leading axes give lists within it.
 
     Examples
     --------
@@ -259,15 +282,17 @@ def score_batch(
     [1.0, 0.0]
     """
     request = make_request(measures, bins, limits, weight, viewing)
-    reading = Reading(
-        channel_order, channel_axis, space, mask, bit_depth, (matrix, range, transfer, primaries)
-    )
-    is_list = isinstance(images, list | tuple) and not isinstance(images, Planes)
-    pictures = (
-        to_picture(image, reading, not is_list) for image in (images if is_list else [images])
-    )
+    tags = matrix, range, transfer, primaries
+    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
     chosen, as_dict = get_backend(backend, threads), not isinstance(measures, str)
-    started = [_start(picture, request, chosen) for picture in pictures]
-    # The last is fetched first: once a GPU has finished that one, the rest need no wait.
-    scored = [_named(finish(), request, as_dict) for finish in reversed(started)]
-    return [score for scores in reversed(scored) for score in scores]
+    if isinstance(images, list | tuple) and not isinstance(images, Planes):
+        started = [_start(_one_image(image, reading), request, chosen) for image in images]
+        # The last is fetched first: once a GPU has finished that one, the rest need no wait.
+        return [_named(finish(), request, as_dict)[0] for finish in reversed(started)][::-1]
+    given = read(images, reading)
+    if not given.leading:
+        raise ValueError("images holds one image, with no axis to count them; score() takes that")
+    scores = _named(score_picture(given.picture, request, chosen), request, as_dict)
+    for size in given.leading[:0:-1]:
+        scores = [scores[first : first + size] for first in np.arange(0, len(scores), size)]
+    return scores

@@ -3,6 +3,8 @@
 Responses leave out the model's 0.1 offset, which cancels everywhere but in t.
 """
 
+from typing import cast
+
 import numpy as np
 
 from gpuvivid.color.constants import Constants
@@ -46,7 +48,7 @@ def root_lightness(responses: Color, v: Appearance) -> Array:
 
 
 def _eccentricity(a: Array, b: Array) -> Array:
-    return np.asarray((np.cos(np.arctan2(b, a) + 2) + 3.8) / 4)
+    return cast(Array, (np.cos(np.arctan2(b, a) + 2) + 3.8) / 4)
 
 
 @step
@@ -59,11 +61,11 @@ def responses_to_cam16(responses: Color, k: Constants) -> Color:
 
 
 def ucs_lightness(J: Array) -> Array:
-    return np.asarray(1.7 * J / (1 + 0.007 * J))
+    return 1.7 * J / (1 + 0.007 * J)
 
 
 def ucs_colorfulness(M: Array) -> Array:
-    return np.asarray(np.log1p(0.0228 * M) / 0.0228)
+    return np.log1p(0.0228 * M) / 0.0228
 
 
 @step

@@ -41,13 +41,17 @@ class Coding:
         limited = e.range == "limited"
         self.black = 16 * unit if limited else 0.0
         self.span = 219 * unit if limited else self.top
+        low, high = e.value_range
+        if not e.depth:
+            self.black, self.span = low + self.black * (high - low), self.span * (high - low)
         self.scale = 1 / self.span
         if e.depth:
             self.lowest, self.highest = 0.0, self.top + self.quantum - 1
         elif e.is_light or not bounded:
             self.lowest, self.highest = -LARGEST_LIGHT, LARGEST_LIGHT
         else:
-            self.lowest, self.highest = -FLOAT_SLACK, 1 + FLOAT_SLACK
+            slack = (LARGEST_LIGHT if e.clips else FLOAT_SLACK) * (high - low)
+            self.lowest, self.highest = low - slack, high + slack
 
         self.luma = kr, kg, kb = LUMA_WEIGHTS[e.matrix]
         if e.matrix == "ycgco":

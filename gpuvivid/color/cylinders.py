@@ -1,5 +1,7 @@
 """HSV, HSL, HSI and Restrepo and Junco's rho-mu. Hues are in turns, and 0 for greys."""
 
+from typing import cast
+
 import numpy as np
 
 from gpuvivid.color.step import Array, Color, angle_in_turns, each, max_of, min_of, ratio, step
@@ -22,11 +24,11 @@ def _from_hexagon(hue: Array, high: Array, spread: Array) -> Color:
 
 @step
 def rgb_range(rgb: Color) -> Array:
-    return np.asarray(max_of(rgb) - min_of(rgb))
+    return max_of(rgb) - min_of(rgb)
 
 
 def midrange(rgb: Color) -> Array:
-    return np.asarray(0.5 * (max_of(rgb) + min_of(rgb)))
+    return cast(Array, 0.5 * (max_of(rgb) + min_of(rgb)))
 
 
 @step

@@ -83,6 +83,14 @@ class Encoding(NamedTuple):
     primaries: Primaries = BT709
     shift: int = 0
     """Unused bits below the code: 6 in P010."""
+    value_range: tuple[float, float] = (0.0, 1.0)
+    """The floats that stand for black and white."""
+    clips: bool = False
+    """Whether floats outside it are clipped, as opposed to refused."""
+
+    @property
+    def is_rescaled(self) -> bool:
+        return self.value_range != (0.0, 1.0)
 
     @property
     def is_srgb(self) -> bool:
@@ -96,7 +104,8 @@ class Encoding(NamedTuple):
     @property
     def is_light(self) -> bool:
         """Whether samples are linear light itself, with no top."""
-        return not self.depth and self.model == "rgb" and self.transfer is LINEAR
+        has_top = self.depth or self.is_rescaled or self.clips
+        return self.transfer is LINEAR and self.model == "rgb" and not has_top
 
 
 def apply_tags(

@@ -1,5 +1,7 @@
 """Hellwig and Fairchild (2022), with the Helmholtz-Kohlrausch term of Hellwig et al. (2022)."""
 
+from typing import cast
+
 import numpy as np
 
 from gpuvivid.color.cam16 import opponents, root_lightness
@@ -12,7 +14,9 @@ _HUE_WEIGHT = (0.792, 0), (-0.160, -0.405), (0.132, 0.080)
 
 
 def _fourier(h: Array, series: tuple[tuple[float, float], ...]) -> Array:
-    return np.asarray(sum(c * np.cos(n * h) + s * np.sin(n * h) for n, (c, s) in enumerate(series)))
+    return cast(
+        Array, sum(c * np.cos(n * h) + s * np.sin(n * h) for n, (c, s) in enumerate(series))
+    )
 
 
 @step

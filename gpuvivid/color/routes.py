@@ -30,7 +30,8 @@ def to_signal(e: Encoding) -> Chain:
         return ("ycbcr_to_signal",)
     if e.model != "rgb":
         return ("clip_signal", f"{e.model}_to_srgb", "clip_signal")
-    return ("codes_to_signal",) if e.depth or e.range == "limited" else ("clip_signal",)
+    is_scaled = e.depth or e.range == "limited" or e.is_rescaled
+    return ("codes_to_signal",) if is_scaled else ("clip_signal",)
 
 
 def from_signal(e: Encoding) -> Chain:

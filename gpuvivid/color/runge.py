@@ -16,7 +16,7 @@ _M = np.array(
 
 @step
 def runge_colorfulness(rgb: Color) -> Array:
-    return np.asarray(2 * np.maximum(max_of(rgb) - 0.5, 0.5 - min_of(rgb)))
+    return 2 * np.maximum(max_of(rgb) - 0.5, 0.5 - min_of(rgb))
 
 
 @step

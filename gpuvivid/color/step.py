@@ -1,7 +1,10 @@
-"""The register of NumPy steps. Each has a twin of the same name, marked GV_STEP, in kernels/."""
+"""The register of NumPy steps. Each has a twin of the same name, marked GV_STEP, in kernels/.
+
+Gradients come from running them on tensors (engine/tracked.py), so a step never calls np.asarray.
+"""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +25,18 @@ def step(function: _Step) -> _Step:
     return function
 
 
+def run_step(name: str, value: Any, constants: Any, guide: Any = None) -> Any:
+    function = STEPS[name]
+    return function(*(value, constants, guide)[: function.__code__.co_argcount])
+
+
 def each(function: Callable[[Array], Array], color: Color) -> Color:
     return function(color[0]), function(color[1]), function(color[2])
 
 
 def multiply(matrix: Array, color: Color) -> Color:
     """The matrix product, from channel differences so that a grey stays exactly neutral."""
-    r, g, b = each(lambda x: np.asarray(x, np.float64), color)
+    r, g, b = each(lambda x: x.astype(np.float64, copy=False), color)
     rg, bg = r - g, b - g
     x, y, z = (row[0] * rg + round(float(row.sum()), 13) * g + row[2] * bg for row in matrix)
     return x, y, z
@@ -36,17 +44,17 @@ def multiply(matrix: Array, color: Color) -> Color:
 
 def weighted_mean(weights: tuple[float, ...], color: Color) -> Array:
     r, g, b = color
-    return np.asarray(g + weights[0] * (r - g) + weights[2] * (b - g))
+    return cast(Array, g + weights[0] * (r - g) + weights[2] * (b - g))
 
 
 def ratio(a: Array | float, b: Array) -> Array:
     """a / b for b >= 0, and 0 where b is 0."""
-    return np.where(b > 1e-30, a / np.maximum(b, 1e-30), 0.0)
+    return np.where(b > 1e-30, a / np.where(b > 1e-30, b, 1.0), 0.0)
 
 
 def power(x: Array, exponent: float) -> Array:
     """x ** exponent, and 0 for x <= 0."""
-    return np.asarray(np.maximum(x, 0.0) ** exponent)
+    return np.maximum(x, 0.0) ** exponent
 
 
 def angle_in_turns(x: Array, y: Array) -> Array:

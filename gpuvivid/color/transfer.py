@@ -32,9 +32,11 @@ class Transfer(NamedTuple):
         return self.peak > 1.0
 
     def decode(self, channel: int, signal: Array) -> Array:
-        return self.curves[channel % len(self.curves)](np.asarray(signal, np.float64))
+        return self.curves[channel % len(self.curves)](signal.astype(np.float64, copy=False))
 
     def encode(self, channel: int, light: Array) -> Array:
+        if self is SRGB:
+            return srgb_encode(np.clip(light, 0, 1))
         roots, signals = _inverse(self, channel % len(self.curves))
         return np.interp(np.clip(light / self.peak, 0, 1) ** 0.25, roots, signals)
 
@@ -51,26 +53,28 @@ def _inverse(transfer: Transfer, channel: int) -> tuple[Array, Array]:
 def srgb_decode(signal: Array) -> Array:
     """IEC 61966-2-1, continued past [0, 1] as an odd function."""
     x = np.abs(signal)
-    return np.copysign(np.where(x > 0.04045, ((x + 0.055) / 1.055) ** 2.4, x / 12.92), signal)
+    return np.where(x > 0.04045, np.copysign(((x + 0.055) / 1.055) ** 2.4, signal), signal / 12.92)
 
 
 def srgb_encode(light: Array) -> Array:
     x = np.abs(light)
-    return np.copysign(np.where(x > 0.0031308, 1.055 * x ** (1 / 2.4) - 0.055, 12.92 * x), light)
+    return np.where(
+        x > 0.0031308, np.copysign(1.055 * x ** (1 / 2.4) - 0.055, light), 12.92 * light
+    )
 
 
 def _pq_decode(signal: Array) -> Array:
     """SMPTE ST 2084."""
     root = signal ** (32 / 2523)
     relative = np.maximum(root - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * root)
-    return np.asarray(relative ** (8192 / 1305) * (10000 / REFERENCE_WHITE))
+    return relative ** (8192 / 1305) * (10000 / REFERENCE_WHITE)
 
 
 def _hlg_decode(signal: Array) -> Array:
     """BT.2100's inverse OETF, scaled to a 1000 cd/m2 peak. The OOTF is a step of its own."""
     a, b, c = 0.17883277, 0.28466892, 0.55991073
     scene = np.where(signal <= 0.5, signal**2 / 3, (np.exp((signal - c) / a) + b) / 12)
-    return np.asarray(np.minimum(scene, 1) * (1000 / REFERENCE_WHITE))
+    return np.minimum(scene, 1) * (1000 / REFERENCE_WHITE)
 
 
 @cache

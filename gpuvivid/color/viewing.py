@@ -1,7 +1,7 @@
 """Viewing conditions, and the CIECAM16 terms that follow from them (CIE 248:2022)."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -96,4 +96,4 @@ class Appearance:
 
     def compress(self, cones: Array) -> Array:
         p = (self.cone_gain * cones) ** 0.42
-        return np.asarray(400 * p / (27.13 + p))
+        return cast(Array, 400 * p / (27.13 + p))

@@ -64,7 +64,7 @@ def _in_gamut(lab: Color, k: Constants) -> Array:
     if k.transfer is HLG:
         light = hlg_inverse_ootf(light, k)
     high = max_of(light)
-    return np.asarray((min_of(light) >= -2e-5 * high - 1e-7) & (high <= 1.00002 * k.peak))
+    return (min_of(light) >= -2e-5 * high - 1e-7) & (high <= 1.00002 * k.peak)
 
 
 @step

@@ -1,6 +1,7 @@
 """Vibrancy: a chroma gain that is largest for dull colours. u and v are on the 8-bit scale."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -16,15 +17,15 @@ Headroom = Callable[[Array, Array], Array]
 
 def _gain(headroom: Array, k: Constants) -> Array:
     """Never negative, which would flip the hue."""
-    return np.asarray(np.maximum(1 + k.edit.amount * headroom, 0))
+    return np.maximum(1 + k.edit.amount * headroom, 0)
 
 
 def _square_headroom(u: Array, v: Array) -> Array:
-    return np.asarray((128 - np.maximum(np.abs(u), np.abs(v))) / 128)
+    return cast(Array, (128 - np.maximum(np.abs(u), np.abs(v))) / 128)
 
 
 def _round_headroom(u: Array, v: Array) -> Array:
-    return np.asarray(np.maximum(128 - np.sqrt(u * u + v * v), 0) / 128)
+    return cast(Array, np.maximum(128 - np.sqrt(u * u + v * v), 0) / 128)
 
 
 def _boost_codes(codes: Color, headroom: Headroom, k: Constants) -> Color:
@@ -90,7 +91,7 @@ def vibrancy_rgb(rgb: Color, k: Constants) -> Color:
 @step
 def highlight_level(light: Color) -> Array:
     """Linear light has no top. An edit in the cube divides by this first, and multiplies after."""
-    return np.asarray(np.maximum(max_of(light), 1))
+    return np.maximum(max_of(light), 1)
 
 
 @step

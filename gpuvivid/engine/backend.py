@@ -8,7 +8,8 @@ import numpy as np
 
 from gpuvivid.color.constants import Constants
 from gpuvivid.color.step import Array, Chain
-from gpuvivid.engine.picture import Buffer, Picture, beside
+from gpuvivid.engine.devices import is_device_full
+from gpuvivid.engine.picture import Buffer, Picture, beside, to_host
 from gpuvivid.engine.program import Program, Request, Totals
 from gpuvivid.engine.series import Series
 from gpuvivid.engine.validity import invalid_samples
@@ -83,3 +84,14 @@ class Backend:
     def locate_hues(self, hues: Buffer, window: int, location: str) -> Buffer:
         """See `color.windows.locate_hues`. `hues` is contiguous."""
         raise NotImplementedError
+
+
+def in_parts(work: Callable[[Picture], Sequence[Buffer]], picture: Picture) -> Sequence[Buffer]:
+    """The arrays that `work` gives. A host batch that is too large for the GPU goes by halves."""
+    try:
+        return work(picture)
+    except MemoryError as error:
+        if not (is_device_full(error) and picture.on_host and picture.shape[0] > 1):
+            raise
+    parts = [[to_host(array) for array in in_parts(work, half)] for half in picture.halves()]
+    return [np.concatenate(arrays) for arrays in zip(*parts)]

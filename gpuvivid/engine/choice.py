@@ -1,7 +1,6 @@
 """Chooses a back end at run time."""
 
 import os
-import warnings
 from collections.abc import Callable
 from functools import cache
 
@@ -11,7 +10,7 @@ from gpuvivid.engine.cores import usable_cores
 from gpuvivid.engine.devices import visible_gpus
 from gpuvivid.engine.picture import Buffer, Picture
 from gpuvivid.engine.program import Program, Totals
-from gpuvivid.errors import BackendError, GpuvividWarning, unknown
+from gpuvivid.errors import BackendError, unknown, warn
 
 NAMES = ("cuda", "native", "numpy")
 _LEAST_SAMPLES = 1 << 16
@@ -130,7 +129,7 @@ def _cuda_works() -> bool:
     except NotInstalledError:
         return False
     except BackendError as error:
-        warnings.warn(f"falling back to the CPU: {error}", GpuvividWarning, stacklevel=2)
+        warn(f"falling back to the CPU: {error}")
         return False
     return True
 

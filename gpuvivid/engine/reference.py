@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuvivid.color import windows
 from gpuvivid.color.constants import Constants
-from gpuvivid.color.step import STEPS, Array, Chain, Color, each
+from gpuvivid.color.step import Array, Chain, Color, each, run_step
 from gpuvivid.engine.backend import Backend, Outputs
 from gpuvivid.engine.picture import Picture
 from gpuvivid.engine.program import Program, Rule, Tally, Totals
@@ -64,7 +64,7 @@ class NumpyBackend(Backend):
             if picture.layout.checked and not _all_valid(value, constants):
                 return False
             for name in chain:
-                value = _run(name, value, constants, None if guide is None else guide[tile])
+                value = run_step(name, value, constants, None if guide is None else guide[tile])
             for out, channel in zip(outputs, value if isinstance(value, tuple) else [value]):
                 if out is not None:
                     if fill is not None and keep is not None:
@@ -91,11 +91,6 @@ class NumpyBackend(Backend):
 
 def _band_rows(columns: int, window: int) -> int:
     return max(1, (1 << 22) // (columns * window * window))
-
-
-def _run(name: str, value: Any, constants: Constants, guide: Array | None = None) -> Any:
-    function = STEPS[name]
-    return function(*(value, constants, guide)[: function.__code__.co_argcount])
 
 
 def _tiles(
@@ -141,7 +136,7 @@ def _score(picture: Picture, program: Program, slots: Array, sums: Array) -> boo
         sums[image, 0] += samples[0].size
         registers: dict[int, Any] = {0: samples}
         for name, source, target, index in program.instructions:
-            registers[target] = _run(name, registers[source], k)
+            registers[target] = run_step(name, registers[source], k)
             if index < 0:
                 continue
             values, tally = registers[target].ravel(), program.tallies[index]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpuvivid.engine.picture import Picture, beside
+from gpuvivid.errors import NothingToScoreError
 
 
 def invalid_samples(picture: Picture, skip_left_out: bool = True) -> ValueError:
@@ -26,10 +27,24 @@ def invalid_samples(picture: Picture, skip_left_out: bool = True) -> ValueError:
         )
     if e.is_light or np.abs(samples).max() > 1e7:
         return ValueError(f"{found}; the limit is 1e7 either side of 0")
+    low, high = e.value_range
     if e.model in ("hsv", "hsl"):
         advice = "Hue is in turns: divide degrees by 360."
+    elif e.is_rescaled:
+        advice = "Correct value_range, or pass clip=True."
     elif samples.max() > 2 and samples.min() >= 0:
-        advice = "Divide by 255 or pass uint8."
+        advice = (
+            "Divide by 255, pass uint8, or pass value_range=(0, 255). "
+            "clip=True clips what overshoots."
+        )
     else:
-        advice = "Undo any normalisation or clip; for linear light pass transfer='linear'."
-    return ValueError(f"{found}; floats must lie in [0, 1]. {advice}")
+        advice = (
+            "Pass value_range=(-1, 1) or whatever range they have, clip=True to clip what "
+            "overshoots, or transfer='linear' for linear light."
+        )
+    return ValueError(f"{found}; floats must lie in [{low:g}, {high:g}]. {advice}")
+
+
+def nothing_counts(image: int = 0, images: int = 1) -> NothingToScoreError:
+    which = f"image {image} of the batch" if images > 1 else "the image"
+    return NothingToScoreError(f"no pixel of {which} counts: the mask is empty, or alpha is 0")

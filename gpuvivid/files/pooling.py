@@ -1,7 +1,10 @@
 """Pools the frames of a file into its scores."""
 
+from typing import Any
+
 import numpy as np
 
+from gpuvivid.arrays.means import mean_of
 from gpuvivid.arrays.results import Score
 from gpuvivid.color.step import Array
 from gpuvivid.engine.program import Readout
@@ -54,6 +57,9 @@ class ClipScore(Score):
         trend = drift * np.diff(self._times) / (self._times[-1] - self._times[0])
         return float(np.abs(np.diff(self.per_frame) - trend).mean())
 
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | self.spread | {"drift": self.drift, "flicker": self.flicker}
+
     @property
     def spread(self) -> dict[str, float]:
         """The std, min, p10, p90 and max of the frames' scores."""
@@ -68,12 +74,7 @@ class ClipScore(Score):
 
 def _per_frame(readout: Readout, frames: Array) -> tuple[Array, Array]:
     """Each frame's overall score and exact mean."""
-    pixels, first = frames[:, 0], readout.first_sum
-    means = frames[:, first] / pixels
-    if readout.measure == "colorfulness":
-        rg, rg_squares, yb, yb_squares = frames[:, first : first + 4].T / pixels
-        spread = np.maximum(rg_squares - rg * rg, 0) + np.maximum(yb_squares - yb * yb, 0)
-        means = np.sqrt(spread) + 0.3 * np.hypot(rg, yb)
+    pixels, means = frames[:, 0], mean_of(readout, frames)
     is_binned = readout.measure == "vividness" and readout.bins
     return frames[:, -1] / (readout.bins * pixels) if is_binned else means, means
 

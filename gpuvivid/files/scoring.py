@@ -1,10 +1,13 @@
 """Scores one image or video file."""
 
+import io
 import os
-import warnings
+import sys
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +25,7 @@ from gpuvivid.engine.choice import Auto, get_backend
 from gpuvivid.engine.devices import is_device_full
 from gpuvivid.engine.program import program_for
 from gpuvivid.engine.series import Series
-from gpuvivid.errors import GpuvividWarning, MediaError, public
+from gpuvivid.errors import MediaError, public, warn
 from gpuvivid.files import flags
 from gpuvivid.files.crop import cropped
 from gpuvivid.files.framing import framed
@@ -31,7 +34,8 @@ from gpuvivid.files.pooling import clip_scores
 from gpuvivid.files.results import FileScore
 from gpuvivid.media.opening import Reader, open_media, open_path
 from gpuvivid.media.sampling import Sampling
-from gpuvivid.media.source import NoPictureError, SourceFile
+from gpuvivid.media.source import NoPictureError, SourceFile, StreamFile
+from gpuvivid.media.urls import is_url, public_url, without_secrets
 
 _GLANCE_INTERVAL = 8
 """When every frame is scored, one in this many is judged for the flags."""
@@ -103,7 +107,7 @@ def _score_frames(
         if not seen:
             result.width, result.height = frame.size
             result.tags, result.assumed, result.crop = frame.tags, frame.assumed, str(box or "")
-    pooled = series and series.finish()
+    pooled = None if series is None else series.finish()
     if pooled is None:
         raise no_frames(reader, sampling)
     result.scores, result.times = clip_scores(pooled, np.frombuffer(times), np.frombuffer(skipped))
@@ -151,9 +155,27 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise MediaError(f"{os.fspath(path)}: {cause_of(error)}") from error
 
 
+def _source_of(given: Any) -> tuple[str, Callable[[], SourceFile]]:
+    """Its name, and what opens it."""
+    is_data = isinstance(given, bytes | bytearray | memoryview)
+    if isinstance(given, bytes) and len(given) < 4096 and os.path.exists(given):
+        is_data = False
+    if is_data or hasattr(given, "read"):
+        name = getattr(given, "name", "<bytes>" if is_data else None)
+        name = without_secrets(name) if isinstance(name, str) else "<file>"
+        return name, partial(StreamFile, io.BytesIO(given) if is_data else given, name)
+    if not isinstance(given, str | bytes | os.PathLike):
+        raise TypeError(
+            f"score_file() takes a path, a URL, bytes, a file object or a cv2.VideoCapture, not "
+            f"{type(given).__name__}; score() takes pixels"
+        )
+    path = os.fsdecode(given)
+    return public_url(path) if is_url(path) else path, partial(open_path, path)
+
+
 @public
 def score_file(
-    path: str | os.PathLike[str],
+    path: Any,
     measures: str | Sequence[str] = "vividness",
     *,
     bins: int | None = 1000,
@@ -184,7 +206,7 @@ def score_file(
     Parameters
     ----------
     path
-        The file.
+        A path or a URL; the file's bytes, or a binary file object; or a cv2.VideoCapture.
     measures
         A name, a list of names, "a,b" or "all".
     bins, limits
@@ -222,14 +244,21 @@ def score_file(
     options = file_options(locals())._replace(hue_location="mean", plots=True)
     chosen = get_backend(backend, threads)
     check_nvdec(nvdec, chosen)
-    with naming(path):
-        result = score_source(open_path(os.fspath(path)), options, chosen)
+    if isinstance(path, getattr(sys.modules.get("cv2"), "VideoCapture", ())):
+        from gpuvivid.media.video.capture import CaptureReader
+
+        with naming(name := "<capture>"):
+            reader = CaptureReader(path, options.overrides)
+            return _score_frames(FileScore(name), reader, options, chosen)
+    name, opening = _source_of(path)
+    with naming(name):
+        result = score_source(opening(), options, chosen)
     if result.status == "partial":
-        warnings.warn(f"{result.path}: {result.message}", GpuvividWarning, stacklevel=3)
+        warn(f"{result.path}: {result.message}")
     return result
 
 
 def check_nvdec(nvdec: bool, backend: Backend) -> None:
     if nvdec and backend.name != "cuda" and not (isinstance(backend, Auto) and backend.gpu()):
         message = "NVDEC needs the cuda back end, and a GPU; decoding in software"
-        warnings.warn(message, GpuvividWarning, stacklevel=4)
+        warn(message)

@@ -7,7 +7,7 @@ from gpuvivid.color.step import Array, Color, step
 
 
 def distance(lab: Color, origin: tuple[float, float, float]) -> Array:
-    return np.asarray(np.sqrt(sum((x - x0) ** 2 for x, x0 in zip(lab, origin))))
+    return np.sqrt(sum((x - x0) ** 2 for x, x0 in zip(lab, origin)))
 
 
 @step

@@ -1,5 +1,7 @@
 """Cho, Cui and Sohn: reversible scales on CIELAB (equation 1), and the way back (equation 2)."""
 
+from typing import cast
+
 import numpy as np
 
 from gpuvivid.color.constants import Constants
@@ -13,29 +15,29 @@ GREY = 0.03
 def cho_saturation(lab: Color) -> Array:
     L, a, b = lab
     C = np.hypot(a, b)
-    return np.asarray((C / (0.52 * np.maximum(L, 0) + 0.49 * C + 0.001) - 0.1) * 94.3262411348)
+    return (C / (0.52 * np.maximum(L, 0) + 0.49 * C + 0.001) - 0.1) * 94.3262411348
 
 
 @step
 def cho_vividness(lab: Color) -> Array:
-    return np.asarray((np.hypot(lab[1], lab[2]) - 0.03) * 1.35135135135)
+    return (np.hypot(lab[1], lab[2]) - 0.03) * 1.35135135135
 
 
 @step
 def cho_blackness(lab: Color) -> Array:
     L, a, b = lab
-    return np.asarray(-1.4975664545 * L + 0.0748783227 * (b - a) + 136.2785473605)
+    return cast(Array, -1.4975664545 * L + 0.0748783227 * (b - a) + 136.2785473605)
 
 
 @step
 def cho_whiteness(lab: Color) -> Array:
     L, a, b = lab
-    return np.asarray(1.3100436681 * L + 0.0873362445 * a - 0.4366812227 * b - 36.506550218)
+    return 1.3100436681 * L + 0.0873362445 * a - 0.4366812227 * b - 36.506550218
 
 
 def cho_lightness(S: Array, C: Array) -> Array:
     numerator = 252.966 * C - 1.3818 * S * C - 0.00282 * S - 0.0266
-    return np.asarray(numerator / np.maximum(1.4664 * S + 13.832, 1e-6))
+    return numerator / np.maximum(1.4664 * S + 13.832, 1e-6)
 
 
 @step

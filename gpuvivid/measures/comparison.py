@@ -1,5 +1,8 @@
 """The scales that the papers compare with. Those of the RGB cube are beside their spaces."""
 
+from collections.abc import Callable
+from typing import Any, cast
+
 import numpy as np
 
 from gpuvivid.color.constants import Constants
@@ -14,7 +17,7 @@ def lightness(lab: Color) -> Array:
 
 @step
 def chroma(lab: Color) -> Array:
-    return np.asarray(np.hypot(lab[1], lab[2]))
+    return np.hypot(lab[1], lab[2])
 
 
 @step
@@ -59,7 +62,7 @@ def cam16_colorfulness(cam: Color) -> Array:
 
 @step
 def cam16_saturation(cam: Color) -> Array:
-    return np.asarray(100 * np.sqrt(ratio(cam[2], cam[1])))
+    return 100 * np.sqrt(ratio(cam[2], cam[1]))
 
 
 @step
@@ -80,9 +83,14 @@ def hellwig_brightness_hk(hellwig: Color) -> Array:
 @step
 def red_green(rgb: Color) -> Array:
     """Hasler and Suesstrunk's first opponent channel."""
-    return np.asarray(255 * (rgb[0] - rgb[1]))
+    return cast(Array, 255 * (rgb[0] - rgb[1]))
 
 
 @step
 def yellow_blue(rgb: Color) -> Array:
-    return np.asarray(255 * (0.5 * (rgb[0] + rgb[1]) - rgb[2]))
+    return cast(Array, 255 * (0.5 * (rgb[0] + rgb[1]) - rgb[2]))
+
+
+def colorfulness(variance: Any, rg: Any, yb: Any, root: Callable[[Any], Any] = np.sqrt) -> Any:
+    """Hasler and Suesstrunk, from the two opponent channels' summed variance and their means."""
+    return root(variance) + 0.3 * root(rg * rg + yb * yb)

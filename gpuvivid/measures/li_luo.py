@@ -1,5 +1,7 @@
 """Li and Luo: vividness and depth on CIECAM16's J, Q and M (equations 3 to 6, Table 2)."""
 
+from typing import cast
+
 import numpy as np
 
 from gpuvivid.color.cam16 import ucs_colorfulness, ucs_lightness
@@ -8,7 +10,7 @@ from gpuvivid.color.step import Array, Color, step
 
 
 def li_model(x: Array, y: Array, k0: float, kr: float) -> Array:
-    return np.asarray(k0 * np.sqrt(x**2 + kr * y**2))
+    return cast(Array, k0 * np.sqrt(x**2 + kr * y**2))
 
 
 @step

@@ -1,6 +1,7 @@
 """Every measure. A row's name is the name of its step, in kernels/ and in NumPy."""
 
 from collections.abc import Iterable
+from types import MappingProxyType
 from typing import NamedTuple
 
 from gpuvivid.errors import unknown
@@ -14,6 +15,10 @@ class Measure(NamedTuple):
     """The default limits of its histogram. They hold sRGB under the default viewing conditions."""
     source: str
     use: str
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return self.low, self.high
 
 
 _CHO, _BERNS, _LI = "Cho, Cui and Sohn", "Berns 2014", "Li and Luo"
@@ -69,7 +74,7 @@ _ROWS = (
     ),
     ("colorfulness", "cube", 0, 315, "Hasler and Suesstrunk", "Variety of colour; no map"),
 )
-MEASURES = {row[0]: Measure(*row) for row in _ROWS}
+MEASURES = MappingProxyType({row[0]: Measure(*row) for row in _ROWS})
 
 
 def select_measures(names: str | Iterable[str]) -> tuple[str, ...]:

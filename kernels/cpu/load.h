@@ -42,6 +42,8 @@ void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __r
   const i64 step = p.column_stride / i64(sizeof(T));
   if (shift == 0 && step == 1) {
     for (int i = 0; i < n; ++i) out[i] = to_float(in[i]);
+  } else if (step == 0) {
+    for (int i = 0; i < n; ++i) out[i] = to_float(in[0]);
   } else if (shift == 1 && step == 1) {
     load_doubled<T, 1>(in, out, n);
   } else if (shift == 1 && step == 2) {

@@ -49,6 +49,8 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& tal
   __shared__ float pivots[kTallies];
   __shared__ int pivot_slots[kTallies];
   __shared__ u32 block_pixels;
+  // Read as arguments, a long program's tallies are hoisted from the loop, and spill.
+  __shared__ Tally shared_tallies[kInRegisters ? 1 : kTallies];
 
   const Picture& p = job.picture;
   const int thread = threadIdx.x, lane = thread % 32;
@@ -56,7 +58,7 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& tal
   const u32 image = blockIdx.x / blocks, first = blockIdx.x % blocks * job.block_groups;
   u64* totals = job.totals + u64(image) * (tallies.slot_count + 2 + 2 * kTallies);
   const auto slot_for = [&](int t, float value, Vec3 samples) {
-    const Tally& tally = tallies.each[t];
+    const Tally& tally = kInRegisters ? tallies.each[t] : shared_tallies[t];
     return (t ? tally.first_slot : 0) + slot_of(Program::rule(t), tally, value, samples, job.k);
   };
 
@@ -64,6 +66,8 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& tal
   for (int i = thread; i < 32 * kTallies; i += kThreads) lanes[i / 32][i % 32] = {};
   if (thread == 0) {
     block_pixels = 0;
+#pragma unroll
+    for (int t = 0; t < (kInRegisters ? 0 : kTallies); ++t) shared_tallies[t] = tallies.each[t];
     Vec3 samples = load_group<Format>(p, image, cursor_at(p, first)).pixel[0];
     if (Format::kChecked && is_invalid(samples, job.k.coding)) samples = {};
     Program::run(samples, job.k, [&](int t, float value) {

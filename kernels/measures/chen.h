@@ -1,6 +1,6 @@
 // Chen: the distance from the grey axis of the RGB cube, scaled to [0, 1].
 #pragma once
-#include "../constants.h"
+#include "../color/coding.h"
 
 // Equation 3, from channel differences: as printed, the sum goes negative on greys.
 GV_INLINE float grey_quadratic(Rgb c) {
@@ -18,6 +18,18 @@ GV_INLINE u32 code_quadratic(Vec3 codes) {
 
 GV_STEP float code_vividness(Rgb codes, const Constants& k) {
   return lesser(over_constant(vividness(codes), k.coding.span), 1.0f);
+}
+
+// `upstream` times the derivatives of vividness by float samples. On grey they are 0.
+GV_STEP Vec3 vividness_gradient(Vec3 samples, const Constants& k, float upstream) {
+  const float black = k.coding.black, span = k.coding.span;
+  const Rgb given{(samples.x - black) / span, (samples.y - black) / span,
+                  (samples.z - black) / span};
+  const Rgb c = clip_signal(given);
+  const float gain = upstream * ratio(0.5f * k.coding.scale, vividness(c));
+  return {blend(c.r == given.r, ((c.r - c.g) + (c.r - c.b)) * gain, 0.0f),
+          blend(c.g == given.g, ((c.g - c.r) + (c.g - c.b)) * gain, 0.0f),
+          blend(c.b == given.b, ((c.b - c.r) + (c.b - c.g)) * gain, 0.0f)};
 }
 
 // Equation 2, with the caller's f in a table.

@@ -123,7 +123,12 @@ def with_value(value):
 @pytest.mark.parametrize(
     ("image", "options", "message"),
     [
-        (np.zeros((4, 4), np.uint8), {}, r"shape \(4, 4\)"),
+        (np.zeros((9, 3), np.uint8), {}, "grey or a list of colours"),
+        (IMAGE, {"value_range": (0, 1)}, "run from 0 to 255"),
+        (IMAGE / 255, {"value_range": (1, 0)}, "black, white"),
+        (IMAGE / 127.5 - 1, {}, r"value_range=\(-1, 1\).*clip=True"),
+        (with_value(1.5), {"value_range": (-1, 1)}, r"in \[-1, 1\].*clip=True"),
+        (with_value(np.nan), {"clip": True}, "NaN"),
         (np.zeros((3, 8, 8), np.uint8), {}, "channel_axis=0"),
         (np.zeros((2, 8, 8, 3), np.uint8), {}, "score_batch"),
         (np.zeros((0, 4, 3), np.uint8), {}, "empty"),

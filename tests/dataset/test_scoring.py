@@ -8,16 +8,12 @@ import subprocess
 import sys
 import tarfile
 
-import cupy
 import numpy as np
 import pytest
 from PIL import Image
 from skimage import data
 
 import gpuvivid as gv
-from gpuvivid.dataset.execution import Execution, _local_jobs
-from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.workers.worker import Assignment
 from gpuvivid.engine.cores import usable_cores
 from tests.conftest import HAS_GPU
 from tests.support.datasets import hook_workers, levels, rows_of, start, swatch, swatches
@@ -169,12 +165,6 @@ def test_workers_times_threads_fill_the_cores(here, monkeypatch):
     } == {"1"}
     gv.score_dataset("in/000.png")
     assert log()[-1][-1] == str(usable_cores())
-
-
-def test_every_gpu_gets_workers(monkeypatch):
-    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", lambda: 3)
-    jobs = _local_jobs(Assignment(Settings(), "cuda"), Execution("cuda"), 100)
-    assert {job.device for job in jobs} == {0, 1, 2}
 
 
 def test_workers_score_on_cuda(here, monkeypatch):

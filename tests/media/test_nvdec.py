@@ -27,6 +27,9 @@ int cuDevicePrimaryCtxGetState(int device, unsigned* flags, int* active) {
   return *flags = 0, *active = 1, 0;
 }
 int cuCtxGetCurrent(void** context) { return *context = (void*)8, NOTE("current\\n"); }
+int cuGetExportTable() { return 801; }  /* NVRTC asks any driver that it finds */
+int cuGetProcAddress_v2() { return 801; }
+int cuDriverGetVersion() { return 801; }
 int cuCtxCreate_v2() { return NOTE("another context\\n"); }
 int cuvidGetDecoderCaps(int* caps) { return NOTE("codec %d\\n", caps[0]); }
 """
@@ -59,7 +62,9 @@ def driver(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(("codec", "number"), [("libx264", 4), ("libsvtav1", 11)])
+@pytest.mark.parametrize(
+    ("codec", "number"), [("libx264", 4), ("libx265", 8), ("libvpx-vp9", 10), ("libsvtav1", 11)]
+)
 def test_it_opens_once_in_cupy_s_context_and_asks_for_the_codec(driver, tmp_path, codec, number):
     """The numbers are those of cudaVideoCodec in NVIDIA's cuviddec.h."""
     path = tmp_path / "clip.mp4"

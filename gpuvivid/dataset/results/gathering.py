@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
@@ -18,7 +17,7 @@ from gpuvivid.dataset.results.reading import Results, open_results
 from gpuvivid.dataset.results.settings import Settings, differences
 from gpuvivid.dataset.sources.listing import shown_name
 from gpuvivid.dataset.sources.names import on_disk, output_path, storable
-from gpuvivid.errors import GpuvividWarning
+from gpuvivid.errors import warn
 from gpuvivid.tables.columns import arrays_of, arrow_batches, conformed
 from gpuvivid.tables.writing import write_table
 
@@ -31,7 +30,7 @@ class Gathered:
         for part in parts[1:]:
             if other := differences(first.text, part.settings.text, ("measures", "histograms")):
                 message = f"{parts[0].path} and {part.path} were scored differently: {other}"
-                warnings.warn(message, GpuvividWarning, stacklevel=2)
+                warn(message)
         self.settings = first.with_measures(name for part in parts for name in part.measures)
         self.measures = self.settings.measures
         merged = score_columns(self.settings)
@@ -84,7 +83,7 @@ def _so_far(place: str, scratch: Path) -> Results | None:
     stamp = {"format_version": FORMAT_VERSION, "settings": settings.text}
     write_table(scratch, columns, arrow_batches(columns, (row | stamp for row in found[1])))
     message = f"{shown_name(place)} is not finished; these are the rows that it has so far"
-    warnings.warn(message, GpuvividWarning, stacklevel=2)
+    warn(message)
     return Results(scratch, settings, None, os.path.realpath(path.parent))
 
 

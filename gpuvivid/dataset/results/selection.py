@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,7 +18,7 @@ from gpuvivid.dataset.results.reading import Results, open_results
 from gpuvivid.dataset.results.tolerant import is_results
 from gpuvivid.dataset.sources.manifest import Manifest, ManifestOptions
 from gpuvivid.dataset.sources.names import on_disk
-from gpuvivid.errors import GpuvividWarning
+from gpuvivid.errors import warn
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import arrays_of
 from gpuvivid.tables.expression import Expression
@@ -124,7 +123,7 @@ def write_paths(
         file.write(text)
     if has_segments:
         message = "a list of paths loses the rows' start and end; write a manifest with -o NAME.csv"
-        warnings.warn(message, GpuvividWarning, stacklevel=2)
+        warn(message)
 
 
 def open_manifest(place: str | os.PathLike[str], options: ManifestOptions) -> Manifest:

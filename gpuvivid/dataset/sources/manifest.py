@@ -4,7 +4,6 @@ import itertools
 import os
 import posixpath
 import unicodedata
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from gpuvivid.dataset.sources.item import Item, extension_of
 from gpuvivid.dataset.sources.listing import items_of, shown_name
 from gpuvivid.dataset.sources.names import on_disk, table_at
 from gpuvivid.dataset.sources.segments import Span, span_of, spans_of, unused_times
-from gpuvivid.errors import GpuvividWarning, unknown
+from gpuvivid.errors import unknown, warn
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS
 from gpuvivid.media.urls import is_url, without_secrets
 from gpuvivid.tables.cells import plain_name
@@ -171,7 +170,7 @@ class Manifest:
                 f"{self.name} seems to give times, but whole files are scored. "
                 f"Unless its clips are cut already, {advice}"
             )
-            warnings.warn(message, GpuvividWarning, stacklevel=2)
+            warn(message)
         try:
             if not isinstance(text, str) or not text.strip():
                 raise ValueError("it has no path")

@@ -14,7 +14,7 @@ from gpuvivid.dataset.sources.item import Item
 from gpuvivid.dataset.sources.opening import from_anywhere
 from gpuvivid.dataset.workers.supervisor import Supervisor
 from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
-from gpuvivid.errors import BackendError, GpuvividWarning
+from gpuvivid.errors import BackendError, GpuvividWarning, warn
 
 _MOST_BATCH = 16
 _RETRIES = 5
@@ -148,5 +148,5 @@ def _outcomes(ray: Any, task: Any) -> list[Outcome]:
             f"Ray could not run a task: {cause}. The same command goes on from here."
         ) from error
     for message in messages:
-        warnings.warn(message, GpuvividWarning, stacklevel=2)
+        warn(message)
     return list(outcomes)

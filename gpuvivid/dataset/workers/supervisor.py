@@ -4,7 +4,6 @@ import select
 import signal
 import subprocess
 import time
-import warnings
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
@@ -15,7 +14,7 @@ from gpuvivid.dataset.sources.opening import is_remote
 from gpuvivid.dataset.workers.channel import Channel
 from gpuvivid.dataset.workers.launching import launch
 from gpuvivid.dataset.workers.worker import FETCHED_AHEAD, Assignment, DeviceFaultError, failure
-from gpuvivid.errors import BackendError, GpuvividWarning
+from gpuvivid.errors import BackendError, warn
 
 _START_SECONDS = 300.0
 _TICK_SECONDS, _LONGEST_NAP = 0.25, 0.1
@@ -142,7 +141,7 @@ class Supervisor:
                 raise message
             elif message and message not in self._warned:
                 self._warned.add(message)
-                warnings.warn(message, GpuvividWarning, stacklevel=2)
+                warn(message)
         if finished:  # one quick file does not yet mean that the rest are
             worker.pace = max(seconds / len(finished), worker.pace / (1 + len(finished)), 1e-4)
         return finished

@@ -53,7 +53,7 @@ class CudaBackend(Backend):
             if picture.shape[0] == 1 and picture.shape[1] < 16:
                 raise
         parts = [self.score(half, program)() for half in picture.halves()]
-        join = np.concatenate if picture.shape[0] > 1 else sum
+        join: Any = np.concatenate if picture.shape[0] > 1 else sum
         slots, sums, valid = zip(*parts)
         return lambda: Totals(join(slots), join(sums), all(valid))
 

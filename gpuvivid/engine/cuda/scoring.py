@@ -20,7 +20,7 @@ from gpuvivid.engine.program import Program, Rule, Totals
 _RESIDENT_THREADS = 1024
 """On each multiprocessor, at 64 registers a thread."""
 _UNPACKED_SLOTS, _MOST_BLOCK_GROUPS = 4096, 16352
-_STATIC_SHARED_BYTES = 32 * 12 + 8
+_STATIC_SHARED_BYTES = 32 * 12 + 28
 """For each tally."""
 _EXACT_CHEN_8, _MOST_BINS_8 = len(Rule), 16384
 _TOTALS_WORD = -3

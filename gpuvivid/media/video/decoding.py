@@ -12,10 +12,10 @@ from gpuvivid.media.sampling import Selection, Times, takers
 from gpuvivid.media.source import MOST_FRAME_PIXELS, check_size
 from gpuvivid.media.video.container import DECODER_OPTIONS
 from gpuvivid.media.video.ledger import FrameLedger
+from gpuvivid.media.video.planes import COLOR_TAGS
 from gpuvivid.media.video.planning import Order, Planner, UnplannableError
 from gpuvivid.media.video.timeline import Timeline
 
-COLOR_TAGS = ("colorspace", "color_range", "color_trc", "color_primaries")
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 # These decoders hide a broken slice unless they are told to fail (H.264's does when it has
 # threads). The others flag the frame.

@@ -11,11 +11,12 @@ from typing import Any
 import av
 import numpy as np
 
-from gpuvivid.engine.picture import Picture, beside
+from gpuvivid.engine.picture import Picture
 from gpuvivid.errors import MediaError
 from gpuvivid.media.frame import Frame
 from gpuvivid.media.video import planes
-from gpuvivid.media.video.decoding import COLOR_TAGS, Decoded
+from gpuvivid.media.video.decoding import Decoded
+from gpuvivid.media.video.planes import COLOR_TAGS
 from gpuvivid.media.video.reader import VideoReader
 
 MUXERS = {
@@ -154,12 +155,7 @@ def _edited(reader: VideoReader, decoded: Decoded, edit: Callable[[Frame], Pictu
     frame = planes.readable(decoded.frame)
     frame.make_writable()  # the decoder may still predict from it
     described = reader.describe(decoded._replace(frame=frame))
-    edited, target = edit(described), described.picture
-    is_grey = target.layout.places[0] == target.layout.places[1]
-    for c in (1,) if is_grey else (0, 1, 2):
-        channel = target.channel(c)
-        assert channel is not None
-        channel[...] = beside(edited.channel(c), channel)
+    planes.write_colors(edit(described), described.picture)
     source = reader.timeline.stream
     frame.pts = reader.timeline.origin + round(decoded.time / source.time_base)
     frame.time_base, frame.pict_type = source.time_base, av.video.frame.PictureType.NONE

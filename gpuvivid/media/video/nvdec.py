@@ -18,12 +18,15 @@ def hardware_codec(software: Any) -> Any:
 
     cupy.cuda.runtime.free(0)  # makes CuPy's context current in this thread
     # FFmpeg refuses the primary context once another library has made it active.
-    options = {"primary_ctx": "0", "current_ctx": "1"}
+    options: dict[str, object] = {"primary_ctx": "0", "current_ctx": "1"}
     device = HWAccel("cuda", str(cupy.cuda.Device().id), False, options, is_hw_owned=True)
     codec: Any = av.CodecContext.create(_DECODERS.get(software.name, software.name), "r", device)
     if not codec.is_hwaccel:
         raise MediaError(f"it has no decoder for {software.name}")
     codec.extradata, codec.width, codec.height = software.extradata, software.width, software.height
+    if codec.name == "av1":
+        # PyAV presets the device's format, and this decoder then never sets the hardware up.
+        codec.pix_fmt = software.pix_fmt or "yuv420p"
     return codec
 
 

@@ -10,8 +10,9 @@ import av.filter
 import numpy as np
 
 from gpuvivid.color.encoding import Encoding, Tags, apply_tags
-from gpuvivid.engine.picture import ABSENT, Layout, Picture, packed_layout
+from gpuvivid.engine.picture import ABSENT, Layout, Picture, beside, packed_layout, to_host
 from gpuvivid.errors import MediaError
+from gpuvivid.media import cicp
 from gpuvivid.media.video.nvdec import device_planes
 
 _SUBSAMPLING = {
@@ -31,6 +32,9 @@ _PACKED = {
     "rgba64le": "rgba",
     "bgra64le": "bgra",
 }
+
+
+COLOR_TAGS = ("color_primaries", "color_trc", "colorspace", "color_range")
 
 
 class PixelFormat(NamedTuple):
@@ -148,3 +152,39 @@ def orientation_of(display_matrix: bytes | None) -> int:
     if abs(a) >= abs(b):
         return (1 if d >= 0 else 4) if a >= 0 else (2 if d >= 0 else 3)
     return (5 if c > 0 else 6) if b > 0 else (8 if c > 0 else 7)
+
+
+def tags_of(primaries: int, transfer: int, matrix: int, color_range: int) -> Tags:
+    return cicp.tags_of(primaries, transfer, matrix, {1: "limited", 2: "full"}.get(color_range))
+
+
+def picture_of_frame(raw: Any, overrides: Tags) -> Picture:
+    """A frame from the user's own decoder."""
+    frame, tags = readable(raw), tags_of(*(getattr(raw, tag) for tag in COLOR_TAGS))
+    encoding, _ = encoding_of(format_name(frame), tags, overrides, frame.width, frame.height)
+    form = pixel_format(format_name(frame))
+    assert form is not None
+    return picture_of(frame, form, encoding)
+
+
+def write_colors(edited: Picture, target: Picture) -> None:
+    is_grey = target.layout.places[0] == target.layout.places[1]
+    for c in (1,) if is_grey else (0, 1, 2):
+        channel = target.channel(c)
+        assert channel is not None
+        channel[...] = beside(edited.channel(c), channel)
+
+
+def frame_like(edited: Picture, raw: Any) -> Any:
+    """A new frame with these pixels, and the tags and time of `raw`."""
+    name = format_name(readable(raw))
+    frame, form = av.VideoFrame(raw.width, raw.height, name), pixel_format(name)
+    assert form is not None
+    target = picture_of(frame, form, edited.encoding)
+    write_colors(edited, target)
+    if (alpha := target.channel(3)) is not None:
+        alpha[...] = to_host(edited.channel(3))
+    for field in (*COLOR_TAGS, "pts", "duration", "time_base"):
+        if getattr(raw, field) is not None:
+            setattr(frame, field, getattr(raw, field))
+    return frame

@@ -1,15 +1,13 @@
 """Reads the frames of a video that a sampling asks for."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import av
 
 from gpuvivid.color.encoding import Tags, Unreadable
-from gpuvivid.errors import GpuvividWarning, MediaError
-from gpuvivid.media import cicp
+from gpuvivid.errors import MediaError, warn
 from gpuvivid.media.frame import Facts, Frame
 from gpuvivid.media.sampling import Sampling, Times
 from gpuvivid.media.source import NoPictureError, SourceFile
@@ -20,7 +18,6 @@ from gpuvivid.media.video.declarations import ENCRYPTED, declared, why_unplayabl
 from gpuvivid.media.video.decoding import Decoded, Decoder
 from gpuvivid.media.video.timeline import Timeline
 
-_RANGES = {1: "limited", 2: "full"}
 _DOLBY_ONLY_TAGS = ("dvh1", "dvhe", "dva1", "dvav", "dav1")
 
 
@@ -65,9 +62,7 @@ class VideoReader:
 
     def _leave_nvdec(self, error: Exception) -> None:
         cause = getattr(error, "strerror", None) or str(error)
-        warnings.warn(
-            f"NVDEC failed ({cause}); decoding in software", GpuvividWarning, stacklevel=2
-        )
+        warn(f"NVDEC failed ({cause}); decoding in software")
         self.decoder = Decoder(self.timeline, self._threads)
 
     def close(self) -> None:
@@ -124,7 +119,7 @@ class VideoReader:
             return next(container.decode(best_video(container)))
 
     def _tags(self, primaries: int, transfer: int, matrix: int, color_range: int) -> Tags:
-        tags = cicp.tags_of(primaries, transfer, matrix, _RANGES.get(color_range))
+        tags = planes.tags_of(primaries, transfer, matrix, color_range)
         has_dolby = any(name.startswith("DOVI") for name in self.side_data or ())
         has_dolby |= self.timeline.stream.codec_context.codec_tag in _DOLBY_ONLY_TAGS
         # A base layer that other players can show always states its matrix.

@@ -1,0 +1,39 @@
+"""Each image's exact means, as arrays that stay where the pixels are."""
+
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from gpuvivid.arrays.reading import has_float_alpha
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.picture import Buffer, Picture
+from gpuvivid.engine.program import Readout, Request, program_for
+from gpuvivid.engine.validity import nothing_counts
+from gpuvivid.measures.comparison import colorfulness
+
+
+def mean_of(readout: Readout, sums: Any) -> Any:
+    """From rows of sums as in `Totals`, on the host or a device."""
+    first, pixels = readout.first_sum, sums[:, 0]
+    if readout.measure != "colorfulness":
+        return sums[:, first] / pixels
+    rg, rg_squares, yb, yb_squares = (sums[:, first + i] / pixels for i in range(4))
+    spread = (rg_squares - rg * rg).clip(0, None) + (yb_squares - yb * yb).clip(0, None)
+    return colorfulness(spread, rg, yb)
+
+
+def picture_means(picture: Picture, request: Request, backend: Backend) -> list[Buffer]:
+    """For each measure, each image's. On a device, that of an invalid or empty image is NaN."""
+    program = program_for(request, picture.encoding)
+    sums = backend.sums(picture, program)
+    if picture.on_host and not sums[:, 0].all():
+        raise nothing_counts(int(sums[:, 0].argmin()), len(sums))
+    with nullcontext() if picture.on_host else sums.device:
+        if not picture.on_host and has_float_alpha(picture) and picture.mask is None:
+            is_invalid = np.isnan(picture.arrays[picture.layout.places[3][0]][..., -1]).any(
+                axis=(1, 2)
+            )
+            sums = np.where(is_invalid[:, None], np.nan, sums)
+        dtype = np.float64 if picture.encoding.dtype == "f8" else np.float32
+        return [mean_of(readout, sums).astype(dtype) for readout in program.readouts.values()]

@@ -1,0 +1,70 @@
+"""A measure as a torchmetrics Metric."""
+
+import zlib
+from typing import Any
+
+from gpuvivid.arrays import measuring
+from gpuvivid.arrays.reading import ValueRange
+from gpuvivid.color.viewing import Viewing
+from gpuvivid.errors import optional
+from gpuvivid.measures.table import select_measures
+
+torch = optional("torch", "gpuvivid.torch", "torch")
+torchmetrics = optional("torchmetrics", "gpuvivid.torch", "torch")
+
+
+class Vividness(torchmetrics.Metric):  # type: ignore[name-defined, misc]
+    """The mean of a measure over every image seen, in every process.
+
+    Parameters
+    ----------
+    measure
+        Any measure's name.
+    channel_axis, value_range, clip, viewing
+        As in `gpuvivid.measure`, but channels come before the rows unless told otherwise.
+    **options
+        Those of `torchmetrics.Metric`.
+
+    Examples
+    --------
+    >>> Vividness()(torch.tensor([1.0, 0, 0]).reshape(1, 3, 1, 1)).item()
+    1.0
+    """
+
+    is_differentiable = True
+    higher_is_better = None
+    full_state_update = False
+
+    def __init__(
+        self,
+        measure: str = "vividness",
+        *,
+        channel_axis: int = -3,
+        value_range: ValueRange = None,
+        clip: bool = False,
+        viewing: Viewing | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        if len(names := select_measures(measure)) > 1:
+            raise ValueError("a metric has one measure; put several in a MetricCollection")
+        self.measure = names[0]
+        self._keywords: dict[str, Any] = {
+            "channel_axis": channel_axis,
+            "value_range": value_range,
+            "clip": clip,
+            "viewing": viewing,
+        }
+        # A MetricCollection merges metrics whose states start alike, as all do on a black batch.
+        self._total = f"total_{zlib.crc32(repr((self.measure, self._keywords)).encode())}"
+        self.add_state(self._total, torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
+        self.add_state("images", torch.tensor(0), dist_reduce_fx="sum")
+
+    def update(self, preds: Any, target: Any = None) -> None:
+        """`target` is ignored. It lets the metric stand beside those that compare two images."""
+        means = measuring.measure(preds, self.measure, **self._keywords)
+        setattr(self, self._total, getattr(self, self._total) + means.double().sum())
+        self.images += means.numel()
+
+    def compute(self) -> Any:
+        return (getattr(self, self._total) / self.images).float()
