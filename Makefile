@@ -2,13 +2,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+# pip honours a machine's own source of CPU builds, which uv does not.
+PIP_TORCH := --quiet --disable-pip-version-check --no-compile torch==2.13.0
 CXX_FILES := $(shell find kernels tests -name '*.h' -o -name '*.cpp')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(filter kernels/%,$(CXX_FILES))
 
 # Without cached bytecode, each of the many processes that tests start compiles its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint format bench breakages gpu-check clean
+.PHONY: demo test lint format bench breakages test-data-juicer gpu-check clean
 
 demo: .venv/installed
 	$(BIN)/gpuvivid score examples --format table -m vividness,chroma
@@ -33,6 +35,12 @@ bench: .venv/installed .venv/tools
 	@$(INSTALL) --group bench
 	@$(BIN)/python -m benchmarks $(GROUPS)
 
+test-data-juicer: | $(BIN)/uv
+	$(PYTHON) -m venv build/data-juicer
+	build/data-juicer/bin/pip install $(PIP_TORCH)
+	$(BIN)/uv pip install --quiet --python build/data-juicer --reinstall-package gpuvivid pytest '.[data-juicer,ray]'
+	build/data-juicer/bin/pytest -q --noconftest -o pythonpath= tests/integrations/test_data_juicer.py
+
 breakages: .venv/installed .venv/tools
 	$(BIN)/python tools/breakages.py
 
@@ -54,8 +62,7 @@ $(BIN)/uv:
 	touch $@
 
 .venv/tools: pyproject.toml | $(BIN)/uv
-	@# pip honours a machine's own source of CPU builds, which uv does not.
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile torch==2.13.0
+	$(BIN)/python -m pip install $(PIP_TORCH)
 	$(INSTALL) --group dev
 	touch $@
 

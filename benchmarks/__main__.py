@@ -13,7 +13,7 @@ from gpuvivid.engine.choice import get_backend
 GROUPS = {
     group.__name__: group
     for group in (
-        *(real.clips, real.photos, real.fast_errors, real.results),
+        *(real.clips, real.remote, real.photos, real.fast_errors, real.results),
         *(arrays.vividness, arrays.measures, arrays.characterization, arrays.vibrancy),
         *(
             training.training,

@@ -14,6 +14,7 @@ import gpuvivid as gv
 from benchmarks import decoders, material
 from benchmarks.harness import Row, Work, duration, faster, median_times, python, within
 from gpuvivid.measures.table import MEASURES
+from tests.support.servers import serving
 
 _FOUR = "vividness,colorfulness,chroma,lightness"
 _CLIP_TARGETS = {
@@ -50,6 +51,17 @@ def clips() -> Iterator[Row]:
         yield within(name, seconds, "decoding every frame", alone, target)
         if flags == "--frames 8":
             yield faster(name, seconds, "decord with NumPy", decord, 1.4)
+
+
+def remote() -> Iterator[Row]:
+    folder = material.real_clips()
+    with serving(folder, delay=0.03) as server:
+        for flags, target in (("", 1.25), ("--frames 8", 1.25)):
+            far, near = median_times(
+                scoring(server.url + "/", flags), scoring(folder, flags), rounds=5, warm=False
+            )
+            name = f"Clips over HTTP, 30 ms a request, {f'`{flags}`' if flags else 'every frame'}"
+            yield within(name, far, "the same from disk", near, target)
 
 
 def _processor_seconds(folder: Path) -> tuple[float, float]:
@@ -141,14 +153,16 @@ def results() -> Iterator[Row]:
         material.made("million.parquet", _million_rows),
         "vividness > 0.1 and not single_tint",
     )
-    query = f"COPY (SELECT path FROM '{table}' WHERE {where}) TO '/dev/stdout' "
-    query += "(HEADER false, USE_TMP_FILE false)"
+    listed = material.FOLDER / "kept.txt"
+    query = f"COPY (SELECT path FROM '{table}' WHERE {where}) TO '{listed}' (HEADER false)"
     script = (
         "import sys, duckdb; "
         "duckdb.connect(config={'autoinstall_known_extensions': False}).sql(sys.argv[1])"
     )
     ours, duckdb, report = median_times(
-        partial(python, "-m", "gpuvivid", "select", table, "--where", where),
+        partial(
+            python, "-m", "gpuvivid", "select", table, "--where", where, "-o", listed, "--overwrite"
+        ),
         partial(
             python,
             "-c",

@@ -62,9 +62,6 @@ class Score(Displayed):
         (rg, rg_variance), (yb, yb_variance) = self._moments(0), self._moments(1)
         return float(colorfulness(rg_variance + yb_variance, rg, yb))
 
-    def _opponent_means(self) -> tuple[float, float]:
-        return self._moments(0)[0], self._moments(1)[0]
-
     @property
     def variance(self) -> float | None:
         """Chen's equation 5 for `vividness`, and otherwise exact. None for `colorfulness`."""

@@ -38,13 +38,15 @@ class Inputs(NamedTuple):
     paths: list[str]
     manifest: Manifest | None = None
     sequences: bool = False
+    items: Sequence[Item] = ()
+    """Those that the caller has listed itself."""
 
 
 def _items(inputs: Inputs, outputs: Outputs) -> Iterator[Item]:
     manifest = inputs.manifest
     own = {os.path.realpath(p) for p in (*outputs.paths, *([manifest.path] if manifest else []))}
     own_names = tuple(os.path.basename(path) for path in own)
-    items = itertools.chain.from_iterable(map(expand, inputs.paths))
+    items = itertools.chain(inputs.items, itertools.chain.from_iterable(map(expand, inputs.paths)))
     if manifest:
         outputs.survey.arrow_types = manifest.table.arrow_types or {}
         items = itertools.chain(manifest.entries(), items)
@@ -74,7 +76,7 @@ def _carry_out(
             summary.resumed += summary._count(batch, fails).num_rows
         return summary
     outputs.restore(journal)
-    total, left = journal.settle_plan(bool(outputs.per_frame), outputs.added)
+    total, left = journal.settle_plan(bool(outputs.per_frame), outputs.settings.measures[1:])
     if not total:
         places = [*map(shown_name, inputs.paths)] or [
             inputs.manifest.name if inputs.manifest else ""
@@ -82,7 +84,7 @@ def _carry_out(
         raise ValueError(f"there are no files in {', '.join(places)}")
     columns, summary.kept = outputs.columns(journal)
     fails = Expression(fail_if, columns) if fail_if else None
-    journal.begin(outputs.settings.text, overwrite, bool(outputs.added))
+    journal.begin(outputs.settings.text, overwrite, outputs.measures_grow)
     if left:
         job = Assignment(
             outputs.settings,
@@ -109,7 +111,7 @@ def run(
 ) -> Summary:
     """`sink` takes the batches of rows when there is no output file."""
     started, summary = time.monotonic(), None
-    if not inputs.paths and not inputs.manifest:
+    if not (inputs.paths or inputs.manifest or inputs.items):
         raise ValueError("there is nothing to score: give paths or a manifest")
     execution.check()
     outputs.check(*([inputs.manifest.path] if inputs.manifest else []))

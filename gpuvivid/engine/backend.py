@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuvivid.color.constants import Constants
+from gpuvivid.color.looks import Looks, count_looks
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.engine.devices import is_device_full
 from gpuvivid.engine.picture import Buffer, Picture, beside, to_host
@@ -80,6 +81,10 @@ class Backend:
     ) -> Array:
         """See `color.windows.count_windows`. `codes` is contiguous."""
         raise NotImplementedError
+
+    def count_looks(self, grid: Array) -> Looks | None:
+        """See `color.looks.count_looks`. `grid` is contiguous float32 on the host."""
+        return count_looks(grid)
 
     def locate_hues(self, hues: Buffer, window: int, location: str) -> Buffer:
         """See `color.windows.locate_hues`. `hues` is contiguous."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuvivid.color.constants import Constants
+from gpuvivid.color.looks import Looks
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.color.windows import HUE_LOCATIONS, WINDOW_COUNTS
 from gpuvivid.engine.backend import Backend, Outputs
@@ -76,6 +77,10 @@ class NativeBackend(Backend):
             self.engine, codes, own_rows, window, kind, plots, counts, self.threads
         )
         return counts
+
+    def count_looks(self, grid: Array) -> Looks | None:
+        counts = _native.count_looks(self.engine, grid)
+        return counts and Looks._make(counts)
 
     def locate_hues(self, hues: Array, window: int, location: str) -> Array:
         located = np.empty([side - window + 1 for side in hues.shape], np.uint16)

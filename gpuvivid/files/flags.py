@@ -1,38 +1,97 @@
-"""The looks that curators filter on, judged on a sparse grid of pixels."""
+"""The looks that curators filter on. Each flag is a logistic rule on a few features.
 
-import math
-from itertools import accumulate
+tools/fit_flags.py writes the rules' weights to flag_rules.json.
+"""
 
-from gpuvivid.arrays.scoring import Scores
-from gpuvivid.engine.program import Request
+import json
+from array import array
+from math import exp, log, sqrt
+from pathlib import Path
+from typing import cast
 
-FLAGS = ("grayscale", "single_tint", "washed_out", "oversaturated")
-GRID_PIXELS = 2048
-REQUEST = Request(("rgb_range", "lightness", "vividness", "colorfulness"), bins=50)
+import numpy as np
+
+from gpuvivid.color.constants import constants_for
+from gpuvivid.color.looks import Looks
+from gpuvivid.color.routes import to_space
+from gpuvivid.engine.backend import Backend
+from gpuvivid.engine.choice import Auto, get_backend
+from gpuvivid.engine.picture import Picture
+from gpuvivid.engine.validity import invalid_samples
+
+FLAGS = ("grayscale", "single_tint", "washed_out", "oversaturated", "dark", "overexposed")
+RULES_PATH = Path(__file__).with_name("flag_rules.json")
+_RULES: dict[str, dict[str, float]] = json.loads(RULES_PATH.read_text())
+_GRID_PIXELS = 2500
 
 
-def flags_of(scores: Scores) -> dict[str, bool]:
-    """docs/datasets.md states the rules. Range is a pixel's largest less its smallest channel."""
-    pixels, ranges, lightness = (
-        scores["rgb_range"].pixels,
-        scores["rgb_range"].counts,
-        scores["lightness"].counts,
-    )
-    assert ranges is not None and lightness is not None
-    # under[i]: the share with a range under (i + 1) / 50
-    under = [count / pixels for count in accumulate(ranges.tolist())]
-    grayscale = under[1] >= 0.99
-    # Vividness is the length of (sqrt(3)/2 rg, yb), so this ratio is 1 when every hue is the same.
-    rg, yb = scores["colorfulness"]._opponent_means()
-    agreement = math.hypot(0.75**0.5 * rg, yb) / 255 / max(scores["vividness"].mean, 1e-9)
+def features_of(x: Looks) -> dict[str, float]:
+    """Shares are under a root, and sizes under a log, so that a straight line suits them."""
+    n, pairs = x.pixels, x.pairs + 1
     return {
-        "grayscale": grayscale,
-        "single_tint": not grayscale
-        and agreement >= 0.985
-        and under[0] <= 0.5
-        and under[19] >= 0.99,
-        "washed_out": not grayscale
-        and under[12] >= 0.95
-        and sum(lightness.tolist()[:13]) <= 0.01 * pixels,
-        "oversaturated": under[29] <= 0.7,
+        "constant": 1.0,
+        "floor": x.low_p1 / 255,
+        "log_floor": log(x.low_p1 + 8),
+        "shadows": x.high_p10 / 255,
+        "log_highlights": log(x.high_p98 + 8),
+        "top_luma": x.luma_p99 / 255,
+        "white": sqrt(x.white / n),
+        "clipped_color": sqrt((x.clipped - x.white) / n),
+        "white_with_clipped_color": (x.white * (x.clipped - x.white) / n / n) ** 0.25,
+        "two_clipped": sqrt(x.two_clipped / n),
+        "vivid_at_floor": sqrt(x.vivid_at_floor / (x.vivid + n / 200)),
+        "shadow_at_rim": sqrt(x.shadow_at_rim / (x.shadow + n / 200)),
+        "hues_at_rim": x.hues_at_rim,
+        "strong_hues": x.strong_hues,
+        "log_chroma": log(sqrt(x.chroma_squares / n) + 0.5),
+        "log_chroma_beside_luma": log(sqrt(x.rest_squares / n) + 0.5),
+        "log_usual_chroma_beside_luma": log(x.rest_roots / n + 0.5),
+        "luma_steps": x.root_luma_steps / pairs,
+        "log_chroma_steps_on_flats": log((x.flat_chroma_steps + 1) / (x.flat_pairs + 1) + 0.5),
+        "color_edges": sqrt(x.color_edges / pairs),
     }
+
+
+def greyness(x: Looks) -> float:
+    """Positive if 99% of pixels are within 10 codes of grey, or fewer in a flat or dark picture."""
+    return min(max((x.luma_p99 - x.luma_p1) // 18, 3), 10) + 0.5 - x.range_p99
+
+
+def look_at(picture: Picture, backend: Backend) -> Looks | None:
+    """None if every pixel of its grid is transparent."""
+    if backend.name not in ("native", "numpy"):
+        backend = cast(Auto, get_backend("auto")).cpu
+    sparse = backend.adopt(picture.thinned(_GRID_PIXELS))
+    grid, e = np.empty((3, *sparse.shape), np.float32), picture.encoding
+    if not backend.transform(sparse, to_space(e, "cube"), constants_for(e), tuple(grid), fill=-1):
+        raise invalid_samples(picture)
+    return backend.count_looks(grid[:, 0])
+
+
+class Verdicts:
+    """A clip is grey if nearly all its frames are. Its other flags go by its median frame."""
+
+    def __init__(self) -> None:
+        self._odds = {flag: array("d") for flag in FLAGS}
+
+    def add(self, looks: Looks | None) -> None:
+        if looks is None:
+            return
+        features, grey = features_of(looks), greyness(looks)
+        self._odds["grayscale"].append(grey)
+        for flag, weights in _RULES.items():
+            if flag != "single_tint" or grey < 0:
+                self._odds[flag].append(sum([w * features[name] for name, w in weights.items()]))
+
+    def scores(self) -> dict[str, float]:
+        """From 0 to 1. A flag is set from 0.5."""
+        if not (greys := sorted(self._odds["grayscale"])):
+            return {}
+        odds = {
+            flag: sorted(values)[(len(values) - 1) // 2] if values else -99.0
+            for flag, values in self._odds.items()
+        }
+        odds["grayscale"] = greys[len(greys) // 20]
+        if odds["grayscale"] > 0:
+            odds["single_tint"] = -99.0
+        return {flag: round(1 / (1 + exp(-max(x, -99))), 4) for flag, x in odds.items()}

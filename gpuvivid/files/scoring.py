@@ -16,7 +16,6 @@ from gpuvivid.arrays.characterization import (
     count_picture,
 )
 from gpuvivid.arrays.requests import LimitsArgument
-from gpuvivid.arrays.results import Score
 from gpuvivid.color.constants import Weight
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.color.windows import WINDOW_COUNTS
@@ -24,7 +23,6 @@ from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import Auto, get_backend
 from gpuvivid.engine.devices import is_device_full
 from gpuvivid.engine.program import program_for
-from gpuvivid.engine.series import Series
 from gpuvivid.errors import MediaError, public, warn
 from gpuvivid.files import flags
 from gpuvivid.files.crop import cropped
@@ -82,7 +80,7 @@ def _score_frames(
     result: FileScore, reader: Reader, options: FileOptions, backend: Backend
 ) -> FileScore:
     sampling, fast = options.sampling, options.fast
-    series, looks = None, Series(flags.REQUEST, backend.score)
+    series, looks = None, flags.Verdicts()
     counts = np.zeros(WINDOW_COUNTS if options.window else 0, np.int64)
     times, skipped = array("d"), array("d")
     interval = 1 if any(sampling[:3]) else _GLANCE_INTERVAL
@@ -99,7 +97,7 @@ def _score_frames(
         series.add(scored)
         times.append(frame.time)
         if seen % interval == 0:
-            looks.add(picture.thinned(flags.GRID_PIXELS))
+            looks.add(flags.look_at(picture, backend))
         if options.window and (not fast or seen % interval == 0):
             counts += count_picture(
                 picture, options.window, options.hue_location, backend, options.plots
@@ -123,14 +121,8 @@ def _score_frames(
         result.message = (
             f"{sampling.frames} frames were asked for, but only {len(times)} show at those times"
         )
-    if (judged := looks.finish()) and judged.sums[0]:
-        row = judged.sums.tolist()
-        result.flags = flags.flags_of(
-            {
-                name: Score(r, judged.slots[r.slots], row)
-                for name, r in judged.program.readouts.items()
-            }
-        )
+    result.flag_scores = looks.scores()
+    result.flags = {flag: score >= 0.5 for flag, score in result.flag_scores.items()}
     if options.window:
         with suppress(ValueError):  # smaller than the window: it has a score, but no words
             result.characterization = characterization_of(counts, options.window)

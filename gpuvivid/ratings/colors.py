@@ -1,7 +1,8 @@
 """Ranks the measures against a table of colours with visual ratings."""
 
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,9 @@ from gpuvivid.color.encoding import Encoding
 from gpuvivid.color.step import Array
 from gpuvivid.color.transfer import LINEAR, srgb_decode
 from gpuvivid.color.viewing import Viewing
+from gpuvivid.errors import warn
 from gpuvivid.ratings.agreement import Fit, f_ratio, fit_model, pearson_r, stress
+from gpuvivid.ratings.totals import ends_in_sums, is_summary
 from gpuvivid.tables.cells import number_of, plain_name
 from gpuvivid.tables.reading import NoHeaderError, read_table
 
@@ -66,6 +69,21 @@ def _space_of(names: list[str]) -> str | None:
     )
 
 
+def has_colors(path: Path, encoding: str | None) -> bool:
+    try:
+        table = read_table(path, lambda names: _space_of(names) is not None, encoding)
+    except NoHeaderError:
+        return False
+    return table.is_text or any(_space_of(list(row)) for _, row in itertools.islice(table.rows, 1))
+
+
+def rating_column(headings: Iterable[str], named: str | None) -> str | None:
+    """None unless exactly one will do."""
+    given = {_name(heading): heading for heading in headings}
+    found = [name for name in ([_name(named)] if named else _RATING_NAMES) if name in given]
+    return given[found[0]] if len(found) == 1 or found[:1] == ["rating"] else None
+
+
 def _hex(cell: Any) -> list[float]:
     match = re.fullmatch(r"#?([0-9a-fA-F]{6})", str(cell).strip())
     if not match:
@@ -83,14 +101,17 @@ def _numbers(
             f"{path} needs a header with L,a,b or L,C,h or X,Y,Z or R,G,B or hex, and rating"
         ) from None
     for count, (where, row) in enumerate(table.rows):
+        if is_summary(row.values()):
+            warn(f"{path}, {where} is a summary, and is left out")
+            continue
         cells = {_name(heading): cell for heading, cell in row.items()}
         space = _space_of(list(row))
         if len(cells) < len(row):
             raise ValueError(
                 f"{path}: two of {', '.join(row)} mean the same; keep one set of colour columns"
             )
-        found = [name for name in ([_name(rating)] if rating else _RATING_NAMES) if name in cells]
-        if space is None or not found or (len(found) > 1 and found[0] != "rating"):
+        column = rating_column(row, rating)
+        if space is None or column is None:
             raise ValueError(
                 f"{path}, {where}: it needs colours and one column of ratings, but has "
                 f"{', '.join(row)}. Name it with --rating."
@@ -104,7 +125,7 @@ def _numbers(
                 else [number_of(cells[n]) for n in _SPACES[space]]
             )
             white = number_of(cells["white"]) if "white" in cells else np.nan
-            yield space, [*color, number_of(cells[found[0]]), white], "white" in cells
+            yield space, [*color, number_of(row[column]), white], "white" in cells
         except ValueError as error:
             raise ValueError(f"{path}, {where}: {error}") from error
 
@@ -114,6 +135,9 @@ def read_ratings(path: Path, rating: str | None = None, encoding: str | None = N
     if len(rows) < 3 or len({(space, has_white) for space, _, has_white in rows}) > 1:
         raise ValueError(f"{path} needs three or more rated colours, all with the same columns")
     space, values = rows[0][0], np.array([numbers for _, numbers, _ in rows])
+    if ends_in_sums(values[:, :4]):
+        warn(f"the last row of {path} is the sum of the others, and is left out")
+        values = values[:-1]
     colors, reading = (
         values[:, :3],
         {"lab": "CIELAB", "lch": "CIELAB LCh", "hex": "sRGB"}.get(space, ""),

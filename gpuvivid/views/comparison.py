@@ -2,15 +2,18 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from gpuvivid.color.step import Array
 from gpuvivid.dataset.results.reading import Results
 from gpuvivid.dataset.results.settings import differences
 from gpuvivid.dataset.sources.names import below_shared_folder
+from gpuvivid.files.flags import FLAGS
 from gpuvivid.files.results import FileScore
+from gpuvivid.ratings.shifts import shift_interval, wasserstein
 from gpuvivid.tables.reading import Row
 
 
@@ -25,6 +28,19 @@ class Change(NamedTuple):
     """Of the pairs of files or frames."""
     largest: str
     """The pair that changed most."""
+    low: float | None = None
+    high: float | None = None
+    """For results: the 95% interval of the change."""
+    distance: float | None = None
+    """For results: Wasserstein's, in the measure's units."""
+
+
+class Comparison(NamedTuple):
+    changes: list[Change]
+    note: str
+    values: dict[str, tuple[Array, Array]]
+    flags: dict[str, list[float | None]]
+    """Each one's share of A and of B. None where a set's release did not have it."""
 
 
 def _change(
@@ -69,52 +85,54 @@ def _pairs(a: list[Row], b: list[Row]) -> list[tuple[Row, Row]]:
     )
 
 
+def _scored(results: Results, measures: Sequence[str]) -> list[Row]:
+    batches = results.batches(["path", "start", "end", *measures, *FLAGS])
+    rows = (row for batch in batches for row in batch.to_pylist())
+    if found := [row for row in rows if all(row[name] is not None for name in measures)]:
+        return found
+    raise ValueError(f"{results.path} has no scored file")
+
+
+def _share(rows: list[Row], flag: str) -> float | None:
+    known = [row[flag] for row in rows if row[flag] is not None]
+    return sum(known) / len(known) if known else None
+
+
 def compare_results(
-    a: Results, b: Results, measures: tuple[str, ...] | None
-) -> tuple[list[Change], str]:
-    """The changes over the files that both have, and a note on the pairing."""
+    a: Results, b: Results, measures: Sequence[str] | None, may_pair: bool = True
+) -> Comparison:
+    """Over the files that both have or, if there are none, over the two whole sets."""
     shared = [name for name in a.measures if name in b.measures]
     if not shared or set(measures or ()) - set(shared):
         raise ValueError(
             f"{a.path} has {', '.join(a.measures)}, and {b.path} has {', '.join(b.measures)}"
         )
-    names = ("path", "start", "end", *(measures or shared))
-    left, right = (
-        [
-            row
-            for batch in r.batches(names)
-            for row in batch.to_pylist()
-            if None not in list(row.values())[3:]
-        ]
-        for r in (a, b)
-    )
-    if not left or not right:
-        raise ValueError(f"{b.path if left else a.path} has no scored file")
-    pairs = _pairs(left, right)
-    note = (
-        f"{len(pairs):,} files pair by name; {len(left) - len(pairs):,} are only in A and "
-        f"{len(right) - len(pairs):,} only in B."
-    )
-    if pairs:
+    measures = measures or shared
+    left, right = _scored(a, measures), _scored(b, measures)
+    if pairs := _pairs(left, right) if may_pair else []:
+        note = (
+            f"{len(pairs):,} files pair by name; {len(left) - len(pairs):,} are only in A and "
+            f"{len(right) - len(pairs):,} only in B. "
+            "If they are different pictures, pass --unpaired."
+        )
         left, right = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
     else:
         note = (
-            f"No files pair by name, so these are the means of all {len(left):,} and "
-            f"{len(right):,} files."
-        )
-    changes = []
-    for name in measures or shared:
-        before, after = (np.array([row[name] for row in rows]) for rows in (left, right))
-        steps = after - before if pairs else np.empty(0)
-        changes.append(
-            _change(
-                name,
-                float(before.mean()),
-                float(after.mean()),
-                steps,
-                lambda i: str(left[i]["path"]),
-            )
+            "No files pair by name. " * may_pair
+            + f"These are all {len(left):,} and {len(right):,} files."
         )
     if other := differences(a.settings.text, b.settings.text, ignored=("measures", "histograms")):
         note += f" The settings differ: {other}."
-    return changes, note
+    comparison = Comparison([], note, {}, {f: [_share(left, f), _share(right, f)] for f in FLAGS})
+    for name in measures:
+        before, after = (np.array([row[name] for row in rows]) for rows in (left, right))
+        steps = after - before if pairs else np.empty(0)
+        change = _change(
+            name, float(before.mean()), float(after.mean()), steps, lambda i: str(left[i]["path"])
+        )
+        low, high = shift_interval(before, after, bool(pairs)) or (None, None)
+        comparison.changes.append(
+            change._replace(low=low, high=high, distance=wasserstein(before, after))
+        )
+        comparison.values[name] = before, after
+    return comparison

@@ -24,7 +24,7 @@ _BACKGROUND = 0.5
 
 def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
     """The colours that the RGB measures see, at most `side` pixels across."""
-    picture = frame.picture.thinned(9 * side * side)
+    picture = frame.picture.thinned(4 * side * side)
     backend = backend.suited_to(picture, 3, returned_bytes=12)
     with backend.device_of(picture):
         planes = backend.xp.empty((3, *picture.shape), np.float32)
@@ -37,7 +37,7 @@ def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
     image = Image.fromarray(np.rint(255 * as_shown(rgb, frame.orientation)).astype(np.uint8))
     scale = min(side / max(frame.size), 1)
     width, height = (max(round(length * scale), 1) for length in frame.size)
-    return image.resize((width, height), Image.Resampling.LANCZOS)
+    return image.resize((width, height), Image.Resampling.HAMMING)
 
 
 def middle_frame(source: SourceFile, options: FileOptions) -> Frame:

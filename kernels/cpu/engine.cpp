@@ -8,11 +8,12 @@
 #endif
 
 namespace {
+#include "looks.h"
 #include "palette.h"
 #include "score.h"
 #include "transform.h"
 #include "window_counts.h"
 }  // namespace
 
-const Engine GV_ENGINE{score,       score_by_shortcut, transform,    count_windows,
-                       locate_hues, add_to_palette,    drain_palette};
+const Engine GV_ENGINE{score,       score_by_shortcut, transform,     count_windows,
+                       locate_hues, add_to_palette,    drain_palette, count_looks};

@@ -80,6 +80,8 @@ struct Palette {        // see palette.h; all of it starts as zeros
   i64 pixels;
 };
 
+constexpr int kLookCounts = 24, kLookScratchPlanes = 9;
+
 struct Engine {
   // With a guide plane, each pixel counts that many times.
   void (*score)(const Program&, const Picture&, Span, Totals&);
@@ -92,6 +94,8 @@ struct Engine {
   // Returns false, having added nothing, for a frame with too many colours.
   bool (*add_to_palette)(const Program&, const Picture&, Palette&, double* row);
   void (*drain_palette)(const Program&, Palette&);
+  // The grid is three planes in [0, 1], negative where a pixel is left out. False if all are.
+  bool (*count_looks)(const float* grid, int rows, int columns, short* scratch, double* out);
 };
 
 extern const Engine baseline_engine, avx2_engine, avx512_engine;

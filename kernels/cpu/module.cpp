@@ -254,6 +254,17 @@ void locate_hues(int engine, nb::handle hues, int window, int hue_location, nb::
   run_locate_hues(*kEngines.at(engine).second, planes, threads, out);
 }
 
+nb::object count_looks(int engine, nb::handle grid) {
+  Buffers buffers;
+  const Py_buffer& view = buffers.open(grid, PyBUF_C_CONTIGUOUS);
+  const int rows = int(view.shape[1]), columns = int(view.shape[2]);
+  std::vector<short> scratch(std::size_t(kLookScratchPlanes) * rows * columns);
+  std::array<double, kLookCounts> counts;
+  const bool has_pixels = kEngines.at(engine).second->count_looks(
+      static_cast<const float*>(view.buf), rows, columns, scratch.data(), counts.data());
+  return has_pixels ? nb::cast(counts) : nb::none();
+}
+
 }  // namespace
 
 NB_MODULE(_native, m) {
@@ -277,5 +288,6 @@ NB_MODULE(_native, m) {
       .def("transform", &Kernel::transform, given, optional, optional, given, given, optional,
            given);
   m.def("count_windows", count_windows);
+  m.def("count_looks", count_looks);
   m.def("locate_hues", locate_hues);
 }

@@ -1,4 +1,6 @@
 import datetime
+import gzip
+import json
 import shutil
 import unicodedata
 from pathlib import Path
@@ -6,6 +8,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gpuvivid as gv
 from gpuvivid.dataset.sources.manifest import Manifest, ManifestOptions
@@ -121,3 +125,64 @@ def test_columns_carry_through_and_segments_are_scored():
     assert [row["vividness"] for row in rows] == pytest.approx(
         [every[:12].mean(), every[24:].mean(), every[24:].mean()]
     )
+
+
+def paths(text, name="set/m.csv", **options):
+    Path(name).write_bytes(text if isinstance(text, bytes) else text.encode())
+    return entries(name, **options)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        gzip.compress(CLEAN.encode()),
+        json.dumps([{"path": "é a.png"}, {"path": "sub/b.png"}], indent=1),
+        json.dumps(["é a.png", "sub/b.png"]),
+        "é a.png,3\nsub/b.png,7\n",
+        "3\té a.png\n7\tsub/b.png\n",
+    ],
+)
+def test_gzip_json_arrays_and_no_header(data):
+    assert [row[0] for row in paths(data)] == ["set/é a.png", "set/sub/b.png"]
+    assert [row[0] for row in paths(data, "m.csv", root="set")] == ["set/é a.png", "set/sub/b.png"]
+
+
+@given(st.lists(st.text('ab "', max_size=5), min_size=1, max_size=6), st.sampled_from(",;\t"))
+def test_no_quote_loses_a_row(captions, delimiter):
+    lines = [f"path{delimiter}caption", *(f"sub/b.png{delimiter}{text}" for text in captions)]
+    assert len(paths("\n".join(lines) + "\n", skip_bad_rows=True)) == len(captions)
+
+
+def test_a_quote_that_seems_to_swallow_rows_names_its_line():
+    with pytest.raises(ValueError, match=r"line 2: a quote.*--skip-bad-rows"):
+        paths('path\tcaption\na.png\t"Hope\nb.png\tb\nc.png\t27"\n')
+    assert paths('path\tcaption\nsub/b.png\t"Hope" by W\n')[0][4] == {"caption": '"Hope" by W'}
+    assert paths('path,caption\nsub/b.png,"one, two\nthree"\n')[0][4] == {
+        "caption": "one, two\nthree"
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (
+            "path,Start Time (seconds),End Time (seconds)\nsub/b.png,0,1\nsub/b.png,1.5,3\n",
+            {"start_column": "Start Time (seconds)", "end_column": "End Time (seconds)"},
+        ),
+        (
+            "path,timestamp\nsub/b.png,\"[['0:00:00', '0:00:01'], ['0:00:01.5', '0:00:03']]\"\n",
+            {"spans_column": "timestamp"},
+        ),
+    ],
+)
+def test_times_in_other_columns_are_read_only_when_named(text, options):
+    with pytest.warns(gv.GpuvividWarning, match="--" + next(iter(options)).replace("_", "-")):
+        assert {row[1:3] for row in paths(text)} == {(None, None)}
+    assert [row[1:3] for row in paths(text, **options)] == [(0, 1), (1.5, 3)]
+
+
+def test_bad_rows_become_error_rows_on_request(cli):
+    Path("set/m.csv").write_text("path,start,end\nsub/b.png,,\n,0,1\nsub/b.png,2,2\n")
+    assert "--manifest" in cli("score", "set/m.csv")[2]
+    rows = gv.score_dataset(manifest="set/m.csv", skip_bad_rows=True).table
+    assert rows["status"].to_pylist() == ["ok", "error", "error"]

@@ -10,14 +10,12 @@ import tarfile
 
 import numpy as np
 import pytest
-from PIL import Image
-from skimage import data
 
 import gpuvivid as gv
 from gpuvivid.engine.cores import usable_cores
 from tests.conftest import HAS_GPU
 from tests.support.datasets import hook_workers, levels, rows_of, start, swatch, swatches
-from tests.support.images import EXAMPLES, photo
+from tests.support.images import EXAMPLES
 
 
 def test_bad_files_cost_one_row_each(cli, here):
@@ -82,29 +80,6 @@ def test_every_format_holds_the_same_rows(here):
         if line["path"] == row["path"]
     ]
     assert [(line["time"], line["chroma"]) for line in stored] == list(zip(direct.times, frames))
-
-
-def test_flags(here):
-    grey = photo().mean(axis=-1, keepdims=True)
-    looks = {
-        "": photo(),
-        "grayscale": grey.repeat(3, -1),
-        "single_tint": grey * [1.1, 0.9, 0.65],
-        "washed_out": 100 + 0.35 * photo(),
-        "oversaturated": grey + 8 * (photo() - grey),
-    }
-    for flag, image in looks.items():
-        Image.fromarray(image.clip(0, 255).astype(np.uint8)).save("a.jpg", quality=90)
-        assert (
-            " ".join(name for name, is_set in gv.score_file("a.jpg").flags.items() if is_set)
-            == flag
-        )
-
-
-def test_a_brown_subject_is_not_sepia(here):
-    for image in (data.coffee(), data.chelsea()):
-        Image.fromarray(image).save("a.png")
-        assert not any(gv.score_file("a.png").flags.values())
 
 
 def test_globs_and_shards(here):

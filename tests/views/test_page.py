@@ -16,6 +16,7 @@ from playwright.sync_api import sync_playwright
 
 import gpuvivid as gv
 from gpuvivid.views.report.page import thresholds_for
+from tests.support.datasets import rows_of
 from tests.support.images import EXAMPLES
 
 HOSTILE = "<img src=x onerror=alert(1)>{{script}}<!--.jpg"
@@ -74,13 +75,24 @@ def test_the_threshold_counts_what_its_command_selects(cli, here):
             page.fill("#threshold", str(step))
             check()
         assert counts == sorted(counts, reverse=True) and counts[0] == 10 and counts[-1] == 1
+        page.fill("#typed", "0.1719")
+        check()
+        near = [page.locator(f"#{side} .score b").all_inner_texts() for side in ("under", "over")]
+        every = sorted(r["vividness"] for r in rows_of("it's here.csv") if r["frames"])
+        under, over = [v for v in every if v < 0.1719], [v for v in every if v >= 0.1719]
+        assert near == [[f"{v:.3f}" for v in side[:4]] for side in (under[::-1], over)]
+        assert page.eval_on_selector("#under img", "e => getComputedStyle(e).opacity") == "0.4"
+        assert "0.2" in page.locator("#axis span").all_inner_texts()
+        page.click("#over img")
+        assert page.locator("#enlarged img").bounding_box()["width"] > 300
+        page.keyboard.press("Escape")
         page.click("#measures button:has-text('chroma')")
         page.check("#without-single_tint")
         check()
         page.select_option("#side", "<")
         check()
         scores = [float(text) for text in page.locator("#gallery .score b").all_inner_texts()]
-        assert scores == sorted(scores) and page.locator("#gallery .timeline").count() == 4
+        assert scores == sorted(scores) and page.locator("#gallery .timeline polyline").count() == 4
         assert HOSTILE in page.text_content(
             "#failures"
         ) and f"script>{HOSTILE}" in page.text_content("#gallery")
@@ -97,7 +109,9 @@ def test_the_threshold_counts_what_its_command_selects(cli, here):
     assert np.abs(sdr - hdr).mean() < 3
 
 
-def test_100_000_rows_stay_small(cli, here):
+@pytest.mark.parametrize("most_exact", [10, 10**6])
+def test_100_000_rows_stay_small(cli, here, monkeypatch, most_exact):
+    monkeypatch.setattr("gpuvivid.views.report.page._MOST_EXACT_VALUES", most_exact)
     gv.score_dataset(EXAMPLES / "balloons.jpg", output="one.jsonl")
     row, values = (
         json.loads((here / "one.jsonl").read_text()),
@@ -110,8 +124,9 @@ def test_100_000_rows_stay_small(cli, here):
     assert cli("report", "r.jsonl")[0] == 0 and (here / "report.html").stat().st_size < 20e6
     with opened(here / "report.html") as page:
         page.goto((here / "report.html").as_uri())
-        page.fill("#threshold", "40")
+        page.fill("#typed", "0.20123")
         threshold = float(page.inner_text("#verdict").split()[-1])
+        assert threshold == (0.20123 if most_exact > 10 else 0.2)
         assert page.inner_text("#count") == f"{(values >= threshold).sum():,}"
 
 

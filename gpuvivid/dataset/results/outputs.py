@@ -55,8 +55,8 @@ class Outputs:
         is_sent = bool(output) and is_url(os.fspath(output or ""))
         self.root = storable(os.getcwd() if is_sent else os.path.relpath(os.getcwd(), self._folder))
         self.keys = Keys(self._folder)
-        self.added: tuple[str, ...] = ()
-        """The measures that earlier rows may lack."""
+        self.measures_grow = False
+        """Whether earlier rows may lack some of the measures."""
         self._earlier: Results | None = None
         self._earlier_frames: Settings | None = None
         self._renamed: dict[str, str] = {}
@@ -85,12 +85,10 @@ class Outputs:
                     f"{self.output} was scored with other settings: {changes}. {_WAY_OUT}"
                 )
             self.settings = self.settings.with_measures(earlier.measures + self.settings.measures)
-            old = stored.measures if stored else earlier.measures
-            self.added = tuple(name for name in self.settings.measures if name not in old)
+            self.measures_grow = len(self.settings.measures) > 1
         if journal.settings and earlier:
-            if self.added and earlier.measures != self.settings.measures:
+            if earlier.measures != self.settings.measures:
                 journal.change_frames(partial(self._widened, earlier))
-            self.added = self.settings.measures[1:]
             return
         if frames:
             self._earlier_frames = self.settings.with_measures(n for n in frames if n in MEASURES)
@@ -110,10 +108,16 @@ class Outputs:
     def current(self, journal: Journal) -> Results | None:
         """The earlier output, if it already is what this run would write."""
         earlier = self._earlier
-        if earlier is None or self.added or self.per_frame or self.survey.columns():
+        measures = self.settings.measures
+        if (
+            earlier is None
+            or earlier.measures != measures
+            or self.per_frame
+            or self.survey.columns()
+        ):
             return None
         planned, plain = journal.stamps(), (None, None)
-        for batch in earlier.batches([*_PLACE, "format_version"]):
+        for batch in earlier.batches([*_PLACE, "format_version", *measures]):
             found = {
                 name: set(batch[name].unique().to_pylist())
                 for name in ("status", "root", "format_version")
@@ -123,6 +127,7 @@ class Outputs:
                 or found["root"] != {self.root}
                 or found["format_version"] != {FORMAT_VERSION}
                 or batch["mtime_ns"].null_count
+                or len({batch[name].null_count for name in measures}) > 1
             ):
                 return None
             stored = zip(

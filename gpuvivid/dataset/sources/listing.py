@@ -171,7 +171,9 @@ def locate(path: str) -> Item:
     clips = (
         item for item in as_sequences(inside or items_of(folder)) if item.name == shown_name(path)
     )
-    return next(clips, None) or Item(shown_name(path), source=Source(path))
+    return next((clip for clip in clips if not clip.fault), None) or Item(
+        shown_name(path), source=Source(path)
+    )
 
 
 def expand(pattern: str) -> Iterator[Item]:

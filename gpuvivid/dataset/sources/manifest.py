@@ -65,6 +65,7 @@ class Manifest:
         )
         if options.root and not is_url(self.folder) and not os.path.isdir(self.folder):
             raise ValueError(f"the root {self.folder} is not a folder")
+        self.has_header = True
         try:
             self.table = read_table(
                 self.path,
@@ -73,6 +74,7 @@ class Manifest:
                 lenient=True,
             )
         except NoHeaderError:
+            self.has_header = False
             self.table = self._without_header() or Table(self._plain_rows(), is_text=True)
 
     def _no_path_column(self, found: str) -> ValueError:

@@ -34,9 +34,11 @@ from gpuvivid.version import __version__
 from gpuvivid.views.thumbnails import jpeg_of, middle_frame, render
 
 _MOST_STEPS, _NO_SCORE = 250, 255
-_MOST_THUMBNAILS, _GALLERY, _PER_FLAG = 360, 60, 12
-_THUMBNAIL_SIDE, _TIMELINE_POINTS = 240, 80
-_ON_CARDS = "path", "frames", "transfer", "start", "end"
+_THUMBNAILS, _GALLERY, _PER_FLAG, _TIMELINE_POINTS = 300, 60, 12, 80
+"""The first measure gets that many thumbnails, and the others share as many again."""
+_MOST_EXACT_VALUES = 500_000
+"""With more, the page holds only each value's step, and a typed threshold goes to a step."""
+_ON_CARDS = "path", "frames", "transfer", "start", "end", *(f"{flag}_score" for flag in FLAGS)
 _MOST_CAUSES, _PER_CAUSE = 100, 50
 
 
@@ -84,25 +86,42 @@ class _Survey:
                 self.examples[cause].append([path, (message or "")[:300]])
 
 
-def _measure(name: str, values: Array, gallery: int) -> dict[str, Any]:
+def _encoded(values: Array) -> str:
+    return base64.b64encode(values.tobytes()).decode()
+
+
+def _measure(
+    name: str, values: Array, thumbnails: int, is_exact: bool
+) -> tuple[dict[str, Any], set[int]]:
+    """Its data, and the rows to show: some across its range, and those next to its thresholds."""
     scored = np.flatnonzero(~np.isnan(values))
-    thresholds = thresholds_for(values[scored])
+    ranked = scored[np.argsort(values[scored])]
+    ordered = values[ranked]
+    thresholds = thresholds_for(ordered)
     steps = np.where(np.isnan(values), _NO_SCORE, np.searchsorted(thresholds, values, "right") - 1)
+    gallery = _spread(ranked, min(_GALLERY, thumbnails))
+    cuts = np.array(_spread(np.unique(ordered.searchsorted(thresholds)), thumbnails // 2))
+    near = (
+        ranked[np.clip([cuts - 1, cuts], 0, len(ranked) - 1)]
+        if len(ranked) > thumbnails
+        else ranked
+    )
     return {
         "name": name,
         "use": MEASURES[name].use,
         "thresholds": thresholds,
-        "steps": base64.b64encode(steps.astype(np.uint8).tobytes()).decode(),
-        "quantiles": np.quantile(values[scored], (0, 0.1, 0.5, 0.9, 1)).tolist(),
-        "gallery": _spread(scored[np.argsort(values[scored], kind="stable")], gallery),
-    }
+        "steps": _encoded(steps.astype(np.uint8)),
+        "values": _encoded(values.astype("<f8")) if is_exact else None,
+        "quantiles": np.quantile(ordered, (0, 0.1, 0.5, 0.9, 1)).tolist(),
+        "gallery": gallery,
+    }, {*gallery, *near.ravel().tolist()}
 
 
-def _thumbnail(results: Gathered, row: Row, backend: str | None) -> str | None:
+def _thumbnail(results: Gathered, row: Row, side: int, backend: str | None) -> str | None:
     options = results.settings.options.for_segment(row.get("start"), row.get("end"))
     try:
         frame = middle_frame(open_item(locate(on_disk(row["path"]))), options)
-        image = render(frame, _THUMBNAIL_SIDE, get_backend(backend, 1))
+        image = render(frame, side, get_backend(backend, 1))
     except (OSError, ValueError):
         return None
     return "data:image/jpeg;base64," + base64.b64encode(jpeg_of(image)).decode()
@@ -161,8 +180,9 @@ def _cards(
     keys = {index: (row["path"], row["start"], row["end"]) for index, row in rows.items()}
     timelines = _timelines(per_frame, results, set(keys.values())) if per_frame else {}
     get_backend(backend)
+    side = 560 if len(rows) <= 100 else 320
     with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
-        images = list(pool.map(lambda row: _thumbnail(results, row, backend), rows.values()))
+        images = list(pool.map(lambda row: _thumbnail(results, row, side, backend), rows.values()))
     return {
         index: {
             **{name: row.get(name) for name in _ON_CARDS},
@@ -181,19 +201,20 @@ def build_report(
     backend: str | None = None,
 ) -> tuple[str, int]:
     """The page, and how many of its files could not be opened for a thumbnail."""
-    survey, gallery = _Survey(results), min(_GALLERY, _MOST_THUMBNAILS // len(results.measures))
-    columns = survey.scores
-    measures = [
-        _measure(name, values, gallery)
-        for name, values in columns.items()
-        if not np.isnan(values).all()
-    ]
+    survey, measures, shown = _Survey(results), list[dict[str, Any]](), set[int]()
+    is_exact = len(survey.flags) * len(survey.scores) <= _MOST_EXACT_VALUES
+    for name, values in survey.scores.items():
+        if not np.isnan(values).all():
+            thumbnails = _THUMBNAILS // (len(survey.scores) - 1 if measures else 1)
+            measure, rows = _measure(name, values, thumbnails, is_exact)
+            measures.append(measure)
+            shown |= rows
     flagged = {flag: np.flatnonzero(survey.flags >> bit & 1) for bit, flag in enumerate(FLAGS)}
     flags = [
         {"name": flag, "count": len(rows), "gallery": _spread(rows, _PER_FLAG)}
         for flag, rows in flagged.items()
     ]
-    shown = {index for section in (*measures, *flags) for index in section["gallery"]}
+    shown |= {index for rows in flagged.values() for index in _spread(rows, _PER_FLAG)}
     cards = _cards(results, shown, per_frame, backend)
     names = map(shown_name, places)
     data = {
@@ -204,7 +225,7 @@ def build_report(
         "statuses": survey.statuses,
         "measures": measures,
         "flags": flags,
-        "flagBits": base64.b64encode(survey.flags.tobytes()).decode(),
+        "flagBits": _encoded(survey.flags),
         "cards": cards,
         "failures": [
             {
