@@ -37,7 +37,7 @@ endforeach()
 file(GENERATE OUTPUT step_list.inc CONTENT "${steps}")
 include_directories(${CMAKE_CURRENT_BINARY_DIR})
 
-nanobind_add_module(_native NOMINSIZE kernels/cpu/module.cpp kernels/cpu/driver.cpp kernels/cpu/pool.cpp)
+nanobind_add_module(_native NOMINSIZE NOSTRIP kernels/cpu/module.cpp kernels/cpu/driver.cpp kernels/cpu/pool.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 function(add_engine name)

@@ -126,15 +126,17 @@ def vibrancy() -> Iterator[Row]:
     graph = filter_graph(
         "vibrance", "intensity=0.5", width=3840, height=2160, format="rgb24", time_base=Fraction(1)
     )
-    on_planes, on_rgb, ffmpeg = median_times(
+    on_planes, on_rgb, natural, ffmpeg = median_times(
         *(
             lambda source=source: gv.vibrancy(source, 0.5, backend="native")
             for source in (planes, image)
         ),
+        lambda: gv.vibrancy(image, 0.5, "natural", backend="native"),
         lambda: (graph.push(frame), graph.pull()),
     )
     yield faster("Vibrancy on 4K 8-bit planes", on_planes, "FFmpeg's `vibrance`", ffmpeg, 3)
     yield faster("Vibrancy on 4K RGB", on_rgb, "FFmpeg's `vibrance`", ffmpeg, 1.5)
+    yield faster("The same by `natural`", natural, "FFmpeg's `vibrance`", ffmpeg, 1.5)
 
 
 def footprint() -> Iterator[Row]:

@@ -40,6 +40,8 @@ struct Light {           // the signal to linear light; 1 is reference white
   Matrix to_srgb;
   Matrix to_xyz;  // divided by the white's XYZ
   Matrix from_xyz;
+  Matrix to_lms;  // Oklab's cones; white is 1
+  Matrix from_lms;
 };
 
 struct Appearance {  // CIECAM16's terms for one set of viewing conditions
@@ -67,6 +69,7 @@ struct Edit {
   float lightness_power;
   float hue_shift;  // radians
   float hue_contrast;
+  float lightness_gain, lightness_offset, chroma_gain, cast_a, cast_b;  // a grade in Oklab
 };
 
 struct Constants {

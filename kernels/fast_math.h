@@ -67,11 +67,14 @@ GV_INLINE float fast_pow(float x, float y) {
 }
 
 // For x > 0. Relative error 5e-7. Corrects a bit-pattern guess at x^(-1/3), with no division.
+// A rough one is good to 2e-4.
+template <bool is_rough = false>
 GV_INLINE float fast_cbrt(float x) {
   const float guess = float_from_bits(int(mad(float(bits_of(x)), -0.333333333f, 1419900416.0f)));
   const float root = x * (guess * guess);
-  return root * polynomial(mad(-root, guess, 1.0f), 1.0f, 0.666652154f, 0.555519787f, 0.499382366f,
-                           0.460040204f);
+  const float error = mad(-root, guess, 1.0f);
+  if constexpr (is_rough) return root * polynomial(error, 0.99998748f, 0.67055022f, 0.561472f);
+  return root * polynomial(error, 1.0f, 0.666652154f, 0.555519787f, 0.499382366f, 0.460040204f);
 }
 
 // The angle of (x, y) in turns, in [0, 1). The origin gives 0.

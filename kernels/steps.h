@@ -3,6 +3,7 @@
 #include "color/coding.h"
 #include "color/light.h"
 #include "edits/adjust.h"
+#include "edits/natural.h"
 #include "edits/runge.h"
 #include "edits/vibrancy.h"
 #include "histogram.h"

@@ -29,7 +29,7 @@ from gpuvivid.views.thumbnails import render
 RULES = {
     "single_tint": (
         "log_chroma_beside_luma log_usual_chroma_beside_luma log_chroma "
-        "log_chroma_steps_on_flats luma_steps",
+        "log_hue_beside_luma log_usual_hue_beside_luma luma_steps",
         0.02,
         0.97,
     ),

@@ -61,7 +61,7 @@ def toned(image: np.ndarray, strength: float, way: int, random: Random) -> np.nd
     if way == 2:  # toning, which spares black and white
         return grey + offset * 4 * grey * (1 - grey)
     shadow, highlight = (
-        0.3 * strength * (hue if random.random() < 0.7 else _hue(random)),
+        0.3 * strength * (hue if random.random() < 0.85 else _hue(random)),
         1 - 0.5 * strength * (1 - hue),
     )
     return shadow + grey * (highlight - shadow)

@@ -7,18 +7,21 @@ import numpy as np
 
 from gpuvivid.arrays.operations import (
     METHODS,
+    SCALES,
     Operation,
+    adjustment,
     chain_of,
     check_encoding,
     dims_highlights,
     into_cube,
 )
 from gpuvivid.color.constants import Constants, Edit, constants_for
+from gpuvivid.color.routes import to_space
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.color.windows import NO_VALUE
 from gpuvivid.engine.backend import Backend, Outputs
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.engine.picture import ABSENT, Buffer, Layout, Picture, packed_layout
+from gpuvivid.engine.picture import ABSENT, Buffer, Layout, Picture, packed_layout, to_host
 from gpuvivid.engine.validity import invalid_samples
 
 
@@ -174,3 +177,35 @@ def _within_mask(edited: Picture, source: Picture, backend: Backend) -> Picture:
     pairs = enumerate(zip(edited.arrays, source.arrays))
     arrays = (backend.xp.where(masks[source.is_subsampled(i)], *pair) for i, pair in pairs)
     return edited._replace(arrays=tuple(arrays))
+
+
+def sampled(
+    picture: Picture, chain: Chain, k: Constants, backend: Backend, pixels: int = 4096
+) -> Array:
+    """(3, pixels): the chain's results on a sparse grid, without the pixels that are left out."""
+    sparse = picture.images(np.s_[:: -(-picture.shape[0] // 16)]).thinned(pixels)
+    backend = backend.suited_to(sparse, len(chain))
+    with backend.device_of(sparse):
+        values = backend.xp.zeros((3, *sparse.shape), np.float32)
+        if not backend.transform(backend.adopt(sparse), chain, k, tuple(values), fill=np.nan):
+            raise invalid_samples(picture)
+    found = to_host(values).reshape(3, -1)
+    return np.asarray(found[:, ~np.isnan(found[0])], np.float64)
+
+
+def describe_shortfall(picture: Picture, operation: Operation, backend: Backend) -> str:
+    """A warning, if the gamut takes back over half of what an adjustment moves its scale by."""
+    if operation.name not in SCALES:
+        return ""
+    (name, edit), e = operation[:2], picture.encoding
+    start, k = to_space(e, "lab"), constants_for(e, edit=edit)
+    before, wanted, fitted = (
+        sampled(picture, (*start, *steps, name), k, backend)[0]
+        for steps in ((), adjustment(operation)[:1], adjustment(operation))
+    )
+    if not len(before) or abs(wanted.mean() - before.mean()) < max(abs(edit.amount) / 10, 1e-3):
+        return ""
+    moved = fitted.mean() - before.mean()
+    if moved / (wanted.mean() - before.mean()) > 0.5:
+        return ""
+    return f"the gamut lets {name} move by only {moved:+.3g} on average, not {edit.amount:+g}"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpuvivid.arrays.applying import apply, as_color
+from gpuvivid.arrays.applying import apply, as_color, describe_shortfall
 from gpuvivid.arrays.buffers import needs_gradient
 from gpuvivid.arrays.operations import (
     METHODS,
@@ -15,7 +15,7 @@ from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.returning import as_given
 from gpuvivid.engine.backend import Backend, in_parts
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.errors import public
+from gpuvivid.errors import public, warn
 
 
 def _edit(image: Any, operation: Operation, reading: Reading, backend: Backend) -> Any:
@@ -25,6 +25,8 @@ def _edit(image: Any, operation: Operation, reading: Reading, backend: Backend) 
 
         return tracked_edit(given, operation)
     picture = as_color(given.picture)
+    if shortfall := describe_shortfall(picture, operation, backend):
+        warn(shortfall)
     arrays = in_parts(lambda part: apply(part, operation, backend).arrays, picture)
     stays_grey = operation.name not in ("cho_blackness", "cho_whiteness")
     return as_given(picture._replace(arrays=tuple(arrays)), given, stays_grey)
@@ -59,8 +61,8 @@ def vibrancy(
     amount
         0 changes nothing, 0.5 is a clear boost, and a negative amount dulls.
     method
-        "yuv", "yuv_magnitude", "hsl" or "rgb". On `Planes` the first two change only chroma,
-        and the result shares the input's luma.
+        "natural" holds hue and lightness, and spares skin. The others are "yuv", "yuv_magnitude",
+        "hsl" and "rgb". On `Planes` the first two of those change only chroma, and share luma.
     channel_order, channel_axis, bit_depth
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
     value_range, clip
@@ -106,7 +108,7 @@ def adjust(
     backend: str | Backend | None = None,
     threads: int | None = None,
 ) -> Any:
-    """Move a scale. A colour that leaves the gamut loses chroma at constant CIELAB hue.
+    """Move a scale. It warns if the gamut keeps it far from the amount.
 
     Parameters
     ----------

@@ -7,11 +7,10 @@ import numpy as np
 import torch
 
 from gpuvivid.arrays.buffers import as_buffer, callers_stream
-from gpuvivid.arrays.maps import map_picture
-from gpuvivid.arrays.means import picture_means
 from gpuvivid.arrays.operations import Operation, chain_of, check_encoding, dims_highlights
 from gpuvivid.arrays.reading import Input, channels_last, has_float_alpha
 from gpuvivid.arrays.returning import in_given_axes, like_input
+from gpuvivid.arrays.values import map_picture, picture_means
 from gpuvivid.color.constants import Constants, constants_for
 from gpuvivid.color.step import Chain
 from gpuvivid.engine.backend import Backend

@@ -2,34 +2,16 @@
 
 from typing import Any
 
-import numpy as np
-
 from gpuvivid.arrays.buffers import needs_gradient
 from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.requests import check_mappable, make_request
 from gpuvivid.arrays.returning import like_input
-from gpuvivid.color.constants import Weight, constants_for
+from gpuvivid.arrays.values import map_picture
+from gpuvivid.color.constants import Weight
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.engine.backend import Backend, in_parts
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.engine.picture import Buffer, Picture
-from gpuvivid.engine.program import Request, measure_chain
-from gpuvivid.engine.validity import invalid_samples
 from gpuvivid.errors import public
-
-
-def map_picture(picture: Picture, request: Request, backend: Backend) -> Buffer:
-    """(images, rows, columns) values in the back end's memory. Pixels left out are NaN."""
-    check_mappable(request)
-    chain = measure_chain(request.measures[0], picture.encoding, bool(request.weight))
-    constants = constants_for(picture.encoding, request.viewing, None, request.weight)
-    backend = backend.suited_to(picture, len(chain), returned_bytes=4)
-    with backend.device_of(picture):
-        values = backend.xp.empty(picture.shape, np.float32)
-        outputs = values, None, None
-        if not backend.transform(backend.adopt(picture), chain, constants, outputs, fill=np.nan):
-            raise invalid_samples(picture)
-    return values
 
 
 @public

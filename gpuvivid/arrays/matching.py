@@ -83,8 +83,17 @@ def amount_for(picture: Picture, target: float, method: str, backend: Backend) -
     return solve(vividness_at, target)
 
 
-def describe_miss(target: float, achieved: float) -> str:
-    return f"the target vividness {target:.4f} cannot be reached; the nearest is {achieved:.4f}"
+def describe_strain(target: float, achieved: float, amount: float, method: str) -> str:
+    """A warning, if the target is missed or takes an amount that spoils a picture."""
+    if abs(achieved - target) > TOLERANCE:
+        return f"the target vividness {target:.4f} cannot be reached; the nearest is {achieved:.4f}"
+    if amount <= (10 if method == "natural" else 3):  # natural holds itself back
+        return ""
+    cure = "" if method == "natural" else ", or the method natural"
+    return (
+        f"the target vividness {target:.4f} takes the extreme amount {amount:.1f}, which may "
+        f"spoil the picture; try a lower target{cure}"
+    )
 
 
 @public
@@ -157,6 +166,6 @@ def match_vividness(
     result = as_given(edited, given)
     before, achieved = mean_vividness([own], chosen), mean_vividness([edited], chosen)
     match = Match(result, amount, target, before, achieved)
-    if not match.reached:
-        warn(describe_miss(target, achieved))
+    if strain := describe_strain(target, achieved, amount, method):
+        warn(strain)
     return match

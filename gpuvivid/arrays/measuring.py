@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpuvivid.arrays.buffers import callers_stream, needs_gradient
-from gpuvivid.arrays.means import picture_means
 from gpuvivid.arrays.planes import Planes
 from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.requests import make_request
 from gpuvivid.arrays.returning import like_input
+from gpuvivid.arrays.values import picture_means
 from gpuvivid.color.constants import Weight
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.engine.backend import Backend

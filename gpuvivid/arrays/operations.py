@@ -10,7 +10,7 @@ from gpuvivid.color.routes import from_light, from_signal, to_light, to_signal
 from gpuvivid.color.step import Chain
 from gpuvivid.errors import unknown
 
-METHODS = ("yuv", "yuv_magnitude", "hsl", "rgb")
+METHODS = ("yuv", "yuv_magnitude", "hsl", "rgb", "natural")
 
 SCALES = (
     *("cho_saturation", "cho_vividness", "cho_blackness", "cho_whiteness"),
@@ -22,7 +22,7 @@ _LARGEST_AMOUNT = 1000
 
 class Operation(NamedTuple):
     name: str
-    """A vibrancy method, a scale, or `runge`."""
+    """A vibrancy method, a scale, `runge` or `grade`."""
     edit: Edit
     window: int = 5
     hue_location: str = "mean"
@@ -68,8 +68,14 @@ def check_encoding(operation: Operation, e: Encoding) -> None:
     if e.transfer.is_hdr and operation.name in ("hsl", "runge"):
         raise ValueError(
             f"the {operation.name} edit cannot keep {e.transfer.name.upper()} HDR, since it takes "
-            "the signal's top for white. Use vibrancy by yuv or rgb, or adjust a scale."
+            "the signal's top for white. Use vibrancy by natural, yuv or rgb, or adjust a scale."
         )
+
+
+def adjustment(operation: Operation) -> Chain:
+    """The step that moves a scale, and the one that brings its result into the gamut."""
+    adds_chroma = operation.name == "cho_vividness" and operation.edit.amount > 0
+    return f"adjust_{operation.name}", "fit_chroma" if adds_chroma else "fit_gamut"
 
 
 def into_cube(e: Encoding) -> Chain:
@@ -84,8 +90,12 @@ def dims_highlights(operation: Operation, e: Encoding) -> bool:
 def chain_of(operation: Operation, e: Encoding) -> Chain:
     """From stored samples to edited ones."""
     if operation.name in SCALES:
-        steps = "light_to_lab", f"adjust_{operation.name}", "fit_gamut", "lab_to_light"
+        steps = "light_to_lab", *adjustment(operation), "lab_to_light"
         return (*to_light(e), *steps, *from_light(e))
+    if operation.name == "natural":
+        return (*to_light(e), "vibrancy_natural", *from_light(e))
+    if operation.name == "grade":
+        return (*to_light(e), "light_to_oklab", "grade_oklab", "oklab_to_light", *from_light(e))
     edit: Chain = (f"vibrancy_{operation.name}",)
     if operation.name == "runge":
         sharpen = ("sharpen_hue",) if operation.edit.hue_contrast else ()

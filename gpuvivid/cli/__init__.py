@@ -19,6 +19,7 @@ COMMANDS = {
     "map": "Draw a measure's value at each pixel",
     "characterize": "Describe an image's luminance, saturation and hue",
     "enhance": "Change how vivid an image, a video or a folder of them looks",
+    "lut": "Write an edit as a .cube file, for editors and FFmpeg",
     "evaluate": "Rank the measures against visual ratings",
     "measures": "List the measures",
     "doctor": "Check which back ends work",

@@ -4,38 +4,24 @@ import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from gpuvivid.arrays.matching import TOLERANCE, check_target, describe_miss
-from gpuvivid.arrays.operations import (
-    METHODS,
-    SCALES,
-    Operation,
-    adjust_operation,
-    runge_operation,
-    vibrancy_operation,
-)
+from gpuvivid.arrays.matching import check_target
 from gpuvivid.atomic import check_output
 from gpuvivid.cli import options
+from gpuvivid.cli.edits import add_edits, operations_of
 from gpuvivid.cli.files import score_named
 from gpuvivid.cli.terminal import printable, say
 from gpuvivid.dataset.sources.item import Item
-from gpuvivid.dataset.sources.listing import items_of
+from gpuvivid.dataset.sources.listing import items_of, locate
 from gpuvivid.dataset.sources.names import on_disk, storable
+from gpuvivid.dataset.sources.opening import open_item
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.files.enhancing import Enhanced, Recipe, enhance_file
 from gpuvivid.files.options import FileOptions
-from gpuvivid.files.scoring import cause_of
+from gpuvivid.files.scoring import cause_of, naming
+from gpuvivid.files.steadying import look_of_file
 from gpuvivid.media.source import NoPictureError
-from gpuvivid.media.video.encoding import ENCODERS
-
-_RUNGE = ("grayness_power", "lightness_power", "hue_shift", "hue_contrast")
-
-
-def _adjustment(text: str) -> Operation:
-    scale, equals, amount = text.partition("=")
-    if not equals:
-        raise ValueError(f"{text!r} must be SCALE=AMOUNT, as in cho_vividness=5")
-    return adjust_operation(scale.strip(), float(amount))
+from gpuvivid.media.video.encoders import ENCODERS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -47,10 +33,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="OUT",
         help="a file, whose extension gives the format, or a folder",
     )
-    add("--vibrancy", type=float, metavar="AMOUNT", help="0 changes nothing; 0.5 is a clear boost")
     add("--target", type=float, metavar="VIVIDNESS", help="find the vibrancy that gives this score")
     add("--reference", metavar="FILE", help="find the vibrancy that gives this file's score")
-    add("--method", choices=METHODS, default="yuv", help="of vibrancy (default: yuv)")
     add(
         "--smooth",
         type=float,
@@ -58,25 +42,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="let a video's amount follow its scenes, over this long",
     )
     add(
-        "--adjust",
-        type=options.checked(_adjustment),
-        action="append",
-        default=[],
-        metavar="SCALE=AMOUNT",
-        help=", ".join(SCALES),
+        "--steady",
+        action="store_true",
+        help="remove drift and flicker, within each shot or against --reference",
     )
-    group = parser.add_argument_group("Runge edits")
-    group.add_argument(
-        "--grayness-power", type=float, metavar="P", help="above 1 moves colours away from mid-grey"
-    )
-    group.add_argument("--lightness-power", type=float, metavar="Q", help="above 1 darkens")
-    group.add_argument("--hue-shift", type=float, metavar="DEGREES")
-    group.add_argument(
-        "--hue-contrast", type=float, metavar="ALPHA", help="push each hue away from its window's"
-    )
-    group.add_argument(
-        "--window", type=int, default=5, metavar="N", help="for --hue-contrast (default: 5)"
-    )
+    add_edits(parser)
     add(
         "--quality",
         type=int,
@@ -89,28 +59,24 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _recipe(args: Namespace, backend: Backend) -> Recipe:
-    if sum(value is not None for value in (args.vibrancy, args.target, args.reference)) > 1:
+    scored = None if args.steady else args.reference
+    if sum(value is not None for value in (args.vibrancy, args.target, scored)) > 1:
         raise ValueError("choose one of --vibrancy, --target and --reference")
-    operations = list(args.adjust)
-    if runge := {name: getattr(args, name) for name in _RUNGE if getattr(args, name) is not None}:
-        operations.append(runge_operation(**runge, window=args.window))
-    if args.vibrancy is not None:
-        operations.append(vibrancy_operation(args.vibrancy, args.method))
-    target = (
-        score_named(args.reference, FileOptions(), backend).overall
-        if args.reference
-        else args.target
-    )
-    if target is None and not operations:
-        raise ValueError(
-            "name an edit: --vibrancy, --target, --reference, --adjust or a Runge edit"
-        )
+    operations, look = operations_of(args), None
+    target = score_named(scored, FileOptions(), backend).overall if scored else args.target
+    if args.steady and args.reference:
+        with naming(args.reference):
+            look = look_of_file(open_item(locate(args.reference)), backend)
+    if target is None and not operations and not args.steady:
+        raise ValueError("name an edit, such as --vibrancy, --target, --steady or --adjust")
     if args.smooth is not None and (target is None or not 0.1 <= args.smooth <= 3600):
         raise ValueError("--smooth takes 0.1 to 3600 seconds, and needs --target or --reference")
     if args.quality is not None and not 1 <= args.quality <= 100:
         raise ValueError(f"--quality is {args.quality}; it must lie from 1 to 100")
     target = None if target is None else check_target(target)
-    return Recipe(tuple(operations), target, args.method, args.smooth, args.quality, args.codec)
+    return Recipe(
+        operations, target, args.method, args.smooth, args.quality, args.codec, args.steady, look
+    )
 
 
 def _jobs(source: Path, output: Path) -> list[tuple[Item, Path]]:
@@ -134,10 +100,9 @@ def _jobs(source: Path, output: Path) -> list[tuple[Item, Path]]:
     return jobs
 
 
-def _describe(item: Item, output: Path, done: Enhanced) -> str:
-    line = (
-        f"{item.name} -> {output}: vividness {done.before.overall:.4f} -> {done.after.overall:.4f}"
-    )
+def _describe(item: Item, done: Enhanced) -> str:
+    scores = f"vividness {done.before.overall:.4f} -> {done.after.overall:.4f}"
+    line = f"{item.name} -> {done.output}: {scores}"
     amounts = (
         dict.fromkeys(f"{a:.3f}" for a in (done.amounts.min(), done.amounts.max()))
         if len(done.amounts)
@@ -155,20 +120,28 @@ def run(args: Namespace) -> int:
             raise ValueError(f"{output} is an input, which is never changed; name another output")
         if output.parent.exists() or not args.input.is_dir():
             check_output(output, args.overwrite, on_disk(item.name), args.reference or "")
+
+    def check_other(path: Path) -> None:
+        if path in (output for _, output in jobs) or os.path.realpath(path) in inputs:
+            raise ValueError(f"it would be written as {path}, which is another file's name")
+        check_output(path, args.overwrite)
+
     for item, output in jobs:
         try:
             output.parent.mkdir(parents=True, exist_ok=True)
-            done = enhance_file(Path(on_disk(item.name)), output, recipe, backend)
+            done = enhance_file(
+                Path(on_disk(item.name)),
+                output,
+                recipe,
+                backend,
+                check_other if args.input.is_dir() else None,
+            )
         except (OSError, ValueError) as error:
             skipped = item.is_stray(error) or (isinstance(error, NoPictureError) and not item.named)
             failed |= not skipped
             say(f"{'skipped' if skipped else 'error'}: {item.name}: {cause_of(error)}")
             continue
-        print(_describe(item, output, done), flush=True)
-        if (
-            recipe.target is not None
-            and not recipe.smooth
-            and abs(done.after.overall - recipe.target) > TOLERANCE
-        ):
-            say(f"warning: {item.name}: {describe_miss(recipe.target, done.after.overall)}")
+        print(_describe(item, done), flush=True)
+        for remark in done.remarks:
+            say(f"warning: {item.name}: {remark}")
     return int(failed)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuvivid.arrays.maps import map_picture
 from gpuvivid.arrays.requests import check_mappable
+from gpuvivid.arrays.values import map_picture
 from gpuvivid.atomic import check_output, replacing
 from gpuvivid.cli import options
 from gpuvivid.cli.figures import FIGURE_SUFFIXES, new_figure, save_figure

@@ -22,12 +22,26 @@ LARGEST_LIGHT = 1e7
 _CURVE_LAST, _WEIGHT_LAST = 4096, 65536
 
 
+_OKLAB_CONES = np.array(
+    [
+        [0.8189330101, 0.3618667424, -0.1288597137],
+        [0.0329845436, 0.9293118715, 0.0361456387],
+        [0.0482003018, 0.2643662691, 0.6338517070],
+    ]
+)
+
+
 class Edit(NamedTuple):
     amount: float = 0.0
     grayness_power: float = 1.0
     lightness_power: float = 1.0
     hue_shift: float = 0.0
     hue_contrast: float = 0.0
+    lightness_gain: float = 1.0
+    lightness_offset: float = 0.0
+    chroma_gain: float = 1.0
+    cast_a: float = 0.0
+    cast_b: float = 0.0
 
 
 class Coding:
@@ -88,6 +102,8 @@ class Constants:
         self.to_srgb = encoding.primaries.to_srgb
         self.to_xyz = encoding.primaries.to_xyz / WHITE[:, None]
         self.from_xyz = np.linalg.inv(self.to_xyz)
+        self.to_lms = _OKLAB_CONES @ encoding.primaries.to_xyz / (_OKLAB_CONES @ WHITE)[:, None]
+        self.from_lms = np.linalg.inv(self.to_lms)
         self.view = Appearance(viewing, encoding.primaries.to_xyz, encoding.transfer.is_hdr)
         self.weight = np.frombuffer(weight, np.float32)
 
@@ -116,6 +132,7 @@ class Constants:
             *(*c.per_cb, *c.per_cr, *c.luma, *_rows(c.to_chroma)),
             *(_CURVE_LAST, stride, self.peak, self.transfer is HLG, *self.luminance),
             *(*_rows(self.to_srgb), *_rows(self.to_xyz), *_rows(self.from_xyz)),
+            *(*_rows(self.to_lms), *_rows(self.from_lms)),
             *(*_rows(v.to_cones), *_rows(v.from_cones)),
             *(v.cone_gain, v.toe_response, v.top_response, v.top_slope, v.per_white),
             *(v.lightness_exponent, v.brightness, v.t_gain, v.colorfulness_gain, v.chroma_per_m),

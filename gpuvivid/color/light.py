@@ -55,3 +55,9 @@ def srgb_to_light(rgb: Color) -> Color:
 @step
 def light_to_srgb(light: Color) -> Color:
     return each(srgb_encode, light)
+
+
+@step
+def light_to_srgb8(light: Color) -> Color:
+    """To the codes of 8-bit sRGB, for which the kernels need no table."""
+    return each(lambda x: 255 * srgb_encode(np.clip(x, 0.0, 1.0)), light)

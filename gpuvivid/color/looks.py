@@ -36,6 +36,9 @@ class Looks(NamedTuple):
     rest_roots: float
     rest_squares: float
     """Of |u| + |v|, once the mean (u, v) at each of 64 levels of luma is taken off."""
+    turns: float
+    turn_squares: float
+    """Of the part of what is left that lies across that mean's hue."""
     pairs: float
     """Of neighbours across."""
     root_luma_steps: float
@@ -84,7 +87,9 @@ def count_looks(grid: Array) -> Looks | None:
         *(spread >= 192, (spread >= 192) & (low <= 5), y < 90, (y < 90) & at_rim),
     )
     sizes = np.maximum(np.bincount(levels), 1)
-    rest = sum(np.abs(x - np.rint(np.bincount(levels, x) / sizes)[levels]) for x in (u, v))
+    usual_u, usual_v = (np.rint(np.bincount(levels, x) / sizes)[levels] for x in (u, v))
+    rest = np.abs(u - usual_u) + np.abs(v - usual_v)
+    turn = np.abs(u * usual_v - v * usual_u) / (np.hypot(usual_u, usual_v) + 1)
     return Looks._make(
         map(
             float,
@@ -97,7 +102,7 @@ def count_looks(grid: Array) -> Looks | None:
                     for which in (at_rim, spread >= 64)
                 ),
                 u @ u + v @ v,
-                *(np.sqrt(rest).sum(), np.sum(rest * rest)),
+                *(np.sqrt(rest).sum(), rest @ rest, turn.sum(), turn @ turn),
                 *(len(dy), np.sqrt(dy).sum()),
                 *((dy <= 6).sum(), dc[dy <= 6].sum(), (dc > 4 * dy + 24).sum()),
             ),

@@ -2,7 +2,7 @@
 
 from gpuvivid.color.encoding import Encoding
 from gpuvivid.color.step import Chain
-from gpuvivid.color.transfer import HLG
+from gpuvivid.color.transfer import HLG, SRGB
 
 FROM_LIGHT: dict[str, Chain] = {
     "light": (),
@@ -51,6 +51,8 @@ def to_light(e: Encoding) -> Chain:
 def from_light(e: Encoding) -> Chain:
     if e.is_light:
         return ()
+    if (e.transfer, e.depth, e.dtype, e.model, e.range) == (SRGB, 8, "u1", "rgb", "full"):
+        return ("light_to_srgb8",)
     encode = ("light_to_signal", *from_signal(e))
     return ("hlg_inverse_ootf", *encode) if e.transfer is HLG else encode
 

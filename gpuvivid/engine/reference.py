@@ -18,9 +18,9 @@ from gpuvivid.engine.program import Program, Rule, Tally, Totals
 from gpuvivid.measures.chen import exact_slots
 
 for _package, _modules in {
-    "color": "cam16 cielab coding cylinders hellwig light runge",
+    "color": "cam16 cielab coding cylinders hellwig light oklab runge",
     "measures": "berns chen cho comparison li_luo",
-    "edits": "adjust runge vibrancy",
+    "edits": "adjust natural runge vibrancy",
 }.items():
     for _module in _modules.split():
         import_module(f"gpuvivid.{_package}.{_module}")  # registers its steps

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvivid.arrays.maps import map_picture
+from gpuvivid.arrays.values import map_picture
 from gpuvivid.color.step import Array
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import Picture, to_host

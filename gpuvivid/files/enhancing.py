@@ -7,26 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvivid.arrays.applying import apply
-from gpuvivid.arrays.matching import amount_for, mean_vividness, solve
-from gpuvivid.arrays.operations import Operation, vibrancy_operation
+from gpuvivid.arrays.applying import apply, describe_shortfall
+from gpuvivid.arrays.matching import describe_strain
+from gpuvivid.arrays.operations import SCALES, Operation, vibrancy_operation
 from gpuvivid.atomic import replacing
 from gpuvivid.color.step import Array
 from gpuvivid.engine.backend import Backend
-from gpuvivid.engine.picture import Picture, to_host
-from gpuvivid.errors import MediaError, NothingToScoreError
-from gpuvivid.files.options import FileOptions
+from gpuvivid.engine.picture import Picture
+from gpuvivid.errors import MediaError
+from gpuvivid.files.fidelity import describe
 from gpuvivid.files.results import FileScore
-from gpuvivid.files.scoring import score_source
+from gpuvivid.files.rewriting import Editor, Rewriter, Written
+from gpuvivid.files.steadying import Look, Steadier
+from gpuvivid.files.targeting import amounts_for
 from gpuvivid.media.frame import Frame
-from gpuvivid.media.opening import Reader, StillReader, open_media
 from gpuvivid.media.sampling import Sampling
-from gpuvivid.media.source import LocalFile, NoPictureError
-from gpuvivid.media.stills import saving
-from gpuvivid.media.stills.animation import AnimationReader
-from gpuvivid.media.stills.still import with_pixels
-
-_FRAMES_SOLVED, _PIXELS_SOLVED = 120, 30_000
+from gpuvivid.media.source import NoPictureError, UnwritableError
 
 
 class Recipe(NamedTuple):
@@ -38,6 +34,10 @@ class Recipe(NamedTuple):
     """Seconds over which a video's amount may change. None keeps one amount for the clip."""
     quality: int | None = None
     codec: str | None = None
+    steady: bool = False
+    """It comes before the operations."""
+    look: Look | None = None
+    """What to hold a steadied clip to, in place of its own opening."""
 
 
 class Enhanced(NamedTuple):
@@ -45,116 +45,76 @@ class Enhanced(NamedTuple):
     after: FileScore
     amounts: Array
     """The vibrancy amounts that the target called for."""
+    output: Path
+    remarks: list[str]
 
 
-def _apply_all(picture: Picture, operations: tuple[Operation, ...], backend: Backend) -> Picture:
-    for operation in operations:
-        picture = apply(picture, operation, backend)
-    return picture
+def _editor(
+    rewriter: Rewriter, frames: int, recipe: Recipe, backend: Backend
+) -> tuple[Editor, Array, list[str]]:
+    """What edits a frame, the amounts that it uses for a target, and warnings."""
+    with closing(rewriter.open()) as reader:
+        steadier = Steadier(reader, recipe.look, backend) if recipe.steady else None
 
+        def fixed(frame: Frame) -> Picture:
+            picture = steadier(frame) if steadier else frame.picture
+            for operation in recipe.operations:
+                picture = apply(picture, operation, backend)
+            return picture
 
-def smoothed(times: Array, amounts: Array, seconds: float) -> Array:
-    """A Gaussian mean over about `seconds`, so that the amount never jumps between frames."""
-    reach = (
-        np.searchsorted(times, times - 2 * seconds),
-        np.searchsorted(times, times + 2 * seconds, "right"),
-    )
-    result = np.empty(len(times))
-    for i, (first, last) in enumerate(zip(*reach)):
-        weights = np.exp(-2 * ((times[first:last] - times[i]) / seconds) ** 2)
-        result[i] = np.average(amounts[first:last], weights=weights)
-    return result
-
-
-def _amounts(reader: Reader, frames: int, recipe: Recipe, backend: Backend) -> tuple[Array, Array]:
-    """Times, and the amount at each."""
-    target, method = recipe.target or 0.0, recipe.method
-
-    def prepared(frame: Frame) -> Picture:
-        picture = _apply_all(frame.picture, recipe.operations, backend)
-        picture = picture if reader.is_still else picture.thinned(_PIXELS_SOLVED)
-        return picture._replace(arrays=tuple(array.copy() for array in picture.arrays))
-
-    if recipe.smooth and not reader.is_still:
-        found = []
-        for frame in reader.frames(Sampling()):
-            try:
-                amount = amount_for(picture := prepared(frame), target, method, backend)
-                # A black or grey frame would ask for the largest amount, and drag its neighbours.
-                if mean_vividness([picture], backend) > target / 8:
-                    found.append((frame.time, amount))
-            except NothingToScoreError:
-                continue
-        if found:
-            times, amounts = np.array(sorted(found)).T
-            return times, smoothed(times, amounts, recipe.smooth)
-
-    stride = -(-frames // _FRAMES_SOLVED)
-    pictures = [
-        prepared(f) for i, f in enumerate(reader.frames(Sampling())) if i % stride == stride // 2
-    ]
-
-    def vividness_at(amount: float) -> float:
-        operation = vibrancy_operation(amount, method)
-        return mean_vividness([apply(picture, operation, backend) for picture in pictures], backend)
-
-    return np.zeros(1), np.array([solve(vividness_at, target)])
-
-
-def _write(
-    reader: Reader,
-    path: Path,
-    name: Path,
-    same_name: bool,
-    edit: Callable[[Frame], Picture],
-    recipe: Recipe,
-) -> None:
-    def pixels(frame: Frame) -> Array:
-        return np.asarray(to_host(edit(frame).arrays[0][0]))
-
-    if isinstance(reader, StillReader):
-        kind = saving.output_kind(name, reader.kind, same_name)
-        still = with_pixels(reader.still, pixels(next(reader.frames(Sampling()))))
-        path.write_bytes(saving.encode_still(still, reader.kind, kind, recipe.quality))
-    elif isinstance(reader, AnimationReader):
-        kind = saving.output_kind(name, reader.kind, same_name)
-        path.write_bytes(saving.encode_animation(reader, kind, pixels, recipe.quality))
-    else:
-        from gpuvivid.media.video.encoding import MUXERS, rewrite_video
-        from gpuvivid.media.video.reader import VideoReader
-
-        assert isinstance(reader, VideoReader)
-        if name.suffix.lower() not in MUXERS:
-            raise MediaError(f"it is a video, so the output must end in one of {' '.join(MUXERS)}")
-        rewrite_video(reader, path, MUXERS[name.suffix.lower()], edit, recipe.codec, recipe.quality)
-
-
-def enhance_file(source: Path, output: Path, recipe: Recipe, backend: Backend) -> Enhanced:
-    before = score_source(LocalFile(str(source)), FileOptions(), backend)
-    if before.status == "skipped":
-        raise NoPictureError(before.message)
-    if before.status == "partial":
-        raise MediaError(f"{before.message}; a damaged file is not enhanced")
-    with (
-        closing(
-            open_media(LocalFile(str(source)), threads=backend.threads, all_streams=True)
-        ) as reader,
-        replacing(output) as partial,
-    ):
-        times = amounts = np.empty(0)
-        if recipe.target is not None:
-            times, amounts = _amounts(reader, before.frames, recipe, backend)
-
-        def edit(frame: Frame) -> Picture:
-            operations = recipe.operations
-            if len(amounts):
-                operations += (
-                    vibrancy_operation(float(np.interp(frame.time, times, amounts)), recipe.method),
-                )
-            return _apply_all(frame.picture, operations, backend)
-
-        _write(
-            reader, partial, output, source.suffix.lower() == output.suffix.lower(), edit, recipe
+        adjustments = [operation for operation in recipe.operations if operation.name in SCALES]
+        middle = list(reader.frames(Sampling(1))) if adjustments else []
+        found = (describe_shortfall(f.picture, op, backend) for f in middle for op in adjustments)
+        remarks = list(filter(None, found))
+        if recipe.target is None:
+            return fixed, np.empty(0), remarks
+        times, amounts = amounts_for(
+            reader, frames, fixed, recipe.target, recipe.method, recipe.smooth, backend
         )
-        after = score_source(LocalFile(str(partial)), FileOptions(), backend)
-    return Enhanced(before, after, amounts)
+
+    def edit(frame: Frame) -> Picture:
+        amount = float(np.interp(frame.time, times, amounts))
+        return apply(fixed(frame), vibrancy_operation(amount, recipe.method), backend)
+
+    return edit, amounts, remarks
+
+
+def enhance_file(
+    source: Path,
+    output: Path,
+    recipe: Recipe,
+    backend: Backend,
+    may_rename: Callable[[Path], None] | None = None,
+) -> Enhanced:
+    """With `may_rename`, which checks a name, a format that cannot be written gets another."""
+    before = describe(source, backend)
+    if before.score.status == "skipped":
+        raise NoPictureError(before.score.message)
+    if before.score.status == "partial":
+        raise MediaError(f"{before.score.message}; a damaged file is not enhanced")
+    rewriter = Rewriter(source, before, backend, recipe.quality)
+    edit, amounts, remarks = _editor(rewriter, before.score.frames, recipe, backend)
+
+    def write(path: Path, codec: str | None) -> Written:
+        with replacing(path) as partial:
+            return rewriter.write(partial, path.suffix.lower(), edit, codec)
+
+    try:
+        after, lost = write(output, recipe.codec)
+    except UnwritableError as error:
+        suffix = output.suffix.lower()
+        cure = rewriter.cure(suffix, recipe.codec)
+        if cure is None or may_rename is None or recipe.codec:
+            steps = [f"name a {cure} output"] * (cure != suffix) + ["leave out --codec"] * bool(
+                recipe.codec
+            )
+            raise MediaError(f"{error}; {' and '.join(steps)}" if cure else str(error)) from error
+        may_rename(output := output.with_name(output.name + cure))
+        after, lost = write(output, None)
+        remarks.append(f"{error}, so it is written as {cure}")
+    if "rotation" in before.looks and not recipe.codec and after.codec != before.score.codec:
+        remarks.append(f"it is written as {after.codec}, since {before.score.codec} would not do")
+    if recipe.target is not None:
+        achieved = recipe.target if recipe.smooth else after.overall
+        remarks.append(describe_strain(recipe.target, achieved, amounts.max(), recipe.method))
+    return Enhanced(before.score, after, amounts, output, list(filter(None, remarks + lost)))

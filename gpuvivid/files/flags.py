@@ -46,6 +46,8 @@ def features_of(x: Looks) -> dict[str, float]:
         "log_chroma": log(sqrt(x.chroma_squares / n) + 0.5),
         "log_chroma_beside_luma": log(sqrt(x.rest_squares / n) + 0.5),
         "log_usual_chroma_beside_luma": log(x.rest_roots / n + 0.5),
+        "log_hue_beside_luma": log(sqrt(x.turn_squares / n) + 0.2),
+        "log_usual_hue_beside_luma": log(x.turns / n + 0.2),
         "luma_steps": x.root_luma_steps / pairs,
         "log_chroma_steps_on_flats": log((x.flat_chroma_steps + 1) / (x.flat_pairs + 1) + 0.5),
         "color_edges": sqrt(x.color_edges / pairs),

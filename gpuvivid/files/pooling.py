@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuvivid.arrays.means import mean_of
 from gpuvivid.arrays.results import Score
+from gpuvivid.arrays.values import mean_of
 from gpuvivid.color.step import Array
 from gpuvivid.engine.program import Readout
 from gpuvivid.engine.series import Pooled

@@ -1,8 +1,8 @@
 """Colour tags from the code points of ITU-T H.273, which video, AVIF, HEIC and PNG share."""
 
 from gpuvivid.color.encoding import Tags, Unreadable
-from gpuvivid.color.primaries import BT709, BT2020, PRIMARIES, from_chromaticities
-from gpuvivid.color.transfer import HLG, LINEAR, PQ, SRGB
+from gpuvivid.color.primaries import BT709, BT2020, PRIMARIES, Primaries, from_chromaticities
+from gpuvivid.color.transfer import HLG, LINEAR, PQ, SRGB, Transfer
 
 _MATRICES: dict[int, str | Unreadable] = {
     1: "bt709",
@@ -45,3 +45,10 @@ def tags_of(primaries: int, transfer: int, matrix: int = 2, range: str | None = 
         _TRANSFERS.get(transfer) or unlisted(transfer),
         _PRIMARIES.get(primaries) or unlisted(primaries),
     )
+
+
+def codes_of(transfer: Transfer, primaries: Primaries) -> tuple[int, int] | None:
+    """The code points of these primaries and this transfer, if both have one."""
+    curve = 13 if transfer is SRGB else next((c for c, t in _TRANSFERS.items() if t is transfer), 0)
+    gamut = next((code for code, known in _PRIMARIES.items() if known == primaries), 0)
+    return (gamut, curve) if gamut and curve else None

@@ -10,7 +10,7 @@ from gpuvivid.media.sampling import Sampling, Times
 from gpuvivid.media.source import LocalFile, SourceFile, UnknownFormatError
 from gpuvivid.media.stills.formats import KINDS, read_still
 from gpuvivid.media.stills.sequence import FileSequence, SequenceReader
-from gpuvivid.media.stills.still import NO_TAGS, frame_of
+from gpuvivid.media.stills.still import NO_TAGS, Still, frame_of
 from gpuvivid.media.urls import is_url
 
 
@@ -38,8 +38,11 @@ class StillReader:
     is_still = True
 
     def __init__(self, kind: str, data: bytes, overrides: Tags) -> None:
-        self.kind, self.still = kind, read_still(kind, data)
-        self._frame = frame_of(self.still, overrides)
+        self.kind = kind
+        self.show(read_still(kind, data), overrides)
+
+    def show(self, still: Still, overrides: Tags = NO_TAGS) -> None:
+        self.still, self._frame = still, frame_of(still, overrides)
 
     def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
         yield self._frame._replace(takers=-1)

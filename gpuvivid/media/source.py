@@ -16,6 +16,10 @@ class NoPictureError(MediaError):
     """The file is sound, but holds nothing to look at."""
 
 
+class UnwritableError(MediaError):
+    """This format or codec cannot take the picture. Another may."""
+
+
 class UnknownFormatError(MediaError):
     """The content is no kind of media that is read."""
 

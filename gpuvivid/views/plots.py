@@ -33,13 +33,14 @@ def _axes(ax: Any, size: tuple[float, float] = (6.4, 3.4)) -> Any:
     return plt.figure(figsize=size, layout="constrained").add_subplot()
 
 
-def plot_map(values: Any, measure: str = "vividness", ax: Any = None, **options: Any) -> Any:
+def plot_map(values: Any, measure: str | None = None, ax: Any = None, **options: Any) -> Any:
     """A heat map with a colour bar.
 
     Parameters
     ----------
     values, measure
-        What `pixel_map` gave, and the measure's name.
+        What `pixel_map` gave, and the measure's name for the label. The colours span the
+        values, but for the highest 0.5%.
     ax, **options
         The axes to draw on, and keywords for Matplotlib's `imshow`.
 
@@ -52,17 +53,19 @@ def plot_map(values: Any, measure: str = "vividness", ax: Any = None, **options:
     >>> len(plot_map(np.eye(4)).images)
     1
     """
-    values, name = to_host(as_buffer(values)), select_measures(measure)[0]
+    values, name = to_host(as_buffer(values)), measure and select_measures(measure)[0]
     if values.ndim != 2 or np.isnan(values).all():
         raise ValueError(
             f"a map is (height, width) with some values, but this has shape {values.shape}"
         )
     ax = _axes(ax, (6.4, 4.4))
-    low, high = MEASURES[name].low, MEASURES[name].high
-    limits = {"vmin": min(low, np.nanmin(values)), "vmax": max(high, np.nanmax(values))}
     stride = -(-max(values.shape) // 4000)
-    image = ax.imshow(values[::stride, ::stride], **{"cmap": "magma", **limits, **options})
-    ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=name)
+    shown = values[::stride, ::stride]
+    low, high = np.nanquantile(shown, (0, 0.995))
+    least = 0.05 * (MEASURES[name].high - MEASURES[name].low) if name else 1e-3  # noise stays dark
+    limits = {} if "norm" in options else {"vmin": low, "vmax": max(high, low + least)}
+    image = ax.imshow(shown, **{"cmap": "magma", **limits, **options})
+    ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=name or "")
     ax.set(xticks=[], yticks=[])
     return ax
 

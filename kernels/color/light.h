@@ -47,6 +47,17 @@ GV_INLINE Rgb quick_srgb_signal(Rgb c) {
   return {quick_srgb_encode(c.r), quick_srgb_encode(c.g), quick_srgb_encode(c.b)};
 }
 
+// Light to the codes of 8-bit sRGB, to a tenth of a code and with no table.
+GV_STEP Vec3 light_to_srgb8(Rgb c) {
+  const auto code = [](float light) {
+    const float x = clamp_unit(light);
+    const float curve = polynomial(sqrtf(x) - 1.0f, 1.0f, 0.87077499f, -0.21534851f, -0.75486509f,
+                                   -1.910335f, -2.0914483f, -0.8920086f);
+    return 255.0f * (x > 0.0031308f ? curve : 12.92f * x);
+  };
+  return {code(c.r), code(c.g), code(c.b)};
+}
+
 // sRGB light in [0, 1]. Dividing by the largest channel keeps a highlight's colour.
 GV_INLINE Rgb light_in_cube(Rgb light, const Constants& k) {
   const Vec3 v = multiply(k.light.to_srgb, light.r, light.g, light.b);

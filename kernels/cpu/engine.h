@@ -80,7 +80,7 @@ struct Palette {        // see palette.h; all of it starts as zeros
   i64 pixels;
 };
 
-constexpr int kLookCounts = 24, kLookScratchPlanes = 9;
+constexpr int kLookCounts = 26, kLookScratchPlanes = 9;
 
 struct Engine {
   // With a guide plane, each pixel counts that many times.

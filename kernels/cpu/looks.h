@@ -105,11 +105,17 @@ bool count_looks(const float* grid, int rows, int columns, short* scratch, doubl
     const double size = greater(total(lumas, 4 * i, 4 * i + 4), 1);
     level_u[i] = int(rint(level_u[i] / size)), level_v[i] = int(rint(level_v[i] / size));
   }
-  i64 rest_roots = 0, rest_squares = 0;
+  short *usual_u = sector, *usual_v = plain;  // which are done with
+  for (int i = 0; i < n; ++i)
+    usual_u[i] = level_u[luma[i] >> 2], usual_v[i] = level_v[luma[i] >> 2];
+  i64 rest_roots = 0, rest_squares = 0, turns = 0, turn_squares = 0;
   for (int i = 0; i < n; ++i) {
-    const int level = luma[i] >> 2;
-    const int rest = kept[i] * (absolute(u[i] - level_u[level]) + absolute(v[i] - level_v[level]));
+    const int a = usual_u[i], b = usual_v[i];
+    const int rest = kept[i] * (absolute(u[i] - a) + absolute(v[i] - b));
+    const float turn =
+        float(kept[i] * absolute(u[i] * b - v[i] * a)) / (sqrtf(float(a * a + b * b)) + 1.0f);
     rest_roots += int(65536.0f * sqrtf(float(rest))), rest_squares += rest * rest;
+    turns += int(65536.0f * turn), turn_squares += int(4096.0f * turn * turn + 0.5f);
   }
   const auto put = [&](auto... values) { ((*out++ = double(values)), ...); };
   put(pixels, percentile(lows, pixels, 1), percentile(highs, pixels, 10),
@@ -117,7 +123,7 @@ bool count_looks(const float* grid, int rows, int columns, short* scratch, doubl
       percentile(ranges, pixels, 99));
   put(total(lows, 249, 256), total(highs, 249, 256), two_clipped, total(ranges, 192, 256),
       vivid_at_floor, total(lumas, 0, 90), shadow_at_rim, variety(rim_hues), variety(strong_hues));
-  put(squares, rest_roots / 65536.0, rest_squares);
+  put(squares, rest_roots / 65536.0, rest_squares, turns / 65536.0, turn_squares / 4096.0);
   put(pairs, root_steps / 65536.0, flat_pairs, flat_steps, edges);
   return true;
 }

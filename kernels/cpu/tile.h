@@ -48,6 +48,24 @@ void run_on_tile<light_to_cube>(const Tile& in, Tile& out, int n, const Constant
   run_on_tile<quick_srgb_signal>(out, out, n, k, guide);
 }
 
+template <>
+void run_on_tile<vibrancy_natural>(const Tile& in, Tile& out, int n, const Constants& __restrict k,
+                                   const float* guide) {
+  Tile roots, wishes;
+  run_on_tile<cone_roots<true>>(in, roots, n, k, guide);
+  run_on_tile<natural_wish>(roots, wishes, n, k, guide);
+  float *gains = wishes.c[0], *L = wishes.c[1];
+  const auto color = [&](int i) { return Rgb{in.c[0][i], in.c[1][i], in.c[2][i]}; };
+  const int count = padded(n);
+  for (int i = 0; i < count; ++i) gains[i] = eased(color(i), gains[i], L[i], k);
+  GV_INDEPENDENT
+  for (int i = 0; i < count; ++i) {
+    const Rgb c = with_chroma_gain(color(i), {roots.c[0][i], roots.c[1][i], roots.c[2][i]}, L[i],
+                                   gains[i], k);
+    out.c[0][i] = c.r, out.c[1][i] = c.g, out.c[2][i] = c.b;
+  }
+}
+
 #ifdef __AVX2__
 // Gathers are slow on Zen and on patched Intel cores. One plain load fetches both entries.
 template <>

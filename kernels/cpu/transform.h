@@ -63,11 +63,13 @@ bool transform(const Program& program, const Picture& p, Span span, const Output
   const auto store_tile = output.sample_type == kU8    ? store<u8>
                           : output.sample_type == kU16 ? store<u16>
                                                        : store<float>;
+  const bool from_light = program.sample_type == kU8 && !p.checked && program.instruction_count &&
+                          kSteps[program.instructions[0].step] == run_on_tile<codes_to_light>;
   Tile tile;
   alignas(64) float keep[kTilePixels], guide[kTilePixels];
   bool valid = true;
   for_each_tile(span, [&](int y, i64 x, int n) {
-    load.samples(y, x, n, tile);
+    from_light ? load.light(y, x, n, program.k, tile) : load.samples(y, x, n, tile);
     load.guide(y, x, n, guide);
     const bool fills = output.fills && load.kept(y, x, n, keep) < n;
     if (fills) {
@@ -78,7 +80,7 @@ bool transform(const Program& program, const Picture& p, Span span, const Output
       valid = false;
       return;
     }
-    for (int i = 0; i < program.instruction_count; ++i) {
+    for (int i = from_light; i < program.instruction_count; ++i) {
       kSteps[program.instructions[i].step](tile, tile, n, program.k, guide);
     }
     if (fills) replace_left_out(tile, keep, n, output.fill);

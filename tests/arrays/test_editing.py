@@ -40,7 +40,7 @@ def test_amount_zero_changes_nothing(backend, edit):
     assert np.array_equal(EDITS[edit](image, 1e-6, backend=backend), image)  # with no shortcut
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "natural"])
 def test_greys_stay_grey_and_dull_colours_gain_most(backend, method):
     greys = np.arange(256, dtype=np.uint8).repeat(3).reshape(1, -1, 3)
     assert np.array_equal(gv.vibrancy(greys, 3, method, backend=backend), greys)
@@ -99,9 +99,9 @@ def turn_between(a, b, period):
 def test_colours_come_back_into_gamut_at_constant_hue():
     rgb = noise(40, 40, 3, dtype=np.float32)
     rgb = rgb[gv.pixel_map(rgb, "chroma") > 10][None]
-    before, after = (
-        gv.convert(x, "srgb", "lch") for x in (rgb, gv.adjust(rgb, "cho_vividness", 80))
-    )
+    with pytest.warns(gv.GpuvividWarning, match=r"move by only \+\d\d.* not \+80"):
+        edited = gv.adjust(rgb, "cho_vividness", 80)
+    before, after = (gv.convert(x, "srgb", "lch") for x in (rgb, edited))
     assert turn_between(before[..., 2], after[..., 2], 360).max() < 0.1
     np.testing.assert_allclose(after[..., 0], before[..., 0], atol=0.05)
     for method in ("hsl", "rgb"):

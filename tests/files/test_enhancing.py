@@ -54,8 +54,8 @@ def test_alpha_and_orientation_are_kept_and_amount_0_is_exact(cli, here, kind):
 @pytest.mark.parametrize(
     ("name", "output", "message"),
     [
-        ("pq.png", "b.jpg", "16-bit samples or colour"),
-        ("pq.png", "b.tif", r"colour (pq"),
+        ("pq.png", "b.jpg", "16-bit samples; name a .png"),
+        ("pq.png", "b.tif", "colour; name a .png"),
         ("adobe.heic", "b.heic", "not written"),
     ],
 )

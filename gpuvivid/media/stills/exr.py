@@ -56,5 +56,7 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
     channels = {name: np.ascontiguousarray(pixels[..., c]) for c, name in enumerate(names)}
     header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
     output = io.BytesIO()
-    OpenEXR.File({**header, **still.kept.get("exr", {})}, channels).write(output)
+    OpenEXR.File({**still.notes.text, **header, **still.kept.get("exr", {})}, channels).write(
+        output
+    )
     return output.getvalue()

@@ -10,12 +10,11 @@ import numpy as np
 from gpuvivid.color.constants import Coding
 from gpuvivid.color.encoding import Encoding
 from gpuvivid.color.step import Array
-from gpuvivid.errors import MediaError
 from gpuvivid.media import cicp
 from gpuvivid.media.boxes import clean_aperture, primary_properties
 from gpuvivid.media.frame import as_shown
-from gpuvivid.media.source import check_size
-from gpuvivid.media.stills.still import NO_TAGS, Still, exif_of, unpremultiply
+from gpuvivid.media.source import UnwritableError, check_size
+from gpuvivid.media.stills.still import NO_TAGS, Still, exif_of, frame_of, unpremultiply
 
 
 def read(kind: str, data: bytes) -> Still:
@@ -112,9 +111,11 @@ def _read_heic(data: bytes) -> Still:
 def write(kind: str, still: Still, quality: int | None) -> bytes:
     import imagecodecs
 
-    if still.profile and not still.tags.transfer:
-        return _write_with_profile(still, quality)
     primaries, transfer = still.kept.get("cicp") or (1, 13)
+    # Only Pillow writes metadata, and only imagecodecs deep samples, tags and exact alpha.
+    is_plain = frame_of(still).picture.encoding.is_srgb and not (still.depth or still.has_alpha)
+    if still.active_profile or (is_plain and (still.exif or still.notes.xmp)):
+        return _write_with_pillow(still, 100 if still.has_alpha else quality)
     encoded = imagecodecs.avif_encode(
         np.ascontiguousarray(as_shown(still.pixels, still.orientation)),
         quality or 90,
@@ -127,11 +128,11 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
     return bytes(encoded)
 
 
-def _write_with_profile(still: Still, quality: int | None) -> bytes:
+def _write_with_pillow(still: Still, quality: int | None) -> bytes:
     from gpuvivid.media.stills.pillow import pillow_of
 
     if still.depth:
-        raise MediaError("an AVIF over 8 bits cannot be written with its ICC profile; name a .png")
+        raise UnwritableError("an AVIF over 8 bits cannot be written with its ICC profile")
     output = io.BytesIO()
     pillow_of(still.pixels).save(
         output,
@@ -140,5 +141,6 @@ def _write_with_profile(still: Still, quality: int | None) -> bytes:
         subsampling="4:4:4",
         icc_profile=still.profile,
         exif=exif_of(still),
+        xmp=still.notes.xmp,
     )
     return output.getvalue()

@@ -97,6 +97,12 @@ def working_profile() -> bytes:
     return bytes(imagecodecs.cms_profile("rgb", whitepoint=white, primaries=primaries, gamma=1.8))
 
 
+def srgb_profile() -> bytes:
+    import imagecodecs
+
+    return bytes(imagecodecs.cms_profile("srgb"))
+
+
 def transform(pixels: Array, source: bytes, target: bytes, dtype: Any) -> Array:
     """Relative colorimetric, with black point compensation."""
     import imagecodecs

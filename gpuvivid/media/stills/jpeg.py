@@ -13,14 +13,17 @@ from gpuvivid.media.source import check_size
 from gpuvivid.media.stills.exif import exif_orientation
 from gpuvivid.media.stills.still import Still, exif_of
 
-_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _SCAN, _START, _END = 0xDA, b"\xff\xd8\xff", b"\xff\xd9"
 _PROGRESSIVE_OR_LOSSLESS = (0xC2, 0xC3, 0xCA, 0xCB)
 _JFIF = b"\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0"
+XMP_MARK = b"http://ns.adobe.com/xap/1.0/\0"
+_LONGEST_SEGMENT = 65533
+_TO_YCBCR = 0.299, 0.587, 0.114, 0, -0.168736, -0.331264, 0.5, 128, 0.5, -0.418688, -0.081312, 128
 _HARMLESS = ("extraneous bytes", "invalid sos parameters", "inconsistent progression")
 
 
-def _segments(data: bytes, at: int = 0) -> Iterator[tuple[int, int, int]]:
+def segments(data: bytes, at: int = 0) -> Iterator[tuple[int, int, int]]:
     """Each header segment's marker, start and end."""
     at += 2
     while (at := data.find(b"\xff", at)) >= 0 and at + 4 <= len(data):
@@ -35,9 +38,7 @@ def _segments(data: bytes, at: int = 0) -> Iterator[tuple[int, int, int]]:
 
 
 def _frame_header(data: bytes, at: int = 0) -> bytes:
-    return next(
-        (data[a:b] for marker, a, b in _segments(data, at) if marker in _FRAME_MARKERS), b""
-    )
+    return next((data[a:b] for marker, a, b in segments(data, at) if marker in FRAME_MARKERS), b"")
 
 
 def is_stream(data: bytes) -> bool:
@@ -46,10 +47,10 @@ def is_stream(data: bytes) -> bool:
     at = data.find(_END + _START)
     if at < 0:
         return False
-    segments = list(_segments(data))
-    if not segments or any(data.startswith((b"MPF\0", b"Exif"), a) for _, a, _ in segments):
+    found = list(segments(data))
+    if not found or any(data.startswith((b"MPF\0", b"Exif"), a) for _, a, _ in found):
         return False
-    second = data.find(_END + _START, segments[-1][2])
+    second = data.find(_END + _START, found[-1][2])
     third = data.find(_END + _START, second + 2)
     sizes = {_frame_header(data, at)[:6] for at in (0, second + 2, third + 2)}
     return min(second, third) >= 0 and len(sizes) == 1
@@ -60,7 +61,7 @@ def read(kind: str, data: bytes) -> Still:
     header, exif, profile_parts, is_sequential = None, None, {}, True
     view = memoryview(data)
     bare: list[bytes | memoryview] = [b"\xff\xd8"]
-    for marker, start, end in _segments(data):
+    for marker, start, end in segments(data):
         if marker == _SCAN:
             bare += [
                 view[start - 4 : end - 3],
@@ -71,7 +72,7 @@ def read(kind: str, data: bytes) -> Still:
             bare.append(view[start - 4 : end])
         elif marker == 0xE0 and data.startswith(b"JFIF\0", start):
             bare.append(_JFIF)  # it says that the samples are Y'CbCr
-        if marker in _FRAME_MARKERS:
+        if marker in FRAME_MARKERS:
             header = struct.unpack_from(">BHHB", data, start)
             is_sequential = marker not in _PROGRESSIVE_OR_LOSSLESS
         elif marker == 0xE1 and data.startswith(b"Exif\0\0", start):
@@ -127,18 +128,55 @@ def _decode_rare(data: bytes, is_ended: Callable[[], bool]) -> Array:
     return np.atleast_3d(imagecodecs.jpeg_decode(data))
 
 
+def _subsampled(plane: Array, axes: tuple[int, ...]) -> Array:
+    """At full size, but even over each block. Decoders interpolate chroma, which blurs a block's
+    mean by (1, 6, 1) / 8. That is undone here, or each save would dull the picture."""
+    blocks = plane.astype(np.float32)
+    for axis in axes:
+        lines = np.pad(blocks.swapaxes(0, axis), [(0, plane.shape[axis] % 2), (0, 0)], "edge")
+        x = np.pad((lines[::2] + lines[1::2]) / 2, [(2, 2), (0, 0)], "symmetric")
+        sharp = 1.414 * x[2:-2] - 0.243 * (x[1:-3] + x[3:-1]) + 0.036 * (x[:-4] + x[4:])
+        blocks = sharp.swapaxes(0, axis)
+    codes = np.rint(blocks.clip(0, 255)).astype(np.uint8)
+    for axis in axes:
+        codes = codes.repeat(2, axis)
+    return np.asarray(codes[: plane.shape[0], : plane.shape[1]])
+
+
+def _note_segments(still: Still) -> bytes:
+    notes, exif = still.notes, exif_of(still)
+    found = [(0xE1, b"Exif\0\0" + exif)] * bool(exif) + [(0xE1, XMP_MARK + notes.xmp)] * bool(
+        notes.xmp
+    )
+    if notes.iptc and not any(marker == 0xED for marker, _ in notes.segments):
+        resource = b"8BIM\4\4\0\0" + len(notes.iptc).to_bytes(4) + notes.iptc
+        found.append((0xED, b"Photoshop 3.0\0" + resource + bytes(len(resource) % 2)))
+    found += [(0xFE, notes.text["Comment"].encode())] if "Comment" in notes.text else []
+    return b"".join(
+        bytes([255, marker]) + (len(body) + 2).to_bytes(2) + body
+        for marker, body in found + notes.segments
+        if len(body) <= _LONGEST_SEGMENT
+    )
+
+
 def write(kind: str, still: Still, quality: int | None) -> bytes:
     from PIL import Image
 
-    rows, columns, _ = still.pixels.shape
-    mode = {1: "L", 3: "RGB", 4: "CMYK"}[still.colors]
-    output, exif = io.BytesIO(), exif_of(still)
-    Image.frombytes(mode, (columns, rows), still.pixels.tobytes()).save(
+    (rows, columns, _), notes = still.pixels.shape, still.notes
+    mode, output = {1: "L", 3: "RGB", 4: "CMYK"}[still.colors], io.BytesIO()
+    image = Image.frombytes(mode, (columns, rows), still.pixels.tobytes())
+    if axes := {"4:2:0": (0, 1), "4:2:2": (1,)}.get(notes.subsampling):
+        luma, *chroma = image.convert("RGB", _TO_YCBCR).split()
+        planes = (Image.fromarray(_subsampled(np.asarray(plane), axes)) for plane in chroma)
+        image = Image.merge("YCbCr", [luma, *planes])
+    image.save(
         output,
         "JPEG",
         quality=quality or 95,
-        subsampling=0,
+        subsampling=notes.subsampling if notes.subsampling[:1] == "4" else 0,
         icc_profile=still.profile,
-        exif=exif and b"Exif\0\0" + exif,
+        dpi=notes.dpi or (0, 0),
     )
-    return output.getvalue()
+    data = output.getvalue()
+    at = next(segments(data))[2] if data[3] == 0xE0 else 2  # after JFIF's
+    return data[:at] + _note_segments(still) + data[at:]

@@ -17,15 +17,16 @@ from gpuvivid.errors import MediaError
 from gpuvivid.media import cicp
 from gpuvivid.media.source import MOST_FRAME_PIXELS, MOST_STILL_PIXELS, check_size
 from gpuvivid.media.stills.exif import exif_orientation
-from gpuvivid.media.stills.still import NO_TAGS, Still, exif_of
+from gpuvivid.media.stills.still import NO_TAGS, Notes, Still, exif_of
 
 COLOR_CHUNKS = (b"cICP", b"sRGB", b"gAMA", b"cHRM", b"mDCV", b"cLLI")
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
+XMP_KEY, IPTC_KEY = b"XML:com.adobe.xmp", b"Raw profile type iptc"
 _END = b"\0\0\0\0IEND\xaeB`\x82"
 _LARGEST_PROFILE = 1 << 24
 
 
-def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
+def chunks_of(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
     """Each chunk's type, and the whole chunk."""
     at, view = 8, memoryview(data)
     while at + 12 <= len(data):
@@ -37,7 +38,7 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
 def metadata(data: bytes) -> dict[bytes, bytes]:
     return {
         kind: bytes(chunk[8:-4])
-        for kind, chunk in _chunks(data)
+        for kind, chunk in chunks_of(data)
         if kind[1:] != b"dAT" and kind != b"IDAT"
     }
 
@@ -79,7 +80,7 @@ def read(kind: str, data: bytes) -> Still:
     # libpng gets only the pixels, so that it neither applies colour chunks nor warns about them.
     whole = (
         c
-        for name, c in _chunks(data)
+        for name, c in chunks_of(data)
         if name in _PIXEL_CHUNKS and len(c) == int.from_bytes(c[:4]) + 12
     )
     bare = b"".join([data[:8], *whole, _END])
@@ -97,7 +98,7 @@ def deep_frames(data: bytes) -> Iterator[tuple[Still, float]]:
     """The frames of a 16-bit animation, which Pillow would cut to 8 bits, and their seconds."""
     import imagecodecs
 
-    kinds = [(kind, chunk) for kind, chunk in _chunks(data) if kind in (b"fcTL", b"IDAT")]
+    kinds = [(kind, chunk) for kind, chunk in chunks_of(data) if kind in (b"fcTL", b"IDAT")]
     delays = [struct.unpack_from(">HH", chunk, 28) for kind, chunk in kinds if kind == b"fcTL"]
     width, height = struct.unpack_from(">II", data, 16)
     check_size(width, height, MOST_FRAME_PIXELS)
@@ -111,15 +112,33 @@ def deep_frames(data: bytes) -> Iterator[tuple[Still, float]]:
         yield Still(pixels), count / (per_second or 100)
 
 
+def _text_chunks(notes: Notes) -> Iterator[tuple[bytes, bytes]]:
+    for key, text in notes.text.items():
+        name = key.encode("latin-1", "replace")[:79]
+        if text.isascii():
+            yield b"tEXt", name + b"\0" + text.encode()
+        else:
+            yield b"iTXt", name + bytes(5) + text.encode()
+    if notes.xmp:
+        yield b"iTXt", XMP_KEY + bytes(5) + notes.xmp
+    if notes.iptc:  # as ImageMagick and ExifTool keep it
+        yield (
+            b"tEXt",
+            IPTC_KEY + b"\0\niptc\n%8d\n%b\n" % (len(notes.iptc), notes.iptc.hex().encode()),
+        )
+
+
 def with_metadata(data: bytes, still: Still) -> bytes:
     chunks = dict(still.kept.get("png", {}))
     if still.profile:
         chunks[b"iCCP"] = b"ICC profile\0\0" + zlib.compress(still.profile)
     if exif := exif_of(still):
         chunks[b"eXIf"] = exif
+    if dpi := still.notes.dpi:
+        chunks.setdefault(b"pHYs", struct.pack(">IIB", *(round(n / 0.0254) for n in dpi), 1))
     packed = (
         struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
-        for name, body in chunks.items()
+        for name, body in (*chunks.items(), *_text_chunks(still.notes))
     )
     return b"".join([data[:33], *packed, data[33:]])  # after the signature and IHDR
 

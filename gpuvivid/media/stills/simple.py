@@ -39,6 +39,10 @@ def is_lossless_webp(data: bytes) -> bool:
 
 
 def save_options(kind: str, still: Still, quality: int | None) -> dict[str, Any]:
+    if kind == "gif":
+        return {"comment": still.notes.text.get("Comment", "").encode()}
+    if kind == "bmp":
+        return {"dpi": still.notes.dpi or (0, 0)}
     if kind != "webp":
         return {}
     return {
@@ -47,6 +51,7 @@ def save_options(kind: str, still: Still, quality: int | None) -> dict[str, Any]
         "exact": True,
         "icc_profile": still.profile or b"",
         "exif": exif_of(still),
+        "xmp": still.notes.xmp,
     }
 
 

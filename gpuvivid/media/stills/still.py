@@ -1,5 +1,6 @@
 """A decoded still as its file holds it, and the picture that it stands for."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -18,6 +19,22 @@ NO_TAGS = Tags()
 
 
 @dataclass
+class Notes:
+    """What a file says beside its pixels."""
+
+    exif: bytes = b""
+    xmp: bytes = b""
+    iptc: bytes = b""
+    text: dict[str, str] = field(default_factory=dict)
+    dpi: tuple[float, float] | None = None
+    subsampling: str = ""
+    segments: list[tuple[int, bytes]] = field(default_factory=list)
+    """Of a JPEG, to be copied to another."""
+    others: list[str] = field(default_factory=list)
+    """The names of what else it holds."""
+
+
+@dataclass
 class Still:
     pixels: Array
     """(rows, columns, channels): grey, RGB or CMYK, then perhaps alpha, not premultiplied."""
@@ -32,6 +49,8 @@ class Still:
     damage: str = ""
     kept: dict[str, Any] = field(default_factory=dict)
     """What a format's writer needs to store the image as it was."""
+    notes: Notes = field(default_factory=Notes)
+    """Empty unless the still is to be written."""
 
     @property
     def colors(self) -> int:
@@ -134,16 +153,42 @@ def frame_of(still: Still, overrides: Tags = NO_TAGS, time: float = 0.0) -> Fram
     return Frame(Picture((pixels[None],), layout, encoding), assumed, still.orientation, time)
 
 
+def _as_inks(still: Still, colors: Array) -> Array:
+    """With no profile. Each pixel keeps its black, as far as its new colour allows."""
+    top, old = np.iinfo(still.pixels.dtype).max, still.pixels[..., :4]
+    paper = np.maximum(top - old[..., 3:], colors.max(axis=2, keepdims=True))
+    inks = np.rint(top - colors / np.maximum(paper, 1) * top).astype(old.dtype)
+    is_same = (colors == _as_rgb(still)[0][..., :3]).all(axis=2, keepdims=True)
+    return np.where(is_same, old, np.concatenate([inks, top - paper], axis=2))
+
+
+def _in_own_space(still: Still, colors: Array) -> Array:
+    return icc.transform(colors, icc.working_profile(), still.profile or b"", still.pixels.dtype)
+
+
+def _through_profile(still: Still, colors: Array) -> Array:
+    """Many inks give one colour, so the change is added to the old ones, and pure black stays pure.
+    Where that misses the colour, the profile's own inks are taken."""
+    old, top = still.pixels[..., : still.colors], np.iinfo(still.pixels.dtype).max
+    before, after = (_in_own_space(still, c) for c in (_as_rgb(still)[0][..., :3], colors))
+    changed = (old + (after.astype(np.int32) - before)).clip(0, top).astype(old.dtype)
+    miss, least = (
+        np.abs(_as_rgb(replace(still, pixels=x))[0] / 65535 - colors / 65535).max(
+            axis=2, keepdims=True
+        )
+        for x in (changed, after)
+    )
+    return np.where(miss <= least + 0.02, changed, after)
+
+
 def with_pixels(still: Still, edited: Array) -> Still:
     """The still with its picture's edited RGB, taken back to its own colour space."""
     colors, alpha = edited[..., :3], still.pixels[..., still.colors :]
     profile, dtype = still.active_profile, still.pixels.dtype
-    if profile and still.needs_cms:
-        colors = icc.transform(colors, icc.working_profile(), profile, dtype)
+    if still.needs_cms:
+        colors = _through_profile(still, colors)
     elif still.is_cmyk:
-        top, light = np.iinfo(dtype).max, colors.max(axis=2, keepdims=True)
-        inks = np.rint(top * ((light - colors) / np.maximum(light, 1))).astype(dtype)
-        colors = np.concatenate([inks, top - light], axis=2)
+        colors = _as_inks(still, colors)
     elif still.colors == 1 and np.ptp(colors, axis=2).max() <= (1e-4 if dtype.kind == "f" else 1):
         colors = colors[..., 1:2]
     elif still.colors == 1 and profile and icc.space_of(profile) == "gray":
@@ -151,6 +196,21 @@ def with_pixels(still: Still, edited: Array) -> Still:
             "this edit gives colour to a grey image, whose grey profile cannot hold it"
         )
     return replace(still, pixels=np.concatenate([colors, alpha], axis=2))
+
+
+def editable(still: Still) -> Still:
+    """In sRGB if colours cannot be taken back through its profile, as with XYB and scanners'."""
+    if not still.active_profile or not still.needs_cms:
+        return still
+    sparse = replace(still, pixels=still.pixels[::8, ::8, : still.colors])
+    colors = _as_rgb(sparse)[0]
+    with suppress(RuntimeError, ValueError):
+        back = _as_rgb(replace(sparse, pixels=_in_own_space(sparse, colors)))[0]
+        if np.abs(back / 65535 - colors / 65535).mean() < 0.03:
+            return still
+    own, alpha = still.pixels[..., : still.colors], still.pixels[..., still.colors :]
+    srgb = icc.transform(own, still.active_profile, icc.srgb_profile(), own.dtype)
+    return replace(still, pixels=np.concatenate([srgb, alpha], axis=2), profile=None, is_cmyk=False)
 
 
 def filled(codes: Array, depth: int) -> Array:

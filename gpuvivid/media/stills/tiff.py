@@ -1,6 +1,7 @@
 """TIFF, through tifffile. The first full-size page is the image."""
 
 import io
+import struct
 from typing import Any
 
 import numpy as np
@@ -74,16 +75,46 @@ def _look_up(indices: Array, colormap: Array) -> Array:
 
 
 def write(kind: str, still: Still, quality: int | None) -> bytes:
-    output = io.BytesIO()
+    from PIL.TiffImagePlugin import ImageFileDirectory_v2
+
+    from gpuvivid.media.stills.notes import IPTC_TAG, XMP_TAG, exif_fields
+
+    output, notes, fields = io.BytesIO(), still.notes, exif_fields(still.exif)
+    tags: list[Any] = [(ORIENTATION_TAG, "H", 1, still.orientation)]
+    own = {**fields.pop(0, {}), XMP_TAG: notes.xmp, IPTC_TAG: notes.iptc}
+    named = {270: own.pop(270, None), 305: own.pop(305, None)}
+    for code, value in own.items():
+        if isinstance(value, str):
+            tags.append((code, "s", 0, value.encode("latin-1", "replace")))
+        elif value:
+            tags.append(
+                (code, "H", 1, value)
+                if isinstance(value, int)
+                else (code, "B", len(value), bytes(value))
+            )
+    # tifffile refuses pointers to directories, so each is written under the code before its own.
+    tags += [(pointer - 1, "I", 1, 0) for pointer in fields]
     tifffile.imwrite(
         output,
         still.pixels[..., 0] if still.pixels.shape[2] == 1 else still.pixels,
+        byteorder="<",
         photometric={1: _GREY, 3: _RGB, 4: _CMYK}[still.colors],
         planarconfig="contig" if still.pixels.shape[2] > 1 else None,
         extrasamples=[_STRAIGHT] if still.has_alpha else None,
         compression="zlib",
         iccprofile=still.profile,
+        resolution=notes.dpi,
+        description=named[270] and named[270].encode("latin-1", "replace"),
+        software=named[305].encode("latin-1", "replace") if named[305] else False,
         metadata=None,
-        extratags=[(ORIENTATION_TAG, "H", 1, still.orientation, True)],
+        extratags=[(*tag, True) for tag in tags],
     )
-    return output.getvalue()
+    data = bytearray(output.getvalue())
+    for pointer, found in fields.items():
+        directory = ImageFileDirectory_v2(prefix=b"II", group=pointer)
+        directory.update(found)
+        data += bytes(len(data) % 2)
+        at = data.index(struct.pack("<HHII", pointer - 1, 4, 1, 0))
+        struct.pack_into("<HHII", data, at, pointer, 4, 1, len(data))
+        data += directory.tobytes(len(data))
+    return bytes(data)

@@ -35,13 +35,16 @@ def _refuse(url: str, *_: object) -> NoReturn:
     raise MediaError(f"it refers to {url!r}, and files are never followed to other files")
 
 
-def open_container(file: SourceFile, kind: str) -> Any:
+def open_container(file: SourceFile, kind: str, all_streams: bool = False) -> Any:
     container = _open(file, kind, {})
     has_video = any(s.codec_context and s.codec_context.width for s in container.streams.video)
-    if has_video or container.format.name not in ("mpegts", "mpeg", "flv"):
+    is_mute = all_streams and not all(
+        s.codec_context and s.sample_rate for s in container.streams.audio
+    )
+    if (has_video and not is_mute) or container.format.name not in ("mpegts", "mpeg", "flv"):
         return container
     container.close()
-    return _open(file, kind, _PATIENT)  # its video may start late
+    return _open(file, kind, _PATIENT)  # a stream may start late
 
 
 def _open(file: SourceFile, kind: str, options: dict[str, str]) -> Any:

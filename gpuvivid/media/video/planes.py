@@ -175,10 +175,10 @@ def write_colors(edited: Picture, target: Picture) -> None:
         channel[...] = beside(edited.channel(c), channel)
 
 
-def frame_like(edited: Picture, raw: Any) -> Any:
-    """A new frame with these pixels, and the tags and time of `raw`."""
-    name = format_name(readable(raw))
-    frame, form = av.VideoFrame(raw.width, raw.height, name), pixel_format(name)
+def frame_like(edited: Picture, raw: Any, name: str = "") -> Any:
+    """A new frame with these pixels, and the tags, time and perhaps format of `raw`."""
+    name, (_, rows, columns) = name or format_name(readable(raw)), edited.shape
+    frame, form = av.VideoFrame(columns, rows, name), pixel_format(name)
     assert form is not None
     target = picture_of(frame, form, edited.encoding)
     write_colors(edited, target)

@@ -66,7 +66,7 @@ class Timeline:
         )
 
     def _open(self) -> None:
-        self.container = open_container(self._file, self._kind)
+        self.container = open_container(self._file, self._kind, self._all_streams)
         self.stream = best_video(self.container)
         self.demuxer: str = self.container.format.name.partition(",")[0]
         if not self._all_streams and self.demuxer in _INDEXED:

@@ -1,4 +1,4 @@
-"""Each image's exact means, as arrays that stay where the pixels are."""
+"""A measure at each pixel, or each image's mean, as arrays that stay where the pixels are."""
 
 from contextlib import nullcontext
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from gpuvivid.arrays.reading import has_float_alpha
+from gpuvivid.arrays.requests import check_mappable
+from gpuvivid.color.constants import constants_for
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import Buffer, Picture
-from gpuvivid.engine.program import Readout, Request, program_for
-from gpuvivid.engine.validity import nothing_counts
+from gpuvivid.engine.program import Readout, Request, measure_chain, program_for
+from gpuvivid.engine.validity import invalid_samples, nothing_counts
 from gpuvivid.measures.comparison import colorfulness
 
 
@@ -37,3 +39,17 @@ def picture_means(picture: Picture, request: Request, backend: Backend) -> list[
             sums = np.where(is_invalid[:, None], np.nan, sums)
         dtype = np.float64 if picture.encoding.dtype == "f8" else np.float32
         return [mean_of(readout, sums).astype(dtype) for readout in program.readouts.values()]
+
+
+def map_picture(picture: Picture, request: Request, backend: Backend) -> Buffer:
+    """(images, rows, columns) values in the back end's memory. Pixels left out are NaN."""
+    check_mappable(request)
+    chain = measure_chain(request.measures[0], picture.encoding, bool(request.weight))
+    constants = constants_for(picture.encoding, request.viewing, None, request.weight)
+    backend = backend.suited_to(picture, len(chain), returned_bytes=4)
+    with backend.device_of(picture):
+        values = backend.xp.empty(picture.shape, np.float32)
+        outputs = values, None, None
+        if not backend.transform(backend.adopt(picture), chain, constants, outputs, fill=np.nan):
+            raise invalid_samples(picture)
+    return values

@@ -1,0 +1,47 @@
+// Edits in Oklab. gpuvivid/edits/natural.py explains them.
+#pragma once
+#include "../color/oklab.h"
+
+// The gain of chroma less 1, before the gamut is heeded, and the lightness.
+GV_INLINE Vec3 natural_wish(Vec3 roots, const Constants& k) {
+  const Oklab c = oklab_of(roots);
+  const float along = mad(6.69131f, c.a, 7.43145f * c.b),
+              across = mad(6.69131f, c.b, -7.43145f * c.a);
+  const float across2 = mad(across, across, 1e-6f), C2 = mad(along, along, across2), C4 = C2 * C2;
+  const float skin = square(square(greater(along, 0.0f))), L4 = square(c.L * c.L);
+  const float all = mad(9.0f * across2, across2, skin * mad(0.15f, C4, 1.0f));
+  const float weight =
+      C4 * L4 / (mad(C2, 0.5f, 1.0f) * (C4 + 2e-4f) * (L4 + 1.6e-3f)) * (1.0f - 0.85f * skin / all);
+  return {greater(k.edit.amount * weight, -1.0f), c.L, 0.0f};
+}
+
+GV_INLINE float eased(Rgb c, float wish, float L, const Constants& k) {
+  const float high = max_of(c), low = min_of(c), grey = L * L * L;
+  const float room = greater(k.light.peak - high, 1e-6f);
+  const float floor = greater(low, 1e-6f), fall = mad(0.1f, high, mad(0.8f, grey, -0.9f * low));
+  const float both = floor * room;  // the common denominator, since a core has one divider
+  const float crowding = wish * greater(fall * room, 1.6f * (high - grey) * floor);
+  const float gain =
+      wish * room * both / (mad(0.1f, high, room) * sqrtf(mad(crowding, crowding, both * both)));
+  return blend(k.edit.amount > 0.0f, gain, wish);
+}
+
+GV_INLINE Rgb with_chroma_gain(Rgb c, Vec3 roots, float L, float gain, const Constants& k) {
+  const auto change = [&](float root) {
+    const float x = gain * (root - L);
+    return x * mad(3.0f * root, root + x, x * x);
+  };
+  const Vec3 v = multiply(k.light.from_lms, change(roots.x), change(roots.y), change(roots.z));
+  return {c.r + v.x, c.g + v.y, c.b + v.z};
+}
+
+GV_STEP Rgb vibrancy_natural(Rgb c, const Constants& k) {
+  const Vec3 roots = cone_roots<true>(c, k), wish = natural_wish(roots, k);
+  return with_chroma_gain(c, roots, wish.y, eased(c, wish.x, wish.y, k), k);
+}
+
+GV_STEP Oklab grade_oklab(Oklab c, const Constants& k) {
+  const Edit& e = k.edit;
+  const float L = greater(mad(c.L, e.lightness_gain, e.lightness_offset), 0.0f);
+  return {L, mad(c.a, e.chroma_gain, e.cast_a * L), mad(c.b, e.chroma_gain, e.cast_b * L)};
+}
