@@ -10,7 +10,7 @@ BUILD_INPUTS := pyproject.toml CMakeLists.txt $(filter kernels/%,$(CXX_FILES))
 # Without cached bytecode, each of the many processes that tests start compiles its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint format bench breakages test-data-juicer gpu-check clean
+.PHONY: demo test lint format bench breakages test-data-juicer gpu-check wheel clean
 
 demo: .venv/installed
 	$(BIN)/gpuvivid score examples --format table -m vividness,chroma
@@ -43,6 +43,11 @@ test-data-juicer: | $(BIN)/uv
 
 breakages: .venv/installed .venv/tools
 	$(BIN)/python tools/breakages.py
+
+wheel: | $(BIN)/uv
+	$(INSTALL) --group wheel
+	rm -rf build/wheel && $(BIN)/uv build --quiet --wheel --python $(PYTHON) --out-dir build/wheel
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
 
 gpu-check: .venv/installed .venv/tools
 	@if command -v nvidia-smi >/dev/null; then $(INSTALL) 'cupy-cuda13x[ctk]==14.2.0'; fi

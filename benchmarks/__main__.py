@@ -23,6 +23,7 @@ GROUPS = {
             files.video,
             files.datasets,
             files.scale,
+            files.sources,
         ),
     )
 }

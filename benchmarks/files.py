@@ -1,15 +1,20 @@
 """Scoring video files and datasets."""
 
+import shutil
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import gpuvivid as gv
 from benchmarks import decoders, material
 from benchmarks.decoders import decode_video
 from benchmarks.harness import PEAK, Row, faster, median_times, peak_of_command, python, within
+from tests.support.servers import serving
 
 score_file = partial(gv.score_file, backend="native")
 
@@ -75,6 +80,53 @@ def datasets() -> Iterator[Row]:
             )
             ours, alone = median_times(*works, rounds=rounds, warm=False)
             yield within(name, ours, "decoding alone in a process pool", alone, 1.25)
+
+
+def _packed(kind: str, count: int) -> Path:
+    folder = material.jpegs(count, 64, 48)
+
+    def make(path: Path) -> None:
+        files = sorted(folder.glob("*/*"))
+        if kind == "parquet":
+            cells = [{"bytes": file.read_bytes(), "path": file.name} for file in files]
+            pq.write_table(pa.table({"image": cells}), path, row_group_size=100)
+        elif kind == "csv":
+            path.write_text("path,label\n" + "".join(f"{file.resolve()},x\n" for file in files))
+        else:
+            form = {"tar.gz": "gztar"}.get(kind, kind)
+            shutil.move(shutil.make_archive(str(path), form, folder), path)
+
+    return material.made(f"small-{count}.{kind}", make)
+
+
+def sources() -> Iterator[Row]:
+    """Ten times the files, from each kind of source."""
+    with tempfile.TemporaryDirectory() as scratch, serving(material.FOLDER) as server:
+        for kind in ("tar", "tar.gz", "zip", "parquet", "csv", "http"):
+            works = []
+            for count in (1000, 10_000) if kind == "http" else (3000, 30_000):
+                place = material.jpegs(count, 64, 48) if kind == "http" else _packed(kind, count)
+                url = f"{server.url}/{place.relative_to(material.FOLDER)}/"
+                _, *arguments = _command(url if kind == "http" else place, scratch)
+                works.append(
+                    partial(
+                        python,
+                        "-m",
+                        "gpuvivid",
+                        "score",
+                        *["--manifest"] * (kind == "csv"),
+                        *arguments,
+                    )
+                )
+            few, many = median_times(*works, rounds=1, warm=False)
+            yield within(
+                f"Each of ten times the files, from {kind}", many / 10, "the smaller set", few, 1.1
+            )
+    clip = material.repeated(material.short_clips() / "000/000000.mp4", 2)
+    long, short = median_times(
+        *(partial(score_file, c) for c in (material.repeated(clip, 10), clip)), rounds=3
+    )
+    yield within("Each tenth of a clip ten times as long", long / 10, "the clip", short, 1.1)
 
 
 def scale() -> Iterator[Row]:

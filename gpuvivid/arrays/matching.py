@@ -87,7 +87,7 @@ def describe_strain(target: float, achieved: float, amount: float, method: str) 
     """A warning, if the target is missed or takes an amount that spoils a picture."""
     if abs(achieved - target) > TOLERANCE:
         return f"the target vividness {target:.4f} cannot be reached; the nearest is {achieved:.4f}"
-    if amount <= (10 if method == "natural" else 3):  # natural holds itself back
+    if amount <= (12 if method == "natural" else 3):  # natural holds itself back
         return ""
     cure = "" if method == "natural" else ", or the method natural"
     return (

@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass
 from importlib import import_module
 
@@ -11,7 +11,7 @@ from gpuvivid.dataset.progress import Progress
 from gpuvivid.dataset.results.journal import Finished, Journal
 from gpuvivid.dataset.sources.item import Item, extension_of
 from gpuvivid.dataset.sources.opening import with_bytes
-from gpuvivid.dataset.workers.launching import can_fork
+from gpuvivid.dataset.workers.launching import can_fork, forked_early
 from gpuvivid.dataset.workers.supervisor import Supervisor
 from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
 from gpuvivid.engine.choice import get_backend
@@ -54,6 +54,15 @@ def _load_decoders(items: Iterable[Item]) -> None:
             import_module("gpuvivid.media.stills.jpeg")
         elif extension in ("mp4", "mov", "mkv", "webm", "avi", "ts"):
             import_module("gpuvivid.media.video.reader")
+
+
+def ready_for_urls(execution: Execution) -> AbstractContextManager[None]:
+    """Listing a URL starts threads, so the workers are forked before it."""
+    if execution.ray or not (execution.may_fork and can_fork()):
+        return nullcontext()
+    import_module("fsspec.implementations.http")
+    _load_decoders([Item("a.jpg"), Item("a.mp4")])
+    return forked_early(execution.workers or usable_cores())
 
 
 def _local_jobs(job: Assignment, execution: Execution, files: int) -> list[Assignment]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from gpuvivid.arrays.requests import LimitsArgument
 from gpuvivid.color.viewing import Viewing
-from gpuvivid.dataset.execution import Execution, score_pending
+from gpuvivid.dataset.execution import Execution, ready_for_urls, score_pending
 from gpuvivid.dataset.results.journal import Journal, journal_path
 from gpuvivid.dataset.results.outputs import Outputs
 from gpuvivid.dataset.results.selection import open_manifest
@@ -27,6 +27,7 @@ from gpuvivid.dataset.summary import Summary
 from gpuvivid.dataset.workers.worker import Assignment
 from gpuvivid.errors import public
 from gpuvivid.files.options import file_options
+from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import Columns, arrow_table
 from gpuvivid.tables.expression import Expression
 
@@ -116,6 +117,8 @@ def run(
     execution.check()
     outputs.check(*([inputs.manifest.path] if inputs.manifest else []))
     with ExitStack() as stack:
+        if any(map(is_url, inputs.paths)) or (inputs.manifest and inputs.manifest.is_remote):
+            stack.enter_context(ready_for_urls(execution))
         place = outputs.output or Path(
             stack.enter_context(tempfile.TemporaryDirectory()), "results"
         )

@@ -106,7 +106,11 @@ def _note_video(found: Description, reader: Any, is_whole: bool) -> None:
         ] += 1
         if kind == "attachment":
             continue
-        parts.update((f"a track's {key}", (kind, value)) for key, value in _tags(stream.metadata))
+        parts.update(
+            (f"a track's {key}", (kind, value))
+            for key, value in _tags(stream.metadata)
+            if key != "creation_time"
+        )
         is_alone = sum(other.type == kind for other in container.streams) == 1
         names = [
             flag.name

@@ -63,11 +63,20 @@ def look_at(picture: Picture, backend: Backend) -> Looks | None:
     """None if every pixel of its grid is transparent."""
     if backend.name not in ("native", "numpy"):
         backend = cast(Auto, get_backend("auto")).cpu
-    sparse = backend.adopt(picture.thinned(_GRID_PIXELS))
+    looks, share = _on_grid(picture, _GRID_PIXELS, backend)
+    if looks and share < 0.6:  # a subject on a ground gets as fine a grid as it would alone
+        return _on_grid(picture, int(_GRID_PIXELS / max(share, 0.2)), backend)[0]
+    return looks
+
+
+def _on_grid(picture: Picture, pixels: int, backend: Backend) -> tuple[Looks | None, float]:
+    """With the share of the grid that the subject has."""
+    sparse = backend.adopt(picture.thinned(pixels))
     grid, e = np.empty((3, *sparse.shape), np.float32), picture.encoding
     if not backend.transform(sparse, to_space(e, "cube"), constants_for(e), tuple(grid), fill=-1):
         raise invalid_samples(picture)
-    return backend.count_looks(grid[:, 0])
+    looks = backend.count_looks(grid[:, 0])
+    return looks, looks.pixels / grid[0].size if looks else 0.0
 
 
 class Verdicts:

@@ -57,7 +57,7 @@ void run_on_tile<vibrancy_natural>(const Tile& in, Tile& out, int n, const Const
   float *gains = wishes.c[0], *L = wishes.c[1];
   const auto color = [&](int i) { return Rgb{in.c[0][i], in.c[1][i], in.c[2][i]}; };
   const int count = padded(n);
-  for (int i = 0; i < count; ++i) gains[i] = eased(color(i), gains[i], L[i], k);
+  for (int i = 0; i < count; ++i) gains[i] = eased(color(i), gains[i], L[i], wishes.c[2][i], k);
   GV_INDEPENDENT
   for (int i = 0; i < count; ++i) {
     const Rgb c = with_chroma_gain(color(i), {roots.c[0][i], roots.c[1][i], roots.c[2][i]}, L[i],

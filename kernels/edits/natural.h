@@ -2,25 +2,26 @@
 #pragma once
 #include "../color/oklab.h"
 
-// The gain of chroma less 1, before the gamut is heeded, and the lightness.
+// The gain of chroma less 1, before the gamut is heeded, the lightness, and the likeness to skin.
 GV_INLINE Vec3 natural_wish(Vec3 roots, const Constants& k) {
   const Oklab c = oklab_of(roots);
   const float along = mad(6.69131f, c.a, 7.43145f * c.b),
               across = mad(6.69131f, c.b, -7.43145f * c.a);
   const float across2 = mad(across, across, 1e-6f), C2 = mad(along, along, across2), C4 = C2 * C2;
-  const float skin = square(square(greater(along, 0.0f))), L4 = square(c.L * c.L);
-  const float all = mad(9.0f * across2, across2, skin * mad(0.15f, C4, 1.0f));
+  const float warm = square(square(greater(along, 0.0f))), L4 = square(c.L * c.L);
+  const float skin = warm / mad(9.0f * across2, across2, warm * mad(0.15f, C4, 1.0f));
   const float weight =
-      C4 * L4 / (mad(C2, 0.5f, 1.0f) * (C4 + 2e-4f) * (L4 + 1.6e-3f)) * (1.0f - 0.85f * skin / all);
-  return {greater(k.edit.amount * weight, -1.0f), c.L, 0.0f};
+      C4 * L4 / (mad(C2, 0.5f, 1.0f) * (C4 + 2e-4f) * (L4 + 1.6e-3f)) * mad(-0.85f, skin, 1.0f);
+  return {greater(k.edit.amount * weight, -1.0f), c.L, skin};
 }
 
-GV_INLINE float eased(Rgb c, float wish, float L, const Constants& k) {
+GV_INLINE float eased(Rgb c, float wish, float L, float skin, const Constants& k) {
   const float high = max_of(c), low = min_of(c), grey = L * L * L;
   const float room = greater(k.light.peak - high, 1e-6f);
-  const float floor = greater(low, 1e-6f), fall = mad(0.1f, high, mad(0.8f, grey, -0.9f * low));
+  const float floor = greater(lesser(1.35f * low, lesser(c.r, c.g)), 1e-6f);
+  const float fall = greater(mad(0.15f, high, mad(0.65f, grey, -0.8f * low)), 2.0f * skin * floor);
   const float both = floor * room;  // the common denominator, since a core has one divider
-  const float crowding = wish * greater(fall * room, 1.6f * (high - grey) * floor);
+  const float crowding = wish * greater(fall * room, 1.4f * (high - grey) * floor);
   const float gain =
       wish * room * both / (mad(0.1f, high, room) * sqrtf(mad(crowding, crowding, both * both)));
   return blend(k.edit.amount > 0.0f, gain, wish);
@@ -37,7 +38,7 @@ GV_INLINE Rgb with_chroma_gain(Rgb c, Vec3 roots, float L, float gain, const Con
 
 GV_STEP Rgb vibrancy_natural(Rgb c, const Constants& k) {
   const Vec3 roots = cone_roots<true>(c, k), wish = natural_wish(roots, k);
-  return with_chroma_gain(c, roots, wish.y, eased(c, wish.x, wish.y, k), k);
+  return with_chroma_gain(c, roots, wish.y, eased(c, wish.x, wish.y, wish.z, k), k);
 }
 
 GV_STEP Oklab grade_oklab(Oklab c, const Constants& k) {

@@ -107,6 +107,10 @@ class Manifest:
         return None
 
     @property
+    def is_remote(self) -> bool:
+        return self._options.remote or is_url(self.folder)
+
+    @property
     def _is_sheet(self) -> bool:
         return self.path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
 
@@ -213,7 +217,7 @@ class Manifest:
         entries = (
             self._entry(where, row, n == 0) for n, (where, row) in enumerate(self.table.rows)
         )
-        if not (self._options.remote or is_url(self.folder)):
+        if not self.is_remote:
             return itertools.chain.from_iterable(map(self._items, entries))
         from gpuvivid.dataset.sources.stores import several_at_once
 

@@ -7,6 +7,8 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from gpuvivid.dataset.workers.worker import serve
 
@@ -52,8 +54,27 @@ def _fork(theirs: socket.socket) -> Forked:
         os._exit(1)
 
 
+_spares: list[tuple["subprocess.Popen[bytes] | Forked", socket.socket]] = []
+
+
+@contextmanager
+def forked_early(count: int) -> Iterator[None]:
+    """For a process that is about to start threads. `launch` gives these workers first."""
+    _spares.extend([launch(True) for _ in range(count)])
+    try:
+        yield
+    finally:
+        while _spares:
+            process, connection = _spares.pop()
+            process.kill()
+            process.wait(5)
+            connection.close()
+
+
 def launch(may_fork: bool) -> tuple["subprocess.Popen[bytes] | Forked", socket.socket]:
     """A worker that waits for its assignment, and our end of its connection."""
+    if _spares:
+        return _spares.pop()
     ours, theirs = socket.socketpair()
     with theirs:
         if may_fork and can_fork():
