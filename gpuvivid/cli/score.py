@@ -14,13 +14,11 @@ from gpuvivid.dataset import run as dataset
 from gpuvivid.dataset.execution import Execution
 from gpuvivid.dataset.results.columns import WORDS
 from gpuvivid.dataset.results.outputs import Outputs
-from gpuvivid.dataset.results.selection import open_manifest
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.sources.manifest import ManifestOptions
 from gpuvivid.dataset.summary import Summary
 from gpuvivid.files.flags import FLAGS
 from gpuvivid.tables.columns import Columns
-from gpuvivid.tables.texts import write_text
 
 _MOST_COLUMNS = 4
 
@@ -151,6 +149,7 @@ def _show(settings: Settings, columns: Columns, batches: Iterator[Any]) -> None:
 
 
 def _write(form: str, columns: Columns, batches: Iterator[Any]) -> None:
+    from gpuvivid.tables.texts import write_text  # Arrow loads while the workers run
 
     write_text(binary_output(), form, columns, batches)
 
@@ -190,7 +189,9 @@ def run(args: Namespace) -> int:
     )
     reading = ManifestOptions._make(getattr(args, name) for name in ManifestOptions._fields)
     inputs = dataset.Inputs(
-        args.paths, open_manifest(args.manifest, reading) if args.manifest else None, args.sequences
+        args.paths,
+        dataset.open_manifest(args.manifest, reading) if args.manifest else None,
+        args.sequences,
     )
     outputs = Outputs(settings, args.output, args.per_frame)
     sink = partial(_show, settings) if form == "table" else partial(_write, form)

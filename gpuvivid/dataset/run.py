@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 from gpuvivid.arrays.requests import LimitsArgument
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.dataset.execution import Execution, ready_for_urls, score_pending
+from gpuvivid.dataset.results.columns import PROVENANCE, score_columns
 from gpuvivid.dataset.results.journal import Journal, journal_path
 from gpuvivid.dataset.results.outputs import Outputs
-from gpuvivid.dataset.results.selection import open_manifest
+from gpuvivid.dataset.results.reading import Results, open_results
 from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.dataset.results.tolerant import is_results
 from gpuvivid.dataset.sources.item import Item
 from gpuvivid.dataset.sources.listing import expand, shown_name
 from gpuvivid.dataset.sources.manifest import Manifest, ManifestOptions
@@ -30,6 +32,7 @@ from gpuvivid.files.options import file_options
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import Columns, arrow_table
 from gpuvivid.tables.expression import Expression
+from gpuvivid.tables.reading import Row
 
 PathLike = str | os.PathLike[str]
 Sink = Callable[[Columns, Iterator[Any]], None]
@@ -41,6 +44,23 @@ class Inputs(NamedTuple):
     sequences: bool = False
     items: Sequence[Item] = ()
     """Those that the caller has listed itself."""
+
+
+def open_manifest(place: str | os.PathLike[str], options: ManifestOptions) -> Manifest:
+    """Results serve as a manifest too: their scores are dropped, and their other columns kept."""
+    manifest = Manifest(place, options)
+
+    def rows(results: Results) -> Iterator[tuple[str, Row]]:
+        scores = {*score_columns(results.settings), *PROVENANCE} - {"start", "end"}
+        for number, row in enumerate(results.rows(), 1):
+            kept = {name: value for name, value in row.items() if name not in scores}
+            path = row["path"] if options.root else results.locate(row["path"], row.get("root"))
+            yield f"row {number}", {manifest.wanted[0]: path, **kept}
+
+    if is_results(manifest.path):
+        manifest.folder = manifest.folder if options.root else ""
+        manifest.table = manifest.table._replace(rows=rows(open_results(manifest.path)))
+    return manifest
 
 
 def _items(inputs: Inputs, outputs: Outputs) -> Iterator[Item]:

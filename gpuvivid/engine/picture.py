@@ -1,6 +1,8 @@
 """A batch of pictures as they lie in memory, with what their samples mean."""
 
 import sys
+from functools import lru_cache
+from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,22 +92,34 @@ class Picture(NamedTuple):
 
     def thinned(self, pixels: int, turn: int | None = None) -> "Picture":
         """A view of about this many pixels, on an even grid. Each `turn` moves the grid."""
-        (across, down), (_, rows, columns) = self.layout.shifts, self.shape
-        stride = int((rows * columns / pixels) ** 0.5)
-        if stride < 1 << max(across, down, 1):
+        if (
+            grid := _grid(self.layout, self.arrays[self.layout.places[0][0]].shape, pixels, turn)
+        ) is None:
             return self
-        # An odd count of chroma samples keeps the grid from locking onto a codec's blocks.
-        x, y = stride >> across | 1, stride >> down | 1
-        left = top = 0
-        if turn is not None:  # irrational steps visit every place evenly
-            left = int((0.5 + 0.7548777 * turn) % 1 * min(x << across, columns))
-            top = int((0.5 + 0.5698403 * turn) % 1 * min(y << down, rows))
-        whole = np.s_[:, top :: y << down, left :: x << across]
-        part = np.s_[:, top >> down :: y, left >> across :: x]
-        arrays = [a[part if self.is_subsampled(i) else whole] for i, a in enumerate(self.arrays)]
-        mask = None if self.mask is None else self.mask[whole]
-        layout = Layout(self.layout.places, (0, 0), self.layout.checked)
-        return Picture(tuple(arrays), layout, self.encoding, mask)
+        layout, parts = grid
+        mask = None if self.mask is None else self.mask[parts[layout.places[0][0]]]
+        return Picture(tuple(map(getitem, self.arrays, parts)), layout, self.encoding, mask)
+
+
+@lru_cache(maxsize=1024)
+def _grid(
+    layout: Layout, shape: tuple[int, ...], pixels: int, turn: int | None
+) -> tuple[Layout, list[Any]] | None:
+    """The grid's layout, and its part of each array. None if it would take most of the pixels."""
+    (across, down), (_, rows, columns, _) = layout.shifts, shape
+    stride = int((rows * columns / pixels) ** 0.5)
+    if stride < 1 << max(across, down, 1):
+        return None
+    # An odd count of chroma samples keeps the grid from locking onto a codec's blocks.
+    x, y = stride >> across | 1, stride >> down | 1
+    left = top = 0
+    if turn is not None:  # irrational steps visit every place evenly
+        left = int((0.5 + 0.7548777 * turn) % 1 * min(x << across, columns))
+        top = int((0.5 + 0.5698403 * turn) % 1 * min(y << down, rows))
+    parts = [np.s_[:, top :: y << down, left :: x << across]] * 4
+    for array, _ in layout.places[1:3]:
+        parts[array] = np.s_[:, top >> down :: y, left >> across :: x]
+    return layout._replace(shifts=(0, 0)), parts
 
 
 _DTYPES = {np.dtype(code): code for code in ("u1", "u2", "f2", "f4", "f8")}

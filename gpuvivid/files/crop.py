@@ -63,16 +63,20 @@ def cropped(frame: Frame, box: Box | None) -> Picture:
 
 def find_bars(frames: Iterable[Frame], backend: Backend) -> dict[tuple[int, int], Box]:
     """The picture inside the bars, for each frame size that has any."""
-    sums: dict[tuple[int, int], tuple[Array, int]] = {}
+    sums: dict[tuple[int, int], tuple[Array | float, int]] = {}
     for frame in frames:
-        values = map_picture(frame.picture, Request(("lightness",)), backend)[0]
-        lightness = as_shown(np.nan_to_num(to_host(values), nan=100), frame.orientation)
-        if (lightness > _LIT).any():  # a black frame says nothing
-            total, count = sums.get(frame.size, (np.zeros(()), 0))
-            sums[frame.size] = total.astype(np.float32) + lightness, count + 1
+        values = to_host(map_picture(frame.picture, Request(("lightness",)), backend)[0])
+        if np.isnan(lightest := values.max()):
+            values[np.isnan(values)] = lightest = 100  # what is transparent is no bar
+        if lightest > _LIT:  # a black frame says nothing
+            lightness = as_shown(values, frame.orientation)
+            total, count = sums.get(frame.size, (0, 0))
+            lightness += total
+            sums[frame.size] = lightness, count + 1
     boxes = {}
     for (width, height), (total, count) in sums.items():
-        (top, bottom), (left, right) = _bars(total / count), _bars(total.T / count)
+        mean = np.divide(total, count)
+        (top, bottom), (left, right) = _bars(mean), _bars(mean.T)
         if top or left:
             boxes[width, height] = Box(left, top, width - left - right, height - top - bottom)
     return boxes

@@ -12,17 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpuvivid.color.step import Array
-from gpuvivid.dataset.results.columns import FORMAT_VERSION, PROVENANCE, score_columns
+from gpuvivid.dataset.results.columns import FORMAT_VERSION
 from gpuvivid.dataset.results.gathering import Gathered, moved
-from gpuvivid.dataset.results.reading import Results, open_results
-from gpuvivid.dataset.results.tolerant import is_results
-from gpuvivid.dataset.sources.manifest import Manifest, ManifestOptions
 from gpuvivid.dataset.sources.names import on_disk
 from gpuvivid.errors import warn
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import arrays_of
 from gpuvivid.tables.expression import Expression
-from gpuvivid.tables.reading import Row
 from gpuvivid.tables.texts import joined
 
 
@@ -124,20 +120,3 @@ def write_paths(
     if has_segments:
         message = "a list of paths loses the rows' start and end; write a manifest with -o NAME.csv"
         warn(message)
-
-
-def open_manifest(place: str | os.PathLike[str], options: ManifestOptions) -> Manifest:
-    """Results serve as a manifest too: their scores are dropped, and their other columns kept."""
-    manifest = Manifest(place, options)
-
-    def rows(results: Results) -> Iterator[tuple[str, Row]]:
-        scores = {*score_columns(results.settings), *PROVENANCE} - {"start", "end"}
-        for number, row in enumerate(results.rows(), 1):
-            kept = {name: value for name, value in row.items() if name not in scores}
-            path = row["path"] if options.root else results.locate(row["path"], row.get("root"))
-            yield f"row {number}", {manifest.wanted[0]: path, **kept}
-
-    if is_results(manifest.path):
-        manifest.folder = manifest.folder if options.root else ""
-        manifest.table = manifest.table._replace(rows=rows(open_results(manifest.path)))
-    return manifest

@@ -24,6 +24,8 @@ _OPTIONS = {
 }
 _PATIENT = {"probesize": str(1 << 30), "analyzeduration": str(3600 * 10**6)}
 DECODER_OPTIONS = {"max_pixels": str(MOST_FRAME_PIXELS)}
+_ROUGHLY = {"skip_loop_filter": "all"}
+"""Opening decodes the first frames to learn their format, and then throws them away."""
 # PyAV 18, the last for Python 3.11, fails on a title that is not UTF-8 unless it is told not to.
 _LENIENT_METADATA: dict[str, Any] = (
     {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
@@ -53,7 +55,7 @@ def _open(file: SourceFile, kind: str, options: dict[str, str]) -> Any:
             Cursor(file),
             "r",
             format={"jpeg": "mjpeg", "mpegts": "mpegts"}.get(kind),
-            options=dict(DECODER_OPTIONS),
+            options=DECODER_OPTIONS | _ROUGHLY,
             container_options=_OPTIONS | options,
             buffer_size=1 << 17,
             io_open=_refuse,

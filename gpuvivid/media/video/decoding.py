@@ -21,8 +21,7 @@ _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 # threads). The others flag the frame.
 _STRICT_DECODERS = ("h264", "hevc", "mjpeg", "prores")
 _SKIPPING_DECODERS = ("h264", "hevc", "mpeg1video", "mpeg2video")
-
-
+_RUN_PACKETS, _RUN_BYTES = 64, 1 << 20
 _EVERYTHING = Selection(0.0, math.inf)
 
 
@@ -91,7 +90,9 @@ class Decoder:
         if self._ready().is_open:
             self.codec.flush_buffers()
         ledger, keys, time = FrameLedger(self.codec.name), set(), None
-        for packet in itertools.chain(timeline.packets(others), [None]):
+        for packet in itertools.chain(
+            timeline.packets(others) if others else _in_runs(timeline.packets()), [None]
+        ):
             if packet is not None:
                 ledger.sent(packet)
                 if packet.is_keyframe and packet.pts is not None:
@@ -131,7 +132,7 @@ class Decoder:
             unseen: set[int] = set()
 
             def orders() -> Iterator[Order]:
-                for packet in self.timeline.packets():
+                for packet in _in_runs(self.timeline.packets()):
                     if packet.pts is None:
                         raise UnplannableError
                     if not packet.is_discard and packet.pts >= 0:
@@ -228,6 +229,18 @@ class Decoder:
             if keyframes or not self.timeline.has_fields:
                 ways.insert(0, self._by_frame(selections))
         return _first_that_works(ways)
+
+
+def _in_runs(packets: Iterator[Any]) -> Iterator[Any]:
+    """Each decoded frame pushes the demuxer out of the CPU's caches, so it reads many at a time."""
+    run, size = [], 0
+    for packet in packets:
+        run.append(packet)
+        size += packet.size
+        if size > _RUN_BYTES or len(run) == _RUN_PACKETS:
+            yield from run
+            run, size = [], 0
+    yield from run
 
 
 def _is_idr(packet: bytes) -> bool:

@@ -124,9 +124,13 @@ def encoding_of(
 
 
 def picture_of(frame: Any, form: PixelFormat, encoding: Encoding) -> Picture:
-    dtype = np.dtype(encoding.dtype)
     if frame.format.name == "cuda":
         return Picture(device_planes(frame), form.layout, encoding)
+    return host_picture(frame, form, encoding)
+
+
+def host_picture(frame: Any, form: PixelFormat, encoding: Encoding) -> Picture:
+    dtype = np.dtype(encoding.dtype)
     step = dtype.itemsize
     arrays = [
         np.ndarray(

@@ -94,22 +94,33 @@ class VideoReader:
         if self.side_data is None:
             self.side_data = planes.side_data(self._described_frame(raw))
             self._orientation = planes.orientation_of(self.side_data.get("DISPLAYMATRIX"))
-        frame = planes.readable(raw)
         codes = raw.color_primaries, raw.color_trc, raw.colorspace, raw.color_range
-        key = planes.format_name(frame), frame.width, frame.height, codes
-        if (described := self._described.get(key)) is None:
-            name, width, height, _ = key
-            encoding, assumed = planes.encoding_of(
-                name, self._tags(*codes), self._overrides, width, height
-            )
-            described = self._described[key] = planes.pixel_format(name), encoding, assumed
-        form, encoding, assumed = described
-        assert form is not None
-        picture = planes.picture_of(frame, form, encoding)
+        name, width, height = planes.format_name(raw), raw.width, raw.height
+        if (described := self._described.get(key := (name, width, height, codes))) is None:
+            described = self._described[key] = self._meaning(raw, codes)
+        form, encoding, assumed, is_plain = described
+        if is_plain and self.decoder.hardware is None:
+            picture = planes.host_picture(raw, form, encoding)
+        else:
+            picture = planes.picture_of(planes.readable(raw), form, encoding)
         top, bottom, left, right = margins = self.declared.margins
-        if any(margins) and top + bottom < frame.height and left + right < frame.width:
-            picture = picture.crop(top, frame.height - bottom, left, frame.width - right)
+        if any(margins) and top + bottom < height and left + right < width:
+            picture = picture.crop(top, height - bottom, left, width - right)
         return Frame(picture, assumed, self._orientation, decoded.time, decoded.takers)
+
+    def _meaning(self, raw: Any, codes: tuple[int, int, int, int]) -> tuple[Any, ...]:
+        """What frames like this one share, and whether their planes can be read as they lie."""
+        frame = planes.readable(raw)
+        name = planes.format_name(frame)
+        encoding, assumed = planes.encoding_of(
+            name, self._tags(*codes), self._overrides, frame.width, frame.height
+        )
+        return (
+            planes.pixel_format(name),
+            encoding,
+            assumed,
+            frame is raw,
+        )
 
     def _described_frame(self, first: Any) -> Any:
         """Only the stream's own decoder gets its side data."""
