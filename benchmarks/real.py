@@ -87,6 +87,11 @@ def photos() -> Iterator[Row]:
     )
     yield within("Photos ten times over, `--fast`", fast, "Pillow's decoding", alone, 0.8)
     yield within("The same, exact", exact, "Pillow's decoding", alone, None)
+    large = material.jpegs(100, 3840, 2160)
+    alone, fast = median_times(
+        partial(python, decoders.__file__, large), scoring(large, "--fast"), rounds=5
+    )
+    yield within("100 JPEGs of 1.5 to 8 megapixels, `--fast`", fast, "Pillow's decoding", alone, 0.8)
     runs = np.array(
         [[_processor_seconds(material.real_photos(n)) for n in (1, 30)] for _ in range(3)]
     )

@@ -121,7 +121,7 @@ class _VideoSeries(Series):
             self._begin(picture)
         assert self._totals is not None and picture.mask is None
         if self._palette is not None:
-            if row := self._kernel.add_to_palette(self._palette, picture.arrays):
+            if (row := self._kernel.add_to_palette(self._palette, picture.arrays)) is not None:
                 self._counted += math.prod(picture.shape)
                 return self._rows.frombytes(row)
             self._pays = False
@@ -132,7 +132,7 @@ class _VideoSeries(Series):
 
     def _drain(self) -> None:
         if self._palette is not None and self._totals is not None:
-            self._kernel.drain_palette(self._palette, *self._totals[1:])
+            self._rows.frombytes(self._kernel.drain_palette(self._palette, *self._totals[1:]))
             self._totals[2][0] += self._counted
             if self._backend.spare_palettes is not None:
                 self._backend.spare_palettes[self._kernel] = self._palette

@@ -58,8 +58,16 @@ def score_source(
     if options.nvdec and isinstance(backend, Auto):
         backend = backend.gpu() or backend.cpu
     nvdec = options.nvdec and backend.name == "cuda"
+    # Measures that divide by lightness move past their stated error when pixels are averaged.
+    may_reduce = (
+        options.fast
+        and options.request.measures == ("vividness",)
+        and not (options.crop or options.window or options.request.weight)
+    )
     try:
-        reader = open_media(source, options.overrides, backend.threads, progress, nvdec)
+        reader = open_media(
+            source, options.overrides, backend.threads, progress, nvdec, may_reduce=may_reduce
+        )
     except NoPictureError as error:
         return FileScore(source.path, "skipped", str(error))
     with closing(reader):

@@ -15,11 +15,13 @@ class Frame(NamedTuple):
     """Seconds from the first frame."""
     takers: int = 1
     """A bit for each sampling that asked for it."""
+    whole_size: tuple[int, int] | None = None
+    """Width and height as stored, where the picture may have been reduced."""
 
     @property
     def size(self) -> tuple[int, int]:
         """Width and height as shown."""
-        _, rows, columns = self.picture.shape
+        columns, rows = self.whole_size or self.picture.shape[:0:-1]
         return (rows, columns) if self.orientation > 4 else (columns, rows)
 
     @property

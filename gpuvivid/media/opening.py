@@ -37,9 +37,9 @@ class Reader(Protocol):
 class StillReader:
     is_still = True
 
-    def __init__(self, kind: str, data: bytes, overrides: Tags) -> None:
+    def __init__(self, kind: str, data: bytes, overrides: Tags, may_reduce: bool) -> None:
         self.kind = kind
-        self.show(read_still(kind, data), overrides)
+        self.show(read_still(kind, data, may_reduce), overrides)
 
     def show(self, still: Still, overrides: Tags = NO_TAGS) -> None:
         self.still, self._frame = still, frame_of(still, overrides)
@@ -75,15 +75,19 @@ def open_media(
     progress: Callable[[], None] = lambda: None,
     nvdec: bool = False,
     all_streams: bool = False,
+    may_reduce: bool = False,
 ) -> Reader:
-    """The reader takes the file over. `progress` is called as long as decoding advances."""
+    """The reader takes the file over. `progress` is called as long as decoding advances.
+
+    With `may_reduce`, a large JPEG is decoded at a half or a quarter of its size.
+    """
     if isinstance(file, FileSequence):
         return SequenceReader(file, overrides, progress)
     try:
         if not file.size:
             raise UnknownFormatError("the file is empty")
         kind = sniff(file.read_at(0, 512))
-        if kind in KINDS and (reader := _open_image(kind, file, overrides, progress)):
+        if kind in KINDS and (reader := _open_image(kind, file, overrides, progress, may_reduce)):
             file.close()
             return reader
         from gpuvivid.media.video.reader import VideoReader
@@ -95,7 +99,7 @@ def open_media(
 
 
 def _open_image(
-    kind: str, file: SourceFile, overrides: Tags, progress: Callable[[], None]
+    kind: str, file: SourceFile, overrides: Tags, progress: Callable[[], None], may_reduce: bool
 ) -> Reader | None:
     data = file.read_all()
     if kind == "jpeg":
@@ -108,4 +112,4 @@ def _open_image(
 
         if is_animated(kind, data):
             return AnimationReader(kind, data, overrides, progress)
-    return StillReader(kind, data, overrides)
+    return StillReader(kind, data, overrides, may_reduce)

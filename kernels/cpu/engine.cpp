@@ -15,5 +15,5 @@ namespace {
 #include "window_counts.h"
 }  // namespace
 
-const Engine GV_ENGINE{score,       score_by_shortcut, transform,     count_windows,
-                       locate_hues, add_to_palette,    drain_palette, count_looks};
+const Engine GV_ENGINE{score,          score_by_shortcut, transform,     count_windows, locate_hues,
+                       add_to_palette, settle_palette,    drain_palette, count_looks};

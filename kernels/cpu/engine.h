@@ -64,6 +64,7 @@ struct WindowScratch {
 
 constexpr u32 kChromaPairs = 1 << 16;
 constexpr int kMostPaletteTallies = 64;
+constexpr int kMostWaitingFrames = 16, kEnoughWaitingCells = 1 << 17;
 
 // A pair's 256 counts, then its 32 cells' numbers. The odd strides spread neighbours over a cache.
 GV_INLINE u32 palette_row(u32 pair) { return (pair + 11 * (pair >> 8)) * 304; }
@@ -73,11 +74,14 @@ struct Palette {        // see palette.h; all of it starts as zeros
   float* values;        // [cell][tally, then its counts][8]
   u32* owners;          // [cell]: its pair, and its place in the pair
   u32* used;            // the cells that have counts
-  u32* listed;          // the frame's cells
+  u32* listed;          // the cells of each frame that waits, in rising order
+  u32* listed_counts;   // eight for each of those
   i64* slots;           // pooled over the frames
   double* sums;
   int tally_count, capacity, stored, used_count;
-  i64 pixels;
+  i64 pixels;                                   // in the cells' totals, or more
+  int waiting, starts[kMostWaitingFrames + 1];  // frames, and where each begins in `listed`
+  i64 sizes[kMostWaitingFrames];
 };
 
 constexpr int kLookCounts = 26, kLookScratchPlanes = 9;
@@ -92,7 +96,9 @@ struct Engine {
   void (*count_windows)(const WindowPlanes&, Span, WindowScratch&);
   void (*locate_hues)(const WindowPlanes&, Span, WindowScratch&, u16* out);
   // Returns false, having added nothing, for a frame with too many colours.
-  bool (*add_to_palette)(const Program&, const Picture&, Palette&, double* row);
+  bool (*add_to_palette)(const Picture&, Palette&);
+  // Adds to a row for each frame that waits: pixels, each tally's two sums, Chen's bin numbers.
+  void (*settle_palette)(const Program&, Palette&, double* rows);
   void (*drain_palette)(const Program&, Palette&);
   // The grid is three planes in [0, 1], negative where a pixel is left out. False if all are.
   bool (*count_looks)(const float* grid, int rows, int columns, short* scratch, double* out);

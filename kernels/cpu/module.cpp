@@ -131,14 +131,21 @@ class Kernel {
     return new PaletteMemory(int(tallies_.size()), slot_count_);
   }
 
-  // These two give a frame's row: its pixels, each tally's two sums, and the sum of Chen's bin
-  // numbers. This one gives None if the frame has too many colours.
+  // These three give frames' rows: the pixels, each tally's two sums, and the sum of Chen's bin
+  // numbers. This one gives those of any frames that have waited long enough, or None if this frame
+  // has too many colours.
   nb::object add_to_palette(PaletteMemory& memory, nb::tuple arrays) const {
     Buffers buffers;
     const Picture p = picture(buffers, arrays, nb::none(), nb::none());
-    return frame_row([&](double* row) {
-      row[0] = double(p.width) * p.height;
-      return engine_.add_to_palette(program_, p, memory.palette, row + 1);
+    Palette& palette = memory.palette;
+    return frame_rows([&](std::vector<double>& rows) {
+      if (!engine_.add_to_palette(p, palette)) return false;
+      const bool is_full = palette.pixels >= 1 << 30;  // the cells' totals have 31 bits
+      if (is_full || palette.waiting == kMostWaitingFrames ||
+          palette.starts[palette.waiting] >= kEnoughWaitingCells)
+        settle(palette, rows);
+      if (is_full) engine_.drain_palette(program_, palette), palette.pixels = 0;
+      return true;
     });
   }
 
@@ -149,9 +156,11 @@ class Kernel {
     i64* pooled = buffers.contiguous<i64>(slots, PyBUF_WRITABLE);
     double* pooled_sums = buffers.contiguous<double>(sums, PyBUF_WRITABLE);
     const int n = int(tallies_.size());
-    return frame_row([&](double* row) {
+    return frame_rows([&](std::vector<double>& row) {
+      row.resize(2 + 2 * n);
       const i64 before = chen_total(pooled);
-      const bool valid = run_score({engine_, program_, threads}, p, {slot_count_, n, pooled, row});
+      const bool valid =
+          run_score({engine_, program_, threads}, p, {slot_count_, n, pooled, row.data()});
       for (int i = 0; i <= 2 * n; ++i) pooled_sums[i] += row[i];
       row[2 * n + 1] = double(chen_total(pooled) - before);
       return valid;
@@ -159,28 +168,38 @@ class Kernel {
   }
 
   // Moves the pooled totals out. The colours' values stay.
-  void drain_palette(PaletteMemory& memory, nb::handle slots, nb::handle sums) const {
+  nb::object drain_palette(PaletteMemory& memory, nb::handle slots, nb::handle sums) const {
     Buffers buffers;
     i64* all_slots = buffers.contiguous<i64>(slots, PyBUF_WRITABLE);
     double* all_sums = buffers.contiguous<double>(sums, PyBUF_WRITABLE);
-    const nb::gil_scoped_release released;
     Palette& palette = memory.palette;
-    engine_.drain_palette(program_, palette);
-    for (int i = 0; i < slot_count_; ++i) all_slots[i] += std::exchange(palette.slots[i], 0);
-    for (int i = 0; i < 2 * palette.tally_count; ++i)
-      all_sums[1 + i] += std::exchange(palette.sums[i], 0.0);
+    return frame_rows([&](std::vector<double>& rows) {
+      settle(palette, rows);
+      engine_.drain_palette(program_, palette);
+      palette.pixels = 0;
+      for (int i = 0; i < slot_count_; ++i) all_slots[i] += std::exchange(palette.slots[i], 0);
+      for (int i = 0; i < 2 * palette.tally_count; ++i)
+        all_sums[1 + i] += std::exchange(palette.sums[i], 0.0);
+      return true;
+    });
   }
 
  private:
+  void settle(Palette& palette, std::vector<double>& rows) const {
+    rows.resize(palette.waiting * (2 + 2 * tallies_.size()));
+    engine_.settle_palette(program_, palette, rows.data());
+  }
+
   template <class Fill>
-  nb::object frame_row(Fill fill) const {
-    std::vector<double> row(2 + 2 * tallies_.size());
+  nb::object frame_rows(Fill fill) const {
+    std::vector<double> rows;
     bool is_filled;
     {
       const nb::gil_scoped_release released;
-      is_filled = fill(row.data());
+      is_filled = fill(rows);
     }
-    return is_filled ? nb::object(nb::bytes(row.data(), row.size() * sizeof(double))) : nb::none();
+    return is_filled ? nb::object(nb::bytes(rows.data(), rows.size() * sizeof(double)))
+                     : nb::none();
   }
 
   i64 chen_total(const i64* slots) const {

@@ -1,7 +1,8 @@
 // Scores 8-bit Y'CbCr frames by counting their colours, each of which is worked out once.
 //
 // A cell is eight neighbouring lumas of one chroma pair, so that its counts, and its values of one
-// measure, are one vector each.
+// measure, are one vector each. Frames wait until there are several, since they share most of
+// their cells, whose values then come from memory once for them all.
 #pragma once
 
 #include "score.h"
@@ -76,14 +77,14 @@ inline void count_colors(const Picture& p, Palette& palette) {
 }
 
 // Lists the frame's cells, each as its pair and its place in the pair, and clears their marks.
-inline int list_marked(Palette& palette) {
+inline int list_marked(Palette& palette, u32* listed) {
   int n = 0;
   for (u32 first = 0; first < kChromaPairs; first += 64) {
     u32 any = 0;
     for (int i = 0; i < 64; ++i) any |= palette.marks[first + i];
     for (u32 pair = first; any && pair < first + 64; ++pair) {
       for (u32 marks = palette.marks[pair]; marks; marks &= marks - 1)
-        palette.listed[n++] = pair << 5 | __builtin_ctz(marks);
+        listed[n++] = pair << 5 | __builtin_ctz(marks);
       palette.marks[pair] = 0;
     }
   }
@@ -180,83 +181,129 @@ void drain_palette(const Program& program, Palette& palette) {
       number_of(palette, palette.owners[ids[j]]) &= ~kInUse;
     }
   }
-  palette.used_count = 0, palette.pixels = 0;
+  palette.used_count = 0;
 }
 
 constexpr int kCellsAtOnce = 128;
 
+struct Cells {  // some of one frame's
+  const Floats8* values[kCellsAtOnce];
+  Floats8 weights[kCellsAtOnce];
+  const Ints8* counts;
+  int n;
+};
+
+// The sums of this many tallies from `first` on, which stay in registers.
+template <int tallies>
+void add_weighted(const Cells& cells, int first, Floats8* out) {
+  Floats8 sums[tallies] = {};
+  for (int j = 0; j < cells.n; ++j) {
+#pragma GCC unroll 12
+    for (int t = 0; t < tallies; ++t) sums[t] += cells.weights[j] * cells.values[j][first + t];
+  }
+  for (int t = 0; t < tallies; ++t) out[first + t] = sums[t];
+}
+
 // `row` takes each tally's two sums, then the sum of Chen's bin numbers. Only those tallies that
 // have no histogram get their squares.
-inline void add_cells(const Program& program, Palette& palette, const u32* ids, const Ints8* counts,
-                      int n, double* row) {
-  const int tallies = palette.tally_count;
-  Floats8 sums[kMostPaletteTallies] = {};
-  for (int j = 0; j < n; ++j) {
-    const char* ahead = reinterpret_cast<const char*>(
-        values_of(palette, ids[lesser(j + 2 + 40 / (tallies + 1), n - 1)]));
-    for (int at = 0; at < 32 * (tallies + 2); at += 64) __builtin_prefetch(ahead + at);
-    const Floats8 weights = __builtin_convertvector(counts[j], Floats8);
-    const Floats8* values = values_of(palette, ids[j]);
-    for (int t = 0; t < tallies; ++t) sums[t] += weights * values[t];
-    total_of_cell(palette, ids[j]) += counts[j];
-  }
+inline void add_cells(const Program& program, int tallies, const Cells& cells, double* row) {
+  Floats8 sums[kMostPaletteTallies];
+  int done = 0;
+  for (; done + 12 <= tallies; done += 12) add_weighted<12>(cells, done, sums);
+  for (; done + 4 <= tallies; done += 4) add_weighted<4>(cells, done, sums);
+  for (; done < tallies; ++done) add_weighted<1>(cells, done, sums);
   for (int t = 0; t < tallies; ++t) {
     const Tally& tally = program.tallies[t];
     WideSums wide;
     if (tally.rule == kNoSlots) {
-      for (int j = 0; j < n; ++j) wide.add(counts[j], values_of(palette, ids[j])[t]);
+      for (int j = 0; j < cells.n; ++j) wide.add(cells.counts[j], cells.values[j][t]);
       wide.add_to(row + 2 * t);
       continue;
     }
     for (int i = 0; i < 8; ++i) row[2 * t] += sums[t][i];
     if (tally.rule != kChenSlots) continue;
-    for (int j = 0; j < n; ++j) {
-      const Floats8 values = values_of(palette, ids[j])[t];
+    for (int j = 0; j < cells.n; ++j) {
+      const Floats8 values = cells.values[j][t];
       const Floats8 scaled = (values < 1.0f ? values : 1.0f) * float(tally.bins);
       const Floats8 below =
           __builtin_convertvector(__builtin_convertvector(scaled, Ints8), Floats8);
-      wide.add(counts[j], (below < scaled) | (below == 0.0f) ? below + 1.0f : below);
+      wide.add(cells.counts[j], (below < scaled) | (below == 0.0f) ? below + 1.0f : below);
     }
     row[2 * tallies] += (wide.values[0] + wide.values[1]) + (wide.values[2] + wide.values[3]);
   }
 }
 
-bool add_to_palette(const Program& program, const Picture& p, Palette& palette, double* row) {
-  count_colors(p, palette);
-  const i64 pixels = i64(p.width) * p.height;
-  const int cells = list_marked(palette);
-  if (cells > palette.capacity || 6 * i64(cells) > pixels) {
-    for (int i = 0; i < cells; ++i) counts_of(palette, palette.listed[i]) = Ints8{};
-    return false;
-  }
-  if (palette.stored + cells > palette.capacity || palette.pixels + pixels >= 1u << 31) {
+// Gives the listed cells from `first` on their values, and adds their counts to their totals.
+inline void take_cells(const Program& program, Palette& palette, int first, Cells& cells) {
+  if (palette.stored + cells.n > palette.capacity) {
     drain_palette(program, palette);
     for (int id = 0; id < palette.stored; ++id) number_of(palette, palette.owners[id]) = 0;
     palette.stored = 0;
   }
-  for (int first = 0; first < cells; first += kCellsAtOnce) {
-    const int n = lesser(kCellsAtOnce, cells - first), evaluated = palette.stored;
-    u32 ids[kCellsAtOnce];
-    Ints8 counts[kCellsAtOnce];
-    for (int j = 0; j < n; ++j) {
-      const u32 cell = palette.listed[first + j],
-                ahead = palette.listed[lesser(first + j + 24, cells - 1)];
-      __builtin_prefetch(&counts_of(palette, ahead));
-      __builtin_prefetch(&number_of(palette, ahead));
-      counts[j] = counts_of(palette, cell);
-      counts_of(palette, cell) = Ints8{};
-      u32 number = number_of(palette, cell);
-      if (!(number & kInUse)) {
-        if (!number) palette.owners[palette.stored] = cell, number = ++palette.stored;
-        palette.used[palette.used_count++] = number - 1;
-        number_of(palette, cell) = number | kInUse;
-      }
-      ids[j] = (number & ~kInUse) - 1;
-      __builtin_prefetch(values_of(palette, ids[j]));
+  const int evaluated = palette.stored;
+  cells.counts = reinterpret_cast<const Ints8*>(palette.listed_counts) + first;
+  for (int j = 0; j < cells.n; ++j) {
+    const u32 cell = palette.listed[first + j];
+    u32 number = number_of(palette, cell);
+    if (!(number & kInUse)) {
+      if (!number) palette.owners[palette.stored] = cell, number = ++palette.stored;
+      palette.used[palette.used_count++] = number - 1;
+      number_of(palette, cell) = number | kInUse;
     }
-    evaluate_cells(program, palette, evaluated);
-    add_cells(program, palette, ids, counts, n, row);
+    const u32 id = (number & ~kInUse) - 1;
+    cells.values[j] = values_of(palette, id);
+    cells.weights[j] = __builtin_convertvector(cells.counts[j], Floats8);
+    total_of_cell(palette, id) += cells.counts[j];
   }
+  evaluate_cells(program, palette, evaluated);
+}
+
+void settle_palette(const Program& program, Palette& palette, double* rows) {
+  const int frames = palette.waiting, width = 2 + 2 * palette.tally_count;
+  const int* ends = palette.starts + 1;
+  int next[kMostWaitingFrames];
+  for (int f = 0; f < frames; ++f) {
+    next[f] = palette.starts[f];
+    rows[f * width] = double(palette.sizes[f]);
+  }
+  // The frames go through the colours side by side, up to a cell that none is far from.
+  for (u32 stop = 0; stop != ~0u;) {
+    stop = ~0u;
+    for (int f = 0; f < frames; ++f) {
+      if (next[f] + kCellsAtOnce < ends[f])
+        stop = lesser(stop, palette.listed[next[f] + kCellsAtOnce]);
+    }
+    for (int f = 0; f < frames; ++f) {
+      Cells cells;
+      for (cells.n = 0; next[f] + cells.n < ends[f] && palette.listed[next[f] + cells.n] < stop;)
+        ++cells.n;
+      if (!cells.n) continue;
+      take_cells(program, palette, next[f], cells);
+      add_cells(program, palette.tally_count, cells, rows + f * width + 1);
+      next[f] += cells.n;
+    }
+  }
+  palette.waiting = 0;
+}
+
+bool add_to_palette(const Picture& p, Palette& palette) {
+  count_colors(p, palette);
+  const i64 pixels = i64(p.width) * p.height;
+  const int first = palette.starts[palette.waiting];
+  u32* const listed = palette.listed + first;
+  const int cells = list_marked(palette, listed);
+  if (cells > palette.capacity || 6 * i64(cells) > pixels) {
+    for (int i = 0; i < cells; ++i) counts_of(palette, listed[i]) = Ints8{};
+    return false;
+  }
+  Ints8* const counts = reinterpret_cast<Ints8*>(palette.listed_counts) + first;
+  for (int i = 0; i < cells; ++i) {
+    __builtin_prefetch(&counts_of(palette, listed[lesser(i + 24, cells - 1)]));
+    counts[i] = counts_of(palette, listed[i]);
+    counts_of(palette, listed[i]) = Ints8{};
+  }
+  palette.sizes[palette.waiting] = pixels;
+  palette.starts[++palette.waiting] = first + cells;
   palette.pixels += pixels;
   return true;
 }

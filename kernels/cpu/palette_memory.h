@@ -12,6 +12,7 @@
 class PaletteMemory {
  public:
   static constexpr std::size_t kValueBytes = 120 << 20;
+  static constexpr std::size_t kMostListed = 32 * kChromaPairs + kEnoughWaitingCells;
 
   PaletteMemory(int tally_count, int slot_count) {
     const int capacity = int(kValueBytes / (32 * (tally_count + 1) + 8));
@@ -20,7 +21,8 @@ class PaletteMemory {
                zeros<float>(kValueBytes / sizeof(float)),
                zeros<u32>(capacity),
                zeros<u32>(capacity),
-               zeros<u32>(32 * kChromaPairs),
+               zeros<u32>(kMostListed),
+               zeros<u32>(8 * kMostListed),
                zeros<i64>(slot_count + 1),
                zeros<double>(2 * tally_count),
                tally_count,

@@ -17,10 +17,10 @@ _MODULES = {
 KINDS = ("jpeg", "png", "tiff", "exr", "radiance", "jxl", "jpeg2000", "pnm", "psd", *_MODULES)
 
 
-def read_still(kind: str, data: bytes) -> Still:
+def read_still(kind: str, data: bytes, may_reduce: bool = False) -> Still:
     module = import_module(f"{__package__}.{_MODULES.get(kind, kind)}")
     try:
-        still: Still = module.read(kind, data)
+        still: Still = module.read(kind, data, *[may_reduce] * (kind == "jpeg"))
     except (MediaError, MemoryError):
         raise
     except Exception as error:  # each codec library has its own kinds

@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import simplejpeg
@@ -20,6 +21,8 @@ _JFIF = b"\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0"
 XMP_MARK = b"http://ns.adobe.com/xap/1.0/\0"
 _LONGEST_SEGMENT = 65533
 _TO_YCBCR = 0.299, 0.587, 0.114, 0, -0.168736, -0.331264, 0.5, 128, 0.5, -0.418688, -0.081312, 128
+_LEAST_REDUCED = 500_000
+"""Pixels. Reducing a smaller photo averages away enough colour to move vividness by 0.005."""
 _HARMLESS = ("extraneous bytes", "invalid sos parameters", "inconsistent progression")
 
 
@@ -56,7 +59,7 @@ def is_stream(data: bytes) -> bool:
     return min(second, third) >= 0 and len(sizes) == 1
 
 
-def read(kind: str, data: bytes) -> Still:
+def read(kind: str, data: bytes, may_reduce: bool = False) -> Still:
     """The library gets only the segments that it needs, since any oddity in them is fatal to it."""
     header, exif, profile_parts, is_sequential = None, None, {}, True
     view = memoryview(data)
@@ -89,7 +92,10 @@ def read(kind: str, data: bytes) -> Still:
         return data.find(_END, end) >= 0
 
     if depth == 8:
-        pixels, damage = _decode(joined, {1: "GRAY", 4: "CMYK"}.get(channels, "RGB"), is_ended)
+        scale = max(s for s in (1, 2, 4) if s == 1 or width * height >= s * s * _LEAST_REDUCED)
+        least = (-(-height // scale), -(-width // scale)) if may_reduce and scale > 1 else (0, 0)
+        space = {1: "GRAY", 4: "CMYK"}.get(channels, "RGB")
+        pixels, damage = _decode(joined, space, least, is_ended)
     else:
         pixels, damage = _decode_rare(joined, is_ended), ""
     return Still(
@@ -100,19 +106,23 @@ def read(kind: str, data: bytes) -> Still:
         orientation=exif_orientation(exif),
         exif=exif,
         damage=damage,
+        whole_size=(width, height),
     )
 
 
-def _decode(data: bytes, space: str, is_ended: Callable[[], bool]) -> tuple[Array, str]:
+def _decode(
+    data: bytes, space: str, least: tuple[int, int], is_ended: Callable[[], bool]
+) -> tuple[Array, str]:
+    decode = partial(simplejpeg.decode_jpeg, data, space, min_height=least[0], min_width=least[1])
     try:
-        return simplejpeg.decode_jpeg(data, space), ""
+        return decode(), ""
     except ValueError as error:
         fault = str(error)
     if "premature end" in fault.lower():  # libjpeg would fill the rest with grey
         raise MediaError(f"this JPEG file is truncated or damaged ({fault})")
     if "subsampling" in fault:  # a rare layout that TurboJPEG's interface refuses
         return _decode_rare(data, is_ended), ""
-    pixels = simplejpeg.decode_jpeg(data, space, strict=False)
+    pixels = decode(strict=False)
     if not any(words in fault.lower() for words in _HARMLESS):
         return pixels, f"the JPEG data is damaged ({fault})"
     if not is_ended():  # only the first warning is told

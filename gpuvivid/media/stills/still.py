@@ -47,6 +47,8 @@ class Still:
     orientation: int = 1
     exif: bytes | None = None
     damage: str = ""
+    whole_size: tuple[int, int] | None = None
+    """Width and height in the file, where the pixels may be fewer."""
     kept: dict[str, Any] = field(default_factory=dict)
     """What a format's writer needs to store the image as it was."""
     notes: Notes = field(default_factory=Notes)
@@ -150,7 +152,8 @@ def frame_of(still: Still, overrides: Tags = NO_TAGS, time: float = 0.0) -> Fram
     pixels, tags = _as_rgb(still)
     encoding, assumed = _encoding(pixels.dtype, still.depth, overrides.over(tags))
     layout = packed_layout(pixels.shape[2], checked=not encoding.depth)
-    return Frame(Picture((pixels[None],), layout, encoding), assumed, still.orientation, time)
+    picture = Picture((pixels[None],), layout, encoding)
+    return Frame(picture, assumed, still.orientation, time, whole_size=still.whole_size)
 
 
 def _as_inks(still: Still, colors: Array) -> Array:

@@ -95,11 +95,13 @@ class VideoReader:
             self.side_data = planes.side_data(self._described_frame(raw))
             self._orientation = planes.orientation_of(self.side_data.get("DISPLAYMATRIX"))
         codes = raw.color_primaries, raw.color_trc, raw.colorspace, raw.color_range
-        name, width, height = planes.format_name(raw), raw.width, raw.height
-        if (described := self._described.get(key := (name, width, height, codes))) is None:
+        width, height = raw.width, raw.height
+        name = raw.format.name
+        key = name, name == "cuda" and raw.sw_format.name, width, height, codes
+        if (described := self._described.get(key)) is None:
             described = self._described[key] = self._meaning(raw, codes)
         form, encoding, assumed, is_plain = described
-        if is_plain and self.decoder.hardware is None:
+        if is_plain:
             picture = planes.host_picture(raw, form, encoding)
         else:
             picture = planes.picture_of(planes.readable(raw), form, encoding)
@@ -119,7 +121,7 @@ class VideoReader:
             planes.pixel_format(name),
             encoding,
             assumed,
-            frame is raw,
+            frame is raw and raw.format.name != "cuda",
         )
 
     def _described_frame(self, first: Any) -> Any:
