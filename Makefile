@@ -10,7 +10,7 @@ BUILD_INPUTS := pyproject.toml CMakeLists.txt $(filter kernels/%,$(CXX_FILES))
 # Without cached bytecode, each of the many processes that tests start compiles its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint format bench breakages test-data-juicer gpu-check wheel clean
+.PHONY: demo test lint format bench breakages test-data-juicer gpu-check wheel pictures clean
 
 demo: .venv/installed
 	$(BIN)/gpuvivid score examples --format table -m vividness,chroma
@@ -48,6 +48,9 @@ wheel: | $(BIN)/uv
 	$(INSTALL) --group wheel
 	rm -rf build/wheel && $(BIN)/uv build --quiet --wheel --python $(PYTHON) --out-dir build/wheel
 	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+
+pictures: .venv/installed .venv/tools .venv/browser
+	$(BIN)/python tools/make_pictures.py
 
 gpu-check: .venv/installed .venv/tools
 	@if command -v nvidia-smi >/dev/null; then $(INSTALL) 'cupy-cuda13x[ctk]==14.2.0'; fi

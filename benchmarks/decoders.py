@@ -51,8 +51,21 @@ def sample_with_decord(path, count=8):
     return float(np.sqrt(np.maximum(r * r + g * g + b * b - r * g - r * b - g * b, 0)).mean())
 
 
+def loop_with_opencv(path):
+    """Mean HSV saturation, the cheapest colour score that OpenCV's own functions give."""
+    import cv2
+
+    cv2.setNumThreads(1)
+    capture, means = cv2.VideoCapture(str(path), cv2.CAP_FFMPEG, [cv2.CAP_PROP_N_THREADS, 1]), []
+    while (frame := capture.read()[1]) is not None:
+        means.append(cv2.mean(cv2.cvtColor(frame, cv2.COLOR_BGR2HSV))[1] / 255)
+    return sum(means) / len(means)
+
+
 if __name__ == "__main__":
     files = sorted(path for path in Path(sys.argv[1]).rglob("*") if path.is_file())
     with Pool(len(os.sched_getaffinity(0))) as pool:
-        work = sample_with_decord if sys.argv[2:] == ["decord"] else decode_file
+        work = {"decord": sample_with_decord, "opencv": loop_with_opencv, "": decode_file}[
+            "".join(sys.argv[2:])
+        ]
         pool.map(work, files, max(len(files) // 128, 1))

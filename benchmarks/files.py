@@ -124,7 +124,7 @@ def sources() -> Iterator[Row]:
             )
     clip = material.repeated(material.short_clips() / "000/000000.mp4", 2)
     long, short = median_times(
-        *(partial(score_file, c) for c in (material.repeated(clip, 10), clip)), rounds=3
+        *(partial(score_file, c) for c in (material.repeated(clip, 10), clip)), rounds=7
     )
     yield within("Each tenth of a clip ten times as long", long / 10, "the clip", short, 1.1)
 

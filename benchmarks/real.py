@@ -39,9 +39,10 @@ def scoring(place: object, flags: str = "") -> Work:
 
 def clips() -> Iterator[Row]:
     folder = material.real_clips()
-    alone, decord, *ours = median_times(
+    alone, decord, opencv, *ours = median_times(
         partial(python, decoders.__file__, folder),
         partial(python, decoders.__file__, folder, "decord"),
+        partial(python, decoders.__file__, folder, "opencv"),
         *(scoring(folder, flags) for flags in _CLIP_TARGETS),
         rounds=5,
         warm=False,
@@ -49,6 +50,8 @@ def clips() -> Iterator[Row]:
     for (flags, target), seconds in zip(_CLIP_TARGETS.items(), ours):
         name = f"Clips, `{flags}`" if flags else "Clips, every frame"
         yield within(name, seconds, "decoding every frame", alone, target)
+        if not flags:
+            yield faster(name, seconds, "an OpenCV loop", opencv, None)
         if flags == "--frames 8":
             yield faster(name, seconds, "decord with NumPy", decord, 1.4)
 
@@ -91,7 +94,9 @@ def photos() -> Iterator[Row]:
     alone, fast = median_times(
         partial(python, decoders.__file__, large), scoring(large, "--fast"), rounds=5
     )
-    yield within("100 JPEGs of 1.5 to 8 megapixels, `--fast`", fast, "Pillow's decoding", alone, 0.8)
+    yield within(
+        "100 JPEGs of 1.5 to 8 megapixels, `--fast`", fast, "Pillow's decoding", alone, 0.8
+    )
     runs = np.array(
         [[_processor_seconds(material.real_photos(n)) for n in (1, 30)] for _ in range(3)]
     )

@@ -78,8 +78,10 @@ def test_the_docs_run_from_an_installed_wheel(tmp_path):
     )
     assert run("python", "-c", script, **user).startswith(str(tmp_path))
     for page in PAGES:
-        run("sh", "-e", "-c", snippets(page, "sh"), **user)
-        run("python", "-W", "error::UserWarning", "-c", snippets(page, "python"), **user)
+        printed = run("sh", "-e", "-c", snippets(page, "sh"), **user)
+        printed += run("python", "-W", "error::UserWarning", "-c", snippets(page, "python"), **user)
+        if page.name == "README.md":
+            assert set(snippets(page, "text").split("\n")) - {""} == set(printed.splitlines())
     assert (tmp_path / "report.html").exists() and (tmp_path / "segments.csv").exists()
 
 
@@ -107,8 +109,11 @@ def test_a_git_install_with_no_compiler_runs_on_numpy(tmp_path):
 def test_notebooks_run(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, 4)
+    assert any(cell.get("outputs") for cell in notebook.cells), "run make pictures"
+    assert path.stat().st_size < 1e6
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": path.parent}}).execute()
-    assert any(cell.get("outputs") for cell in notebook.cells)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert not [output for output in outputs if "GpuvividWarning" in output.get("text", "")]
 
 
 def test_the_reference_names_the_whole_public_interface():

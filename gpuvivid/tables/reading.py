@@ -143,7 +143,8 @@ def _parquet(path: Path) -> Table:
     def rows() -> Iterator[tuple[str, Row]]:
         with open(path, "rb") as stream:  # an open file, so that no name is taken for a URL
             batches = pq.ParquetFile(stream).iter_batches(2048, use_threads=False)
-            every = (row for batch in batches for row in batch.to_pylist())
+            parts = (b.slice(at, 64) for b in batches for at in range(0, len(b), 64))
+            every = (row for part in parts for row in part.to_pylist())  # often only one is read
             yield from ((f"row {number}", row) for number, row in enumerate(every, 1))
 
     try:

@@ -27,14 +27,16 @@ def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
     picture = frame.picture.thinned(4 * side * side)
     backend = backend.suited_to(picture, 3, returned_bytes=12)
     with backend.device_of(picture):
-        planes = backend.xp.empty((3, *picture.shape), np.float32)
+        pixels = backend.xp.empty((*picture.shape, 3), np.float32)
+        planes = [pixels[..., c] for c in range(3)]
         chain, constants = to_space(picture.encoding, "cube"), constants_for(picture.encoding)
         if not backend.transform(
-            backend.adopt(picture), chain, constants, list(planes), fill=_BACKGROUND
+            backend.adopt(picture), chain, constants, planes, fill=_BACKGROUND
         ):
             raise invalid_samples(picture)
-    rgb: Array = np.moveaxis(to_host(planes)[:, 0], 0, -1)
-    image = Image.fromarray(np.rint(255 * as_shown(rgb, frame.orientation)).astype(np.uint8))
+    rgb: Array = to_host(pixels)[0]
+    rgb *= 255
+    image = Image.fromarray(as_shown(np.rint(rgb, out=rgb).astype(np.uint8), frame.orientation))
     scale = min(side / max(frame.size), 1)
     width, height = (max(round(length * scale), 1) for length in frame.size)
     return image.resize((width, height), Image.Resampling.HAMMING)

@@ -52,13 +52,14 @@ class Gathered:
 
 def moved(paths: Any, move: Callable[[str], str]) -> Any:
     """Each path with its folder replaced, at the cost of a call for each folder."""
-    halves = pc.extract_regex(paths, r"(?s)^(?P<folder>.*/|)(?P<name>[^/]*)$")
-    folders = halves.field(0).dictionary_encode()
-    new = (move(folder or ".") for folder in folders.dictionary.to_pylist())
+    slashed = pc.binary_join_element_wise("", paths, "/")  # so that a bare name has two parts too
+    halves = pc.split_pattern(slashed, "/", max_splits=1, reverse=True)
+    folders, names = pc.list_element(halves, 0).dictionary_encode(), pc.list_element(halves, 1)
+    new = (move(f"{folder[1:]}/" if folder else ".") for folder in folders.dictionary.to_pylist())
     prefixes = pa.array(
         ["" if p == "." else storable(os.path.join(p, "")) for p in new], pa.string()
     )
-    return pc.binary_join_element_wise(prefixes.take(folders.indices), halves.field(1), "")
+    return pc.binary_join_element_wise(prefixes.take(folders.indices), names, "")
 
 
 def _located(paths: Any, roots: Any, folder: str, locate: Callable[[str, str | None], str]) -> Any:

@@ -98,9 +98,10 @@ def _measure(
     ranked = scored[np.argsort(values[scored])]
     ordered = values[ranked]
     thresholds = thresholds_for(ordered)
-    steps = np.where(np.isnan(values), _NO_SCORE, np.searchsorted(thresholds, values, "right") - 1)
+    starts, steps = ordered.searchsorted(thresholds), np.full(len(values), _NO_SCORE, np.uint8)
+    steps[ranked] = np.arange(len(starts)).repeat(np.diff(starts, append=len(ordered)))
     gallery = _spread(ranked, min(_GALLERY, thumbnails))
-    cuts = np.array(_spread(np.unique(ordered.searchsorted(thresholds)), thumbnails // 2))
+    cuts = np.array(_spread(np.unique(starts), thumbnails // 2))
     near = (
         ranked[np.clip([cuts - 1, cuts], 0, len(ranked) - 1)]
         if len(ranked) > thumbnails
@@ -110,7 +111,7 @@ def _measure(
         "name": name,
         "use": MEASURES[name].use,
         "thresholds": thresholds,
-        "steps": _encoded(steps.astype(np.uint8)),
+        "steps": _encoded(steps),
         "values": _encoded(values.astype("<f8")) if is_exact else None,
         "quantiles": np.quantile(ordered, (0, 0.1, 0.5, 0.9, 1)).tolist(),
         "gallery": gallery,
