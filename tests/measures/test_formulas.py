@@ -7,7 +7,8 @@ import pytest
 
 import gpuvivid as gv
 from gpuvivid.color.step import STEPS
-from gpuvivid.engine import native, reference
+from gpuvivid.engine import native
+from gpuvivid.engine.choice import get_backend
 from gpuvivid.measures.table import MEASURES
 from tests.support import references
 from tests.support.images import ROOT, chen, cube, engines, lattice, noise, photo
@@ -173,7 +174,7 @@ def test_a_mistyped_name_suggests_the_nearest():
 
 
 def test_each_step_exists_in_both_languages():
-    assert reference.STEPS is STEPS
+    get_backend("numpy")  # which loads every step
     assert set(native._native.STEPS) == set(STEPS) >= set(MAPPED)
 
 
