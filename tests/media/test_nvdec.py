@@ -83,7 +83,8 @@ def test_it_opens_once_in_cupy_s_context_and_asks_for_the_codec(driver, tmp_path
     )
     assert done.returncode == 0, done.stderr
     *calls, score = done.stdout.splitlines()
-    assert calls == ["current", f"codec {number}"], done.stderr
+    # FFmpeg may ask about the codec again for each frame.
+    assert (calls[0], set(calls[1:])) == ("current", {f"codec {number}"}), done.stderr
     assert "decoding in software" in done.stderr and "header" not in done.stderr
     assert float(score.split()[1]) == pytest.approx(gv.score_file(path).overall)
 

@@ -69,7 +69,7 @@ def test_avi_with_b_frames_and_dropped_frames(tmp_path, codec):
     numbers = [*range(50), *range(50, 300, 25)]
     with av.open(tmp_path / "a.avi", "w") as output:
         stream = output.add_stream(codec, 25, options={"bf": "2", "qmax": "2"})
-        stream.width, stream.height = 64, 48
+        stream.codec_context.width, stream.codec_context.height = 64, 48
         for frame, number in zip(ramp(60), numbers):
             frame.pts = number
             output.mux(stream.encode(frame))

@@ -53,8 +53,14 @@ def _bitstream_codes(data: bytes) -> tuple[int, int] | None:
 def _mend_limited_range(pixels: Array, data: bytes) -> None:
     """libavif's 8-bit conversion caps the gain of Cb at 2, which takes up to 7% from blues."""
     with _open_items(data) as items:
-        streams = [s for s in items.streams.video if (s.height, s.width) == pixels.shape[:2]]
-        stream = next((s for s in streams if s.format and s.format.name.startswith("yuv4")), None)
+        coded = (
+            s
+            for s in items.streams.video
+            if (c := s.codec_context)
+            and (c.height, c.width) == pixels.shape[:2]
+            and (c.pix_fmt or "").startswith("yuv4")
+        )
+        stream = next(coded, None)
         if stream is None or stream.codec_context.color_range != 1:
             return
         frame = next(items.decode(stream))

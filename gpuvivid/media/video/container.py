@@ -20,8 +20,9 @@ _DEMUXERS = """mov matroska avi flv mpegts mpeg mpegvideo h264 hevc vvc ivf obu 
 _OPTIONS = {
     "format_whitelist": ",".join(_DEMUXERS.split()),
     "protocol_whitelist": "none",
-    "merge_pmt_versions": "1",  # a transport stream's video stays one stream when its PID changes
 }
+_TRANSPORT = {"merge_pmt_versions": "1"}
+"""A transport stream's video stays one stream when its PID changes. Other demuxers warn of it."""
 _PATIENT = {"probesize": str(1 << 30), "analyzeduration": str(3600 * 10**6)}
 DECODER_OPTIONS = {"max_pixels": str(MOST_FRAME_PIXELS)}
 _ROUGHLY = {"skip_loop_filter": "all"}
@@ -39,9 +40,12 @@ def _refuse(url: str, *_: object) -> NoReturn:
 
 def open_container(file: SourceFile, kind: str, all_streams: bool = False) -> Any:
     container = _open(file, kind, {})
+    if container.format.name == "mpegts" and kind != "mpegts":
+        container.close()
+        return open_container(file, "mpegts", all_streams)
     has_video = any(s.codec_context and s.codec_context.width for s in container.streams.video)
     is_mute = all_streams and not all(
-        s.codec_context and s.sample_rate for s in container.streams.audio
+        s.codec_context and s.codec_context.sample_rate for s in container.streams.audio
     )
     if (has_video and not is_mute) or container.format.name not in ("mpegts", "mpeg", "flv"):
         return container
@@ -56,7 +60,7 @@ def _open(file: SourceFile, kind: str, options: dict[str, str]) -> Any:
             "r",
             format={"jpeg": "mjpeg", "mpegts": "mpegts"}.get(kind),
             options=DECODER_OPTIONS | _ROUGHLY,
-            container_options=_OPTIONS | options,
+            container_options=_OPTIONS | options | (_TRANSPORT if kind == "mpegts" else {}),
             buffer_size=1 << 17,
             io_open=_refuse,
             **_LENIENT_METADATA,

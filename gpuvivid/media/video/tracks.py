@@ -52,9 +52,8 @@ def can_copy(stream: Any, muxer: str) -> bool:
 
 def is_alpha_track(stream: Any) -> bool:
     """Of an animated AVIF."""
-    return bool(
-        stream.type == "video" and stream.frames > 1 and stream.format.name.startswith("gray")
-    )
+    codec = stream.type == "video" and stream.frames > 1 and stream.codec_context
+    return bool(codec and (codec.pix_fmt or "").startswith("gray"))
 
 
 class Copier:
