@@ -78,11 +78,17 @@ BREAKAGES = {
         "0, self.bytes, 0)",
         _ORDER,
     ),
-    "DLPack orders the wrong device": (
+    "a foreign array is read on the wrong device": (
         "gpuvivid/arrays/buffers.py",
-        "Device(data.__dlpack_device__()[1])",
+        "Device(cupy.cuda.runtime.pointerGetAttributes(address).device)",
         "Device()",
         _ORDER,
+    ),
+    "a result is handed over on the wrong device": (
+        "gpuvivid/arrays/buffers.py",
+        "else array.device:",
+        "else nullcontext():",
+        "tests/arrays/test_everyday.py -k handed",
     ),
     "shared memory is too small": (
         _CUDA + "scoring.py",
@@ -103,7 +109,7 @@ def passes(tests: str) -> bool:
     status = subprocess.run(
         [sys.executable, "-m", "pytest", "-qx", *tests.split()], cwd=ROOT, capture_output=True
     ).returncode
-    if status not in (0, 1):
+    if status > 1:  # a crash, which is negative, is one way to notice
         sys.exit(f"pytest {tests} ended with status {status}")
     return status == 0
 

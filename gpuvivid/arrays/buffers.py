@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 from typing import Any
 
@@ -47,8 +47,7 @@ def as_buffer(data: Any, name: str = "image") -> Buffer:
         address = data.__cuda_array_interface__["data"][0]
         with cupy.cuda.Device(cupy.cuda.runtime.pointerGetAttributes(address).device):
             return cupy.asarray(data)
-    with cupy.cuda.Device(data.__dlpack_device__()[1]):  # so that its own stream is the one ordered
-        return cupy.from_dlpack(data)
+    return cupy.from_dlpack(data)  # CuPy orders the stream of the array's own device
 
 
 _KINDS = (
@@ -87,6 +86,12 @@ def callers_stream(data: Any) -> Iterator[None]:
     foreign = SimpleNamespace(__cuda_stream__=lambda: (0, stream.cuda_stream))
     with cupy.cuda.Device(data.device.index), cupy.cuda.Stream.from_external(foreign):
         yield
+
+
+def as_tensor(array: Buffer) -> Any:
+    """A view. CuPy orders the current device's stream against PyTorch's, so that is the array's."""
+    with nullcontext() if isinstance(array, np.ndarray) else array.device:
+        return sys.modules["torch"].from_dlpack(array)
 
 
 def _cupy(name: str) -> Any:

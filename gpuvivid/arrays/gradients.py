@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpuvivid.arrays.buffers import as_buffer, callers_stream
+from gpuvivid.arrays.buffers import as_buffer, as_tensor, callers_stream
 from gpuvivid.arrays.operations import Operation, chain_of, check_encoding, dims_highlights
 from gpuvivid.arrays.reading import Input, channels_last, has_float_alpha
 from gpuvivid.arrays.returning import in_given_axes, like_input
@@ -29,7 +29,7 @@ def _laid_out(given: Input) -> Tensor:
 
 def _kept(picture: Picture, tensor: Tensor) -> Tensor | None:
     """Which pixels the mask and alpha keep, if they leave any out."""
-    kept = None if picture.mask is None else torch.from_dlpack(picture.mask.copy())
+    kept = None if picture.mask is None else as_tensor(picture.mask.copy())
     if picture.layout.places[3] == ABSENT:
         return kept
     return tensor[..., 3] > 0 if kept is None else kept & (tensor[..., 3] > 0)
@@ -187,5 +187,5 @@ def tracked_edit(given: Input, operation: Operation) -> Tensor:
         channels[place] = channel
     edited = torch.stack(channels, -1)
     if picture.mask is not None:
-        edited = torch.where(torch.from_dlpack(picture.mask.copy())[..., None], edited, tensor)
+        edited = torch.where(as_tensor(picture.mask.copy())[..., None], edited, tensor)
     return in_given_axes(edited, given).to(given.image.dtype)

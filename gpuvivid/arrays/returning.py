@@ -1,11 +1,10 @@
 """Results in the kind and on the device of the user's input."""
 
-import sys
 from typing import Any
 
 import numpy as np
 
-from gpuvivid.arrays.buffers import library_of
+from gpuvivid.arrays.buffers import as_tensor, library_of
 from gpuvivid.arrays.planes import Planes
 from gpuvivid.arrays.reading import Input, moved_axis
 from gpuvivid.engine.picture import Buffer, Picture, beside, to_host
@@ -15,7 +14,7 @@ def like_input(result: Buffer, given: Input) -> Any:
     """`result` on the input's device, and a tensor if the input was one."""
     result = beside(result, given.picture.arrays[0])
     source = given.image.y if isinstance(given.image, Planes) else given.image
-    return sys.modules["torch"].from_dlpack(result) if library_of(source) == "torch" else result
+    return as_tensor(result) if library_of(source) == "torch" else result
 
 
 def in_given_axes(array: Any, given: Input) -> Any:

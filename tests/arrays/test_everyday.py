@@ -13,7 +13,7 @@ import pytest
 import torch
 
 import gpuvivid as gv
-from gpuvivid.arrays.buffers import as_buffer, callers_stream
+from gpuvivid.arrays.buffers import as_buffer, as_tensor, callers_stream
 from tests.conftest import needs_emulator
 from tests.cuda_emulator import log, state
 from tests.support.images import EXAMPLES, chen, noise, photo
@@ -131,6 +131,14 @@ def test_a_cuda_tensor_s_stream_becomes_cupy_s(monkeypatch):
     with callers_stream(OnGpu()):
         assert (cupy.cuda.Device().id, cupy.cuda.get_current_stream().ptr) == (1, theirs.ptr)
     assert (cupy.cuda.Device().id, cupy.cuda.get_current_stream().ptr) == (0, 0)
+
+
+@needs_emulator
+def test_a_result_is_handed_to_torch_on_its_own_device(monkeypatch):
+    monkeypatch.setattr(torch, "from_dlpack", lambda _: cupy.cuda.Device().id)
+    with cupy.cuda.Device(1):
+        result = cupy.zeros(3)
+    assert (as_tensor(result), cupy.cuda.Device().id) == (1, 0)
 
 
 @needs_emulator

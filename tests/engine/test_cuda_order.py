@@ -69,6 +69,26 @@ class Foreign:
         return self._array.__dlpack__(**options)
 
 
+class Described:
+    """An array that has only the CUDA Array Interface, whose stream is its own device's."""
+
+    def __init__(self, array):
+        self._array = array
+
+    @property
+    def __cuda_array_interface__(self):
+        return {**self._array.__cuda_array_interface__, "stream": 1}
+
+
+def test_an_array_interface_waits_for_the_stream_of_its_own_device():
+    gv.score(cupy.asarray(IMAGE))
+    with cupy.cuda.Device(1):
+        image = cupy.asarray(IMAGE)
+    log.clear()
+    assert np.array_equal(gv.score(Described(image)).counts, gv.score(IMAGE).counts)
+    assert {event.device for event in log} == {1}
+
+
 @pytest.mark.parametrize("wrap", [lambda array: array, Foreign])
 @pytest.mark.parametrize(
     "call",

@@ -272,3 +272,20 @@ def test_a_folder_gives_what_cannot_be_written_another_format(cli):
         "moving.avif",
     ]
     assert Image.open("out/moving.avif").n_frames == 4
+
+
+def test_sound_that_is_stored_after_the_first_frames_is_kept(cli):
+    frames = [frame_of(np.roll(PICTURE, n, 0)) for n in range(50)]
+    with (
+        av.open(write_video("one.mp4", frames, audio=True)) as source,
+        av.open("a.mp4", "w") as late,
+    ):
+        copies = [late.add_stream_from_template(s, opaque=True) for s in source.streams]
+        for packet in (p for p in source.demux() if p.size):
+            if packet.stream.type == "audio":
+                packet.pts = packet.dts = packet.dts + round(1.5 / packet.time_base)
+            packet.stream = copies[packet.stream_index]
+            late.mux(packet)
+    assert enhance(cli, "a.mp4", "b.mp4")[1:] == (0, "")
+    sound = [[bytes(p) for p in av.open(name).demux(audio=0)] for name in ("a.mp4", "b.mp4")]
+    assert sound[0] == sound[1] != []

@@ -152,6 +152,7 @@ def score_histograms(picture: Picture, program: Program, device: int) -> Callabl
     stream, slots = cupy.cuda.get_current_stream(device), program.slot_count
     memory, launch = launch_histograms(picture, program, device, stream)
     download = _download(memory, launch.bytes, stream, (picture, launch))
+    is_checked = picture.layout.checked
 
     def result() -> Totals:
         data = download()
@@ -159,7 +160,7 @@ def score_histograms(picture: Picture, program: Program, device: int) -> Callabl
             np.ndarray(launch.shape, np.int64, data),
             np.ndarray(launch.shape, float, data),
         )
-        is_valid = not picture.layout.checked or not counts[:, slots].any()
+        is_valid = not is_checked or not counts[:, slots].any()
         return Totals(counts[:, :slots], sums[:, slots + 1 :], is_valid)
 
     return result

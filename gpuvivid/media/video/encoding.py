@@ -195,6 +195,8 @@ def rewrite_video(
                     )
                 if track is None:
                     raise MediaError("no frame could be read")
+                if most_frames:
+                    copier.await_sound()
                 output.mux([*track.finish(), *copier.ready(is_last=True)])
         except av.error.FFmpegError as error:
             if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG):

@@ -70,6 +70,19 @@ class Copier:
     def take(self, packet: Any) -> None:
         self._held[packet.stream_index].append(packet)
 
+    def await_sound(self) -> None:
+        """Reads on to a packet of each sound track, since a muxer drops a track that has none."""
+        silent = {n for n, copy in self.copies.items() if copy.type == "audio"} - self._held.keys()
+
+        def take_first(packet: Any) -> None:
+            if packet.stream_index in silent:
+                silent.remove(packet.stream_index)
+                self.take(packet)
+
+        packets = self._timeline.packets(take_first)
+        while silent and next(packets, None) is not None:
+            pass
+
     def ready(self, is_last: bool = False) -> Iterator[Any]:
         shifts = [0.0, *self._timeline.shifts]
         for index, held in self._held.items():
