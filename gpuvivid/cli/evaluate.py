@@ -65,7 +65,9 @@ def _files(args: Namespace) -> int:
     if args.fit:
         raise ValueError("--fit is for a table of colours")
     settings = Settings(options.options_of(args, measures=options.measures_of(args, "all")))
-    manifest = Manifest(args.ratings, ManifestOptions(args.path_column, args.encoding, args.root))
+    manifest = Manifest(
+        args.ratings, ManifestOptions(args.path_column, args.encoding, args.root), has_flags=False
+    )
     if not manifest.has_header:
         raise ValueError(f"{args.ratings} needs a header with rating, and {_COLUMNS}")
     rated = score_rated(

@@ -1,6 +1,7 @@
 """Rated files, and two sets compared, against SciPy."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -100,3 +101,11 @@ def test_two_sets_with_no_file_in_common(cli, here):
     assert found["distance"] == pytest.approx(stats.wasserstein_distance(a, b))
     assert found["flags"]["grayscale"] == [0.25, 0] and Path("p.png").exists()
     assert "25.0%" in cli("compare", "a.csv", "b.csv")[1]
+
+
+@pytest.mark.parametrize(("row", "cause"), [(",3", "no path"), ("http://127.0.0.1/a.jpg,3", "URL")])
+def test_errors_advise_only_flags_that_evaluate_has(cli, here, row, cause):
+    (here / "rated.csv").write_text(f"path,rating\n{row}\n")
+    status, _, said = cli("evaluate", "rated.csv")
+    assert status == 2 and cause in said
+    assert all(flag in cli("evaluate", "--help")[1] for flag in re.findall(r"--[\w-]+", said))

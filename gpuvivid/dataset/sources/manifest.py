@@ -52,7 +52,11 @@ class _Entry(NamedTuple):
 
 
 class Manifest:
-    def __init__(self, place: str | os.PathLike[str], options: ManifestOptions) -> None:
+    def __init__(
+        self, place: str | os.PathLike[str], options: ManifestOptions, has_flags: bool = True
+    ) -> None:
+        """`has_flags` is whether the command has --remote and --skip-bad-rows, to advise."""
+        self._has_flags = has_flags
         self.path, self.name, self._options = table_at(place), shown_name(os.fspath(place)), options
         if options.spans_column and (options.start_column or options.end_column):
             raise ValueError("choose --spans-column, or --start-column and --end-column")
@@ -194,14 +198,21 @@ class Manifest:
         except ValueError as error:
             return _Entry(where, carried=row, fault=str(error))
         if is_url(text.strip()) and not options.remote:
-            raise ValueError(f"{self.name}, {where} is a URL; pass --remote to open URLs")
+            raise ValueError(
+                f"{self.name}, {where} is a URL; "
+                + (
+                    "pass --remote to open URLs"
+                    if self._has_flags
+                    else "list names, and pass their folder's URL as --root"
+                )
+            )
         return _Entry(where, self._resolve(text), spans, row)
 
     def _items(self, entry: _Entry) -> Iterator[Item]:
         if entry.fault and not self._options.skip_bad_rows:
             raise ValueError(
-                f"{self.name}, {entry.where}: {entry.fault}. "
-                "With --skip-bad-rows, such rows become error rows."
+                f"{self.name}, {entry.where}: {entry.fault}."
+                + " With --skip-bad-rows, such rows become error rows." * self._has_flags
             )
         if entry.fault:
             yield Item(f"{self.name}, {entry.where}", fault=entry.fault, carried=entry.carried)
