@@ -44,7 +44,7 @@ def clips() -> Iterator[Row]:
         partial(python, decoders.__file__, folder, "decord"),
         partial(python, decoders.__file__, folder, "opencv"),
         *(scoring(folder, flags) for flags in _CLIP_TARGETS),
-        rounds=5,
+        rounds=9,
         warm=False,
     )
     for (flags, target), seconds in zip(_CLIP_TARGETS.items(), ours):

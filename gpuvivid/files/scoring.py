@@ -1,6 +1,7 @@
 """Scores one image or video file."""
 
 import io
+import math
 import os
 import sys
 from array import array
@@ -22,7 +23,8 @@ from gpuvivid.color.windows import WINDOW_COUNTS
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import Auto, get_backend
 from gpuvivid.engine.devices import is_device_full
-from gpuvivid.engine.program import program_for
+from gpuvivid.engine.picture import Picture
+from gpuvivid.engine.program import Request, program_for
 from gpuvivid.errors import MediaError, public, warn
 from gpuvivid.files import flags
 from gpuvivid.files.crop import cropped
@@ -84,6 +86,15 @@ def _grid_pixels(reader: Reader, sampling: Sampling) -> int:
     return max(int(_FAST_PIXELS / _expected_frames(reader, sampling) ** 0.75), _LEAST_FAST_PIXELS)
 
 
+def _on_grid(picture: Picture, request: Request, pixels: int, turn: int) -> Picture:
+    """8-bit RGB vividness reads adjacent pixels ten times as fast as those of a grid, so a small
+    photo is scored whole."""
+    is_small = math.prod(picture.shape) < 16 * pixels
+    if is_small and program_for(request, picture.encoding).is_rgb8_vividness:
+        return picture
+    return picture.thinned(pixels, turn)
+
+
 def _score_frames(
     result: FileScore, reader: Reader, options: FileOptions, backend: Backend
 ) -> FileScore:
@@ -97,7 +108,7 @@ def _score_frames(
         framed(reader, options, backend, skipped if fast else None)
     ):
         picture = cropped(frame, box)
-        scored = picture.thinned(grid, seen) if fast else picture
+        scored = _on_grid(picture, options.request, grid, seen) if fast else picture
         if series is None:
             steps = len(program_for(options.request, picture.encoding).steps)
             backend = backend.suited_to(scored, steps, _expected_frames(reader, sampling))

@@ -106,3 +106,13 @@ def test_a_large_jpeg_is_reduced_only_for_fast_vividness(
     assert shapes == [(-(-height // scale), -(-width // scale)), *[(height, width)] * 3]
     assert (fast.width, fast.height) == (exact.width, exact.height) == (height, width)
     assert fast.overall == pytest.approx(exact.overall, abs=0.002)
+
+
+def test_fast_vividness_of_a_small_photo_is_exact(tmp_path):
+    from PIL import Image
+    from skimage import data
+
+    Image.fromarray(data.coffee()).save(small := tmp_path / "small.jpg")
+    Image.fromarray(data.coffee()).resize((1200, 800)).save(larger := tmp_path / "larger.jpg")
+    assert gv.score_file(small, fast=True).overall == gv.score_file(small).overall
+    assert gv.score_file(larger, fast=True)["vividness"].pixels < 1200 * 800 / 10
