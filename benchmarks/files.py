@@ -107,17 +107,8 @@ def sources() -> Iterator[Row]:
             for count in (1000, 10_000) if kind == "http" else (3000, 30_000):
                 place = material.jpegs(count, 64, 48) if kind == "http" else _packed(kind, count)
                 url = f"{server.url}/{place.relative_to(material.FOLDER)}/"
-                _, *arguments = _command(url if kind == "http" else place, scratch)
-                works.append(
-                    partial(
-                        python,
-                        "-m",
-                        "gpuvivid",
-                        "score",
-                        *["--manifest"] * (kind == "csv"),
-                        *arguments,
-                    )
-                )
+                named = {"http": url, "csv": f"--manifest={place}"}.get(kind, place)
+                works.append(partial(python, "-m", "gpuvivid", *_command(named, scratch)))
             few, many = median_times(*works, rounds=1, warm=False)
             yield within(
                 f"Each of ten times the files, from {kind}", many / 10, "the smaller set", few, 1.1

@@ -59,12 +59,12 @@ def clips() -> Iterator[Row]:
 def remote() -> Iterator[Row]:
     folder = material.real_clips()
     with serving(folder, delay=0.03) as server:
-        for flags, target in (("", 1.25), ("--frames 8", 1.25)):
+        for flags in ("", "--frames 8"):
             far, near = median_times(
                 scoring(server.url + "/", flags), scoring(folder, flags), rounds=5, warm=False
             )
             name = f"Clips over HTTP, 30 ms a request, {f'`{flags}`' if flags else 'every frame'}"
-            yield within(name, far, "the same from disk", near, target)
+            yield within(name, far, "the same from disk", near, 1.25)
 
 
 def _processor_seconds(folder: Path) -> tuple[float, float]:

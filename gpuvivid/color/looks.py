@@ -1,6 +1,6 @@
 """What the flags are judged by: counts over a sparse grid of 8-bit sRGB pixels.
 
-kernels/cpu/looks.cpp is the twin. White or black that reaches the frame's edge is left out.
+kernels/cpu/looks.h is the twin. White or black that reaches the frame's edge is left out.
 """
 
 from typing import NamedTuple

@@ -9,7 +9,7 @@ from importlib import import_module
 
 from gpuvivid.dataset.progress import Progress
 from gpuvivid.dataset.results.journal import Finished, Journal
-from gpuvivid.dataset.sources.item import Item, extension_of
+from gpuvivid.dataset.sources.item import extension_of
 from gpuvivid.dataset.sources.opening import with_bytes
 from gpuvivid.dataset.workers.launching import can_fork, forked_early
 from gpuvivid.dataset.workers.supervisor import Supervisor
@@ -47,9 +47,9 @@ class Execution:
         return (self.backend or os.environ.get("GPUVIVID_BACKEND") or "auto").lower()
 
 
-def _load_decoders(items: Iterable[Item]) -> None:
+def _load_decoders(extensions: Iterable[str]) -> None:
     """Once, before the workers are forked."""
-    for extension in {extension_of(item.name) for item in items}:
+    for extension in set(extensions):
         if extension in ("jpg", "jpeg"):
             import_module("gpuvivid.media.stills.jpeg")
         elif extension in ("mp4", "mov", "mkv", "webm", "avi", "ts"):
@@ -61,7 +61,7 @@ def ready_for_urls(execution: Execution) -> AbstractContextManager[None]:
     if execution.ray or not (execution.may_fork and can_fork()):
         return nullcontext()
     import_module("fsspec.implementations.http")
-    _load_decoders([Item("a.jpg"), Item("a.mp4")])
+    _load_decoders(("jpg", "mp4"))
     return forked_early(execution.workers or usable_cores())
 
 
@@ -96,7 +96,8 @@ def score_pending(
         else:
             jobs = _local_jobs(job, execution, left)
             if execution.may_fork and can_fork():
-                _load_decoders(itertools.islice(journal.pending(), 20))
+                first = itertools.islice(journal.pending(), 20)
+                _load_decoders(extension_of(item.name) for item in first)
             supervisor = Supervisor(jobs, execution.hang_timeout, execution.may_fork)
             finishing = stack.enter_context(closing(supervisor)).run(pending, left)
         progress = stack.enter_context(closing(Progress(total, total - left, execution.progress)))

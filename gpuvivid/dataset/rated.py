@@ -50,6 +50,7 @@ def score_rated(
         except ValueError as error:
             raise ValueError(f"{manifest.name}, the rating of {item.name}: {error}") from error
     tables: list[Any] = []
+    # Any carried column gives a file that is rated twice a row for each rating.
     numbered = [item._replace(carried={"place": place}) for place, item in enumerate(items)]
     run(
         Inputs([], items=numbered),

@@ -39,13 +39,11 @@ class Look(NamedTuple):
 
 def look_of(picture: Picture, backend: Backend) -> Look | None:
     """None for a picture that is black or transparent."""
-    e = picture.encoding
-    L, a, b = sampled(picture, (*to_light(e), "light_to_oklab"), constants_for(e), backend, _PIXELS)
+    e, k = picture.encoding, constants_for(picture.encoding)
+    L, a, b = sampled(picture, (*to_light(e), "light_to_oklab"), k, backend, _PIXELS)
     if not len(L) or L.mean() < 0.05:
         return None
-    vividness = sampled(picture, measure_chain("vividness", e), constants_for(e), backend, _PIXELS)[
-        0
-    ]
+    vividness = sampled(picture, measure_chain("vividness", e), k, backend, _PIXELS)[0]
     spread = np.sqrt(sum(((x - x.mean() / L.mean() * L) ** 2).mean() for x in (a, b)))
     return Look(*map(float, (L.mean(), L.std(), a.mean(), b.mean(), spread, vividness.mean())))
 
@@ -92,11 +90,14 @@ def _gain(wanted: float, found: float, floor: float) -> float:
 def _grade(look: Look, goal: Look, boost: float = 1) -> Operation:
     gain = _gain(goal.contrast, look.contrast, 1e-3)
     chroma = _gain(boost * goal.spread, look.spread, 3e-4)
-    casts = (
+    a, b = (
         (wanted - chroma * found) / goal.lightness for wanted, found in zip(goal[2:4], look[2:4])
     )
     offset = goal.lightness - gain * look.lightness
-    return Operation("grade", Edit(0.0, 1.0, 1.0, 0.0, 0.0, gain, offset, chroma, *casts))
+    edit = Edit(
+        lightness_gain=gain, lightness_offset=offset, chroma_gain=chroma, cast_a=a, cast_b=b
+    )
+    return Operation("grade", edit)
 
 
 class Steadier:

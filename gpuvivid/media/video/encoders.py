@@ -41,6 +41,7 @@ ENCODERS = {
 }
 _OWN_ONLY = {"mpeg4": "mpeg4", "vp8": "libvpx", "qtrle": "qtrle", "png": "png"}
 """These are used only for a video that is in them already."""
+_EVERY_ENCODER = ENCODERS | _OWN_ONLY
 _SUBSTITUTES = ("h264", "hevc", "vp9", "av1", "prores", "ffv1", "mpeg2video")
 _USUAL_QUALITY = 90
 
@@ -53,12 +54,12 @@ class Choice(NamedTuple):
 
     @property
     def encoder(self) -> str:
-        return (ENCODERS | _OWN_ONLY)[self.codec]
+        return _EVERY_ENCODER[self.codec]
 
 
 def _forms(codec: str) -> Iterator[tuple[str, PixelFormat]]:
     with suppress(ValueError):  # not in this build of FFmpeg
-        for form in av.Codec((ENCODERS | _OWN_ONLY)[codec], "w").video_formats or ():
+        for form in av.Codec(_EVERY_ENCODER[codec], "w").video_formats or ():
             if known := pixel_format(form.name):
                 yield form.name, known
 
@@ -69,7 +70,7 @@ def choices(
     """The most faithful first. `own` and `name` are the video's codec and pixel format."""
     source, ranked = pixel_format(name), []
     assert source is not None
-    codecs = [wanted] if wanted else [own] * (own in ENCODERS | _OWN_ONLY) + [*_SUBSTITUTES]
+    codecs = [wanted] if wanted else [own] * (own in _EVERY_ENCODER) + [*_SUBSTITUTES]
     for place, codec in enumerate(dict.fromkeys(codecs)):
         found = []
         for other, form in _forms(codec):

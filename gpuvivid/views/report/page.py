@@ -211,11 +211,11 @@ def build_report(
             measures.append(measure)
             shown |= rows
     flagged = {flag: np.flatnonzero(survey.flags >> bit & 1) for bit, flag in enumerate(FLAGS)}
-    flags = [
+    flags: list[dict[str, Any]] = [
         {"name": flag, "count": len(rows), "gallery": _spread(rows, _PER_FLAG)}
         for flag, rows in flagged.items()
     ]
-    shown |= {index for rows in flagged.values() for index in _spread(rows, _PER_FLAG)}
+    shown.update(*(flag["gallery"] for flag in flags))
     cards = _cards(results, shown, per_frame, backend)
     names = map(shown_name, places)
     data = {
