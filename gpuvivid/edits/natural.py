@@ -11,7 +11,7 @@ def _weights(L: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """The share of the amount that a colour gets, and how like skin it is. Chroma is in tenths.
 
     To spare noise, the share is halved at a chroma of 0.012 and at a lightness of 0.2. It is halved
-    again at a chroma of 0.14. Skin lies within 30 degrees of the hue 48, and gets a fifth.
+    again at a chroma of 0.14. Skin lies within 30 degrees of the hue 48, and gets a seventh.
     """
     along, across = 6.69131 * a + 7.43145 * b, 6.69131 * b - 7.43145 * a
     across2 = across**2 + 1e-6
