@@ -33,6 +33,12 @@ settings.load_profile("seeded")
 needs_emulator = pytest.mark.skipif(HAS_GPU, reason="reads the emulator's log")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep a file's bytes out of a test's id. They may hold the time, as gzip's and zip's do, and
+    pytest-xdist runs nothing if its workers collect different ids."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(params=["cuda", "native", "numpy"])
 def backend(request):
     return request.param
