@@ -44,14 +44,24 @@ template <class T>
 GV_INLINE T greater(T a, T b) {
   return a > b ? a : b;
 }
-template <class T>
-GV_INLINE T clamp(T x, T low, T high) {
-  return lesser(greater(x, low), high);
-}
 #ifdef __CUDACC_RTC__  // one instruction each, or none
 GV_INLINE float lesser(float a, float b) { return fminf(a, b); }
 GV_INLINE float greater(float a, float b) { return fmaxf(a, b); }
 GV_INLINE float clamp_unit(float x) { return __saturatef(x); }
 #else
-GV_INLINE float clamp_unit(float x) { return clamp(x, 0.0f, 1.0f); }
+#if defined(GV_ENGINE) && defined(__x86_64__) && !defined(__clang__)
+// Against a constant, GCC compares and blends in place of one min or max. This zero is defined in
+// another file, and so hides the constant.
+extern const int kHiddenZero __attribute__((visibility("hidden")));
+GV_INLINE float hidden(float x) {
+  return __builtin_constant_p(x) ? float_from_bits(bits_of(x) | kHiddenZero) : x;
+}
+GV_INLINE float lesser(float a, float b) { return lesser<float>(a, hidden(b)); }
+GV_INLINE float greater(float a, float b) { return greater<float>(a, hidden(b)); }
 #endif
+GV_INLINE float clamp_unit(float x) { return lesser(greater(x, 0.0f), 1.0f); }
+#endif
+template <class T>
+GV_INLINE T clamp(T x, T low, T high) {
+  return lesser(greater(x, low), high);
+}

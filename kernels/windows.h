@@ -32,12 +32,18 @@ GV_INLINE float hue_code(float turns) {
   return lesser(rintf(turns * kHueCodes), float(kNoValue - 1));
 }
 
-GV_STEP Vec3 window_codes(Rgb signal) {
+GV_INLINE Vec3 codes_with_sixths(Rgb signal) {
   const float half = 0.5f * kWindowTop;
   const Rgb c{rintf(signal.r * half), rintf(signal.g * half), rintf(signal.b * half)};
   const float high = max_of(c), low = min_of(c);
-  return {high + low, 2.0f * (high - low), high > low ? hue_code(hexagon_hue(c)) : float(kNoValue)};
+  return {high + low, 2.0f * (high - low), hexagon_sixths(c)};
 }
+
+GV_INLINE Vec3 with_hue_code(Vec3 c) {
+  return {c.x, c.y, blend(c.y > 0.0f, hue_code(sixths_to_turns(c.z)), float(kNoValue))};
+}
+
+GV_STEP Vec3 window_codes(Rgb signal) { return with_hue_code(codes_with_sixths(signal)); }
 
 // These two keep to 16 bits, which doubles their lanes on a CPU.
 GV_INLINE u16 region(u16 low, u16 high) {

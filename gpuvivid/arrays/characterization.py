@@ -144,27 +144,30 @@ def check_window(window: int, hue_location: str | None = None) -> int:
 
 
 def count_picture(
-    picture: Picture, window: int, hue_location: str | None, backend: Backend, plots: bool = True
-) -> Array:
-    """The counts, which add up over images and frames. With no `plots`, those may stay empty."""
+    picture: Picture,
+    window: int,
+    hue_location: str | None,
+    backend: Backend,
+    plots: bool,
+    counts: Array,
+) -> None:
+    """Add to `counts`, which pool images and frames. With no `plots`, those may stay empty."""
     images, rows, columns = picture.shape
     chain = (*to_space(picture.encoding, "cube"), "window_codes")
     constants = constants_for(picture.encoding)
     band = max(32, _BAND_PIXELS // columns // 32 * 32)
-    counts = np.zeros(windows.WINDOW_COUNTS, np.int64)
     backend = backend.suited_to(picture, len(chain) + 2 * window)
     with backend.device_of(picture):
         own = backend.adopt(picture)
         memory = backend.xp.empty(3 * min(band + window - 1, rows) * columns, np.uint16)
         for i, top in itertools.product(range(images), range(0, rows, band)):
-            part = own.images(np.s_[i : i + 1]).crop(top, min(top + band + window - 1, rows))
+            part = own if images == 1 else own.images(np.s_[i : i + 1])
+            part = part if rows <= band else part.crop(top, min(top + band + window - 1, rows))
             codes = memory[: 3 * part.shape[1] * columns].reshape(3, *part.shape)
             if not backend.transform(part, chain, constants, list(codes), fill=windows.NO_VALUE):
                 raise invalid_samples(picture)
-            counts += backend.count_windows(
-                codes[:, 0], min(band, rows - top), window, hue_location, plots
-            )
-    return counts
+            own_rows = min(band, rows - top)
+            backend.count_windows(codes[:, 0], own_rows, window, hue_location, plots, counts)
 
 
 def characterization_of(counts: Array, window: int) -> Characterization:
@@ -231,5 +234,6 @@ def characterize(
     tags = matrix, range, transfer, primaries
     reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
     window, picture = check_window(window, hue_location), read(image, reading).picture
-    counts = count_picture(picture, window, hue_location, get_backend(backend, threads))
+    counts = np.zeros(windows.WINDOW_COUNTS, np.int64)
+    count_picture(picture, window, hue_location, get_backend(backend, threads), True, counts)
     return characterization_of(counts, window)

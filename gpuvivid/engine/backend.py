@@ -77,9 +77,15 @@ class Backend:
         raise NotImplementedError
 
     def count_windows(
-        self, codes: Buffer, own_rows: int, window: int, location: str | None, plots: bool = True
-    ) -> Array:
-        """See `color.windows.count_windows`. `codes` is contiguous."""
+        self,
+        codes: Buffer,
+        own_rows: int,
+        window: int,
+        location: str | None,
+        plots: bool,
+        counts: Array,
+    ) -> None:
+        """Add to `counts` as `color.windows.count_windows` says. `codes` is contiguous."""
         raise NotImplementedError
 
     def count_looks(self, grid: Array) -> Looks | None:

@@ -11,7 +11,7 @@ import numpy as np
 from gpuvivid.color.constants import Constants
 from gpuvivid.color.looks import Looks
 from gpuvivid.color.step import Array, Chain
-from gpuvivid.color.windows import HUE_LOCATIONS, WINDOW_COUNTS
+from gpuvivid.color.windows import HUE_LOCATIONS
 from gpuvivid.engine.backend import Backend, Outputs
 from gpuvivid.engine.picture import ABSENT, Layout, Picture
 from gpuvivid.engine.program import Instruction, Program, Request, Tally, Totals, program_for
@@ -70,13 +70,18 @@ class NativeBackend(Backend):
         return bool(kernel.transform(*arguments))
 
     def count_windows(
-        self, codes: Array, own_rows: int, window: int, location: str | None, plots: bool = True
-    ) -> Array:
-        counts, kind = np.zeros(WINDOW_COUNTS, np.int64), HUE_LOCATIONS.index(location)
+        self,
+        codes: Array,
+        own_rows: int,
+        window: int,
+        location: str | None,
+        plots: bool,
+        counts: Array,
+    ) -> None:
+        kind = HUE_LOCATIONS.index(location)
         _native.count_windows(
             self.engine, codes, own_rows, window, kind, plots, counts, self.threads
         )
-        return counts
 
     def count_looks(self, grid: Array) -> Looks | None:
         counts = _native.count_looks(self.engine, grid)

@@ -73,13 +73,18 @@ class NumpyBackend(Backend):
         return True
 
     def count_windows(
-        self, codes: Array, own_rows: int, window: int, location: str | None, plots: bool = True
-    ) -> Array:
-        rows, counts = _band_rows(codes.shape[2], window), np.zeros(windows.WINDOW_COUNTS, np.int64)
+        self,
+        codes: Array,
+        own_rows: int,
+        window: int,
+        location: str | None,
+        plots: bool,
+        counts: Array,
+    ) -> None:
+        rows = _band_rows(codes.shape[2], window)
         for top in range(0, own_rows, rows):
             own = min(rows, own_rows - top)
             counts += windows.count_windows(codes[:, top:], own, window, location)
-        return counts
 
     def locate_hues(self, hues: Array, window: int, location: str) -> Array:
         rows = _band_rows(hues.shape[1], window)

@@ -118,8 +118,8 @@ def _score_frames(
         if seen % interval == 0:
             looks.add(flags.look_at(picture, backend))
         if options.window and (not fast or seen % interval == 0):
-            counts += count_picture(
-                picture, options.window, options.hue_location, backend, options.plots
+            count_picture(
+                picture, options.window, options.hue_location, backend, options.plots, counts
             )
         if not seen:
             result.width, result.height = frame.size

@@ -2,13 +2,21 @@
 #pragma once
 #include "../constants.h"
 
-GV_INLINE float hexagon_hue(Rgb c) {
+// From 0 to 6.
+GV_INLINE float hexagon_sixths(Rgb c) {
   const float high = max_of(c), range = high - min_of(c);
-  const float rise = high == c.r ? c.g - c.b : high == c.g ? c.b - c.r : c.r - c.g;
-  const float sector = high == c.r ? (rise < 0.0f ? 6.0f : 0.0f) : high == c.g ? 2.0f : 4.0f;
-  const float hue = (sector + ratio(rise, range)) / 6.0f;
-  return hue < 1.0f ? hue : 0.0f;
+  const bool is_red = high == c.r, is_green = high == c.g;
+  const float rise = blend(is_red, c.g - c.b, blend(is_green, c.b - c.r, c.r - c.g));
+  const float sector = blend(is_red, blend(c.g < c.b, 6.0f, 0.0f), blend(is_green, 2.0f, 4.0f));
+  return sector + ratio(rise, range);
 }
+
+GV_INLINE float sixths_to_turns(float sixths) {
+  const float hue = sixths / 6.0f;
+  return blend(hue < 1.0f, hue, 0.0f);
+}
+
+GV_INLINE float hexagon_hue(Rgb c) { return sixths_to_turns(hexagon_sixths(c)); }
 
 // The colour with this hexagon hue, largest channel and range.
 GV_INLINE Rgb from_hexagon(float hue, float high, float range) {

@@ -9,6 +9,8 @@
 #include "color_census.h"
 #include "pool.h"
 
+extern const int kHiddenZero = 0;  // see portable.h
+
 namespace {
 
 constexpr i64 kTaskPixels = 1 << 16;
@@ -148,14 +150,15 @@ template <class Visit>
 void for_each_window_block(const WindowPlanes& p, int threads, Visit visit, i64* counts) {
   const Grid grid{p.own_rows, p.width, kBlockRows, kBlockColumns};
   Tasks tasks(grid.per_image());
+  const int first = p.skips_plots && p.hue_location == kNoHueWindows ? kRegionCounts : 0;
   std::mutex mutex;
   share_work(threads, tasks, [&] {
     const std::unique_ptr<WindowScratch> scratch(new WindowScratch);
-    std::fill(std::begin(scratch->counts), std::end(scratch->counts), 0);
+    std::fill(scratch->counts + first, std::end(scratch->counts), 0);
     std::memset(scratch->sorted, 0, sizeof(scratch->sorted[0]) * p.window * p.window);
     for (i64 task; tasks.take(task);) visit(grid.span(task), *scratch);
     const std::lock_guard<std::mutex> lock(mutex);
-    for (int i = 0; counts && i < kWindowCounts; ++i) counts[i] += scratch->counts[i];
+    for (int i = first; counts && i < kWindowCounts; ++i) counts[i] += scratch->counts[i];
   });
 }
 

@@ -28,10 +28,29 @@ void load_interleaved(const T* __restrict in, float* __restrict a, float* __rest
   }
 }
 
+#ifdef __AVX2__
+inline __m256 widened(const u8* in) {
+  return _mm256_cvtepi32_ps(
+      _mm256_cvtepu8_epi32(_mm_loadl_epi64(reinterpret_cast<const __m128i*>(in))));
+}
+#endif
+
 // May write one value past an odd n, which a tile has room for.
 template <class T, int step>
 void load_doubled(const T* __restrict in, float* __restrict out, int n) {
-  for (int i = 0; i < (n + 1) / 2; ++i) out[2 * i] = out[2 * i + 1] = to_float(in[step * i]);
+  int i = 0;
+#ifdef __AVX2__
+  if constexpr (sizeof(T) == 1 && step == 1) {
+    for (; i + 8 <= n / 2; i += 8) {
+      const __m256 v = widened(in + i);
+      _mm256_storeu_ps(out + 2 * i,
+                       _mm256_permutevar8x32_ps(v, _mm256_setr_epi32(0, 0, 1, 1, 2, 2, 3, 3)));
+      _mm256_storeu_ps(out + 2 * i + 8,
+                       _mm256_permutevar8x32_ps(v, _mm256_setr_epi32(4, 4, 5, 5, 6, 6, 7, 7)));
+    }
+  }
+#endif
+  for (; i < (n + 1) / 2; ++i) out[2 * i] = out[2 * i + 1] = to_float(in[step * i]);
 }
 
 // x is a multiple of the subsampling.
@@ -41,7 +60,13 @@ void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __r
   const T* __restrict in = address<const T>(p, image, y, x >> shift);
   const i64 step = p.column_stride / i64(sizeof(T));
   if (shift == 0 && step == 1) {
-    for (int i = 0; i < n; ++i) out[i] = to_float(in[i]);
+    int i = 0;
+#ifdef __AVX2__
+    if constexpr (sizeof(T) == 1) {
+      for (; i + 8 <= n; i += 8) _mm256_storeu_ps(out + i, widened(in + i));
+    }
+#endif
+    for (; i < n; ++i) out[i] = to_float(in[i]);
   } else if (step == 0) {
     for (int i = 0; i < n; ++i) out[i] = to_float(in[0]);
   } else if (shift == 1 && step == 1) {

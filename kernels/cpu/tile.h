@@ -40,12 +40,19 @@ void run_on_tile(const Tile& in, Tile& out, int n, const Constants& __restrict k
   }
 }
 
-// As one loop, the chain is too long for a core to overlap its turns.
+// As one loop, each of these chains is too long for a core to overlap its turns.
 template <>
 void run_on_tile<light_to_cube>(const Tile& in, Tile& out, int n, const Constants& __restrict k,
                                 const float* guide) {
   run_on_tile<light_in_cube>(in, out, n, k, guide);
   run_on_tile<quick_srgb_signal>(out, out, n, k, guide);
+}
+
+template <>
+void run_on_tile<window_codes>(const Tile& in, Tile& out, int n, const Constants& __restrict k,
+                               const float* guide) {
+  run_on_tile<codes_with_sixths>(in, out, n, k, guide);
+  run_on_tile<with_hue_code>(out, out, n, k, guide);
 }
 
 template <>

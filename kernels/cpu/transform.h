@@ -2,6 +2,10 @@
 #pragma once
 #include "load.h"
 
+#ifdef __AVX2__
+inline __m256i rounded(const float* p) { return _mm256_cvtps_epi32(_mm256_loadu_ps(p)); }
+#endif
+
 template <class T>
 void store_pixels(const float* __restrict a, const float* __restrict b, const float* __restrict c,
                   T* __restrict out, int n) {
@@ -11,10 +15,9 @@ void store_pixels(const float* __restrict a, const float* __restrict b, const fl
     const __m256i squeeze =
         _mm256_setr_epi8(0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, -1, -1, -1, -1, 0, 1, 2, 4, 5, 6,
                          8, 9, 10, 12, 13, 14, -1, -1, -1, -1);
-    const auto codes = [](const float* p) { return _mm256_cvtps_epi32(_mm256_loadu_ps(p)); };
     for (; i + 10 <= n; i += 8) {  // each half stores four bytes more than it has
-      const __m256i pixels =
-          codes(a + i) | _mm256_slli_epi32(codes(b + i), 8) | _mm256_slli_epi32(codes(c + i), 16);
+      const __m256i pixels = rounded(a + i) | _mm256_slli_epi32(rounded(b + i), 8) |
+                             _mm256_slli_epi32(rounded(c + i), 16);
       const __m256i packed = _mm256_shuffle_epi8(pixels, squeeze);
       _mm_storeu_si128(reinterpret_cast<__m128i*>(out + 3 * i), _mm256_castsi256_si128(packed));
       _mm_storeu_si128(reinterpret_cast<__m128i*>(out + 3 * i + 12),
@@ -27,6 +30,21 @@ void store_pixels(const float* __restrict a, const float* __restrict b, const fl
     out[3 * i + 1] = from_float<T>(b[i]);
     out[3 * i + 2] = from_float<T>(c[i]);
   }
+}
+
+template <class T>
+void store_row(const float* __restrict in, T* __restrict out, int n) {
+  int i = 0;
+#ifdef __AVX2__
+  if constexpr (sizeof(T) == 2) {
+    for (; i + 16 <= n; i += 16) {
+      const __m256i words = _mm256_packus_epi32(rounded(in + i), rounded(in + i + 8));
+      _mm256_storeu_si256(reinterpret_cast<__m256i*>(out + i),
+                          _mm256_permute4x64_epi64(words, 0xd8));
+    }
+  }
+#endif
+  for (; i < n; ++i) out[i] = from_float<T>(in[i]);
 }
 
 template <class T>
@@ -45,7 +63,7 @@ void store(const Tile& tile, const Output& output, int image, int y, i64 x, int 
     T* __restrict out = address<T>(output.channel[c], image, y, x);
     const i64 step = output.channel[c].column_stride / i64(sizeof(T));
     if (step == 1) {
-      for (int i = 0; i < n; ++i) out[i] = from_float<T>(in[i]);
+      store_row(in, out, n);
     } else {
       for (int i = 0; i < n; ++i) out[i * step] = from_float<T>(in[i]);
     }

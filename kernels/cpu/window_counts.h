@@ -66,20 +66,26 @@ inline void count_cells(const u16* cells, int n, u32* counts) {
   for (int x = 8 * part; x < n; ++x) ++counts[cells[x]];
 }
 
+// In the same order. x86 compares signed words in one instruction, and unsigned ones in three.
+inline short as_signed(u16 code) { return short(code ^ 0x8000); }
+
 // Pairs whose `high` is kNoValue are left out.
 inline void count_pairs(const u16* __restrict low, const u16* __restrict high, int n, Plot plot,
                         bool skips_plot, u32* counts) {
-  u16 present = 0, top = 0, left = 0, right = 0;
+  constexpr u16 kHalf = kWindowTop / 2;
+  u16 absent = 0, not_top = 0, left = 0, not_right = 0;
   for (int x = 0; x < n; ++x) {
-    const u16 half = kWindowTop / 2, is_present = high[x] != kNoValue;
-    present += is_present;
-    top += is_present & (u16(high[x] - low[x]) > half);
-    left += high[x] < half;
-    right += is_present & (low[x] > half);
+    // A pair that is left out becomes two of kNoValue, and so falls to the right.
+    const u16 gap = -(high[x] == kNoValue), least = low[x] | gap;
+    absent -= gap;
+    not_top += as_signed(high[x] - least) <= as_signed(kHalf);
+    left += as_signed(high[x]) < as_signed(kHalf);
+    not_right += as_signed(least) <= as_signed(kHalf);
   }
+  const int top = n - not_top, right = n - not_right - absent;
   u32* regions = counts + kRegionCounts + 4 * plot;
   regions[kTop] += top, regions[kLeft] += left, regions[kRight] += right;
-  regions[kCenter] += present - top - left - right;
+  regions[kCenter] += n - absent - top - left - right;
   if (skips_plot) return;
   CodeRow cells;
   for (int x = 0; x < n; ++x) cells[x] = plot * kCells * kCells + triangle_cell(low[x], high[x]);
@@ -96,14 +102,14 @@ inline void count_pixels(const WindowPlanes& p, i64 first, int n, u32* counts) {
     high[x] = mu == kNoValue ? u16(kNoValue) : u16(mu + half_rho);
   }
   count_pairs(low, high, n, kTrianglePlot, p.skips_plots, counts);
-  u16 before = 0;
-  for (int group = 0; group < 8; ++group) {
-    const u16 end = hue_group_end(group);
-    u16 so_far = 0;
-    for (int x = 0; x < n; ++x) so_far += p.hue[first + x] < end;
-    counts[kGroupCounts + group] += so_far - before;
-    before = so_far;
+  u16 so_far[9] = {};
+  for (int x = 0; x < n; ++x) {
+#pragma GCC unroll 8
+    for (int group = 0; group < 8; ++group)
+      so_far[group + 1] += as_signed(p.hue[first + x]) < as_signed(hue_group_end(group));
   }
+  for (int group = 0; group < 8; ++group)
+    counts[kGroupCounts + group] += so_far[group + 1] - so_far[group];
 }
 
 // A turn less the largest gap, for up to kSortLanes windows, by Batcher's merge exchange.

@@ -9,7 +9,7 @@ from scipy import stats
 import gpuvivid as gv
 from gpuvivid.arrays import characterization
 from gpuvivid.arrays.characterization import word_of
-from gpuvivid.color.windows import NO_VALUE
+from gpuvivid.color.windows import NO_VALUE, WINDOW_COUNTS
 from gpuvivid.engine.choice import get_backend
 from tests.support.images import engines, noise, photo
 
@@ -83,7 +83,9 @@ def test_hue_windows_equal_brute_force_across_zero(seed, spread, location):
         found = engine.locate_hues(engine.xp.asarray(hues), 3, location).ravel().tolist()
         assert np.abs((found - expected + 32768) % 65536 - 32768).max() <= 2
         codes = engine.xp.asarray(np.stack([0 * hues, 0 * hues, hues]))
-        plot = gv.Characterization(engine.count_windows(codes, 6, 3, location), 3).hue_plot
+        counts = np.zeros(WINDOW_COUNTS, np.int64)
+        engine.count_windows(codes, 6, 3, location, True, counts)
+        plot = gv.Characterization(counts, 3).hue_plot
         assert np.array_equal(plot.sum(axis=1), ranges)
 
 

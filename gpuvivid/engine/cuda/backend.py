@@ -106,8 +106,14 @@ class CudaBackend(Backend):
         return invalid is None or not invalid.get()[0]
 
     def count_windows(
-        self, codes: Buffer, own_rows: int, window: int, location: str | None, plots: bool = True
-    ) -> Array:
+        self,
+        codes: Buffer,
+        own_rows: int,
+        window: int,
+        location: str | None,
+        plots: bool,
+        counts: Array,
+    ) -> None:
         _, rows, columns = codes.shape
         addresses = (plane.data.ptr for plane in codes)
         kind = HUE_LOCATIONS.index(location)
@@ -117,7 +123,7 @@ class CudaBackend(Backend):
         share = scoring.block_groups(cupy.cuda.Device().id, plot_count, -(-pixels // 4))
         grid = -(-pixels // (4 * share)), plot_count
         kernels.windows()(grid, (kernels.BLOCK_THREADS,), (job.by_value(planes), totals))
-        return np.asarray(totals.get())
+        counts += totals.get()
 
     def locate_hues(self, hues: Buffer, window: int, location: str) -> Buffer:
         located = cupy.empty([side - window + 1 for side in hues.shape], np.uint16)
