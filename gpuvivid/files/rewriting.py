@@ -33,6 +33,10 @@ _TRIAL_FRAMES = 3
 _STILL_CURES, _VIDEO_CURES = (".png", ".tif", ".exr", ".jpg"), (".mkv", ".mov", ".mp4", ".nut")
 
 
+class _LossError(UnwritableError):
+    """The file was written, but does not look or play as its source does."""
+
+
 class Written(NamedTuple):
     score: FileScore
     remarks: list[str]
@@ -93,7 +97,7 @@ class Rewriter:
             raise UnwritableError(f"the {suffix} file could not be read back ({error})") from error
         grave, slight = losses(expected, after)
         if grave:
-            raise UnwritableError(f"a {suffix} file cannot keep its {' or '.join(grave)}")
+            raise _LossError(f"a {suffix} file cannot keep its {' or '.join(grave)}")
         return Written(after.score, [f"not kept: {', '.join(slight)}"] * bool(slight))
 
     def _write_image(
@@ -140,7 +144,7 @@ class Rewriter:
                 )
             except UnwritableError as error:
                 faults.append(error)
-        lossy = [fault for fault in faults if "cannot keep" in str(fault)]
+        lossy = [fault for fault in faults if isinstance(fault, _LossError)]
         raise next(iter(lossy + faults), UnwritableError(f"{codec} cannot keep its alpha"))
 
     def _write_video(
