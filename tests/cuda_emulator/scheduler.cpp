@@ -1,10 +1,11 @@
 // A block's threads are fibers, or real threads under ThreadSanitizer so that it sees their races.
 #include "scheduler.h"
 
+#include <pthread.h>
 #include <ucontext.h>
 
 #include <algorithm>
-#include <barrier>
+#include <atomic>
 #include <thread>
 #include <vector>
 
@@ -33,24 +34,55 @@ struct FlushSubnormals {
 #ifdef __SANITIZE_THREAD__
 
 constexpr unsigned kSideBySide = 2;
-thread_local std::barrier<>* meeting;
+
+// A barrier that orders no more than it must, since any further order hides races. All
+// std::barriers share a few counters, and so would order one block after another.
+class Meeting {
+ public:
+  explicit Meeting(unsigned threads) {
+    for (auto& gate : gates_) pthread_barrier_init(&gate, nullptr, threads);
+  }
+  ~Meeting() {
+    for (auto& gate : gates_) pthread_barrier_destroy(&gate);
+  }
+
+  void wait() {
+    wanted_.store(round_ + 1, std::memory_order_relaxed);
+    pass();
+  }
+
+  // A thread that has finished attends for as long as any other waits.
+  void leave() {
+    do pass();
+    while (wanted_.load(std::memory_order_relaxed) >= round_);
+  }
+
+ private:
+  // With one gate, a thread that woke late would be ordered after the others' next round.
+  void pass() { pthread_barrier_wait(&gates_[++round_ % 2]); }
+
+  pthread_barrier_t gates_[2];
+  std::atomic<unsigned> wanted_{0};
+  static inline thread_local unsigned round_ = 0;
+};
+thread_local Meeting* meeting;
 
 void run_block(const Kernel& k, unsigned threads) {
   const unsigned real = k.uses_barriers ? threads : 3, x = block[0], y = block[1], z = block[2];
   char* const shared = dynamic_shared;
-  std::barrier<> block_meeting(real);
+  Meeting block_meeting(real);
   std::vector<std::jthread> running;
   for (unsigned first = 0; first < real; ++first) {
     running.emplace_back([&, first] {
       const FlushSubnormals flush;
       block[0] = x, block[1] = y, block[2] = z, dynamic_shared = shared, meeting = &block_meeting;
       for (thread = first; thread < threads; thread += real) k.body();
-      if (k.uses_barriers) meeting->arrive_and_drop();
+      if (k.uses_barriers) meeting->leave();
     });
   }
 }
 
-void wait_for_block() { meeting->arrive_and_wait(); }
+void wait_for_block() { meeting->wait(); }
 
 #else
 

@@ -96,8 +96,9 @@ gv.pixel_map(small / 255, backend="cuda")
 print("clean", flush=True)
 source = '''extern "C" __global__ void k(int* a) {
   __syncthreads(); if (threadIdx.x == 63) a[0] += a[63]; }'''
-cupy.RawKernel(source, "k")((2,), (64,), (seeded := cupy.zeros(int(sys.argv[1]), np.int32),))
-seeded.get()
+for _ in range(2):  # ThreadSanitizer may miss two accesses that come at the same instant
+    cupy.RawKernel(source, "k")((2,), (64,), (seeded := cupy.zeros(int(sys.argv[1]), np.int32),))
+    seeded.get()
 """
 
 
