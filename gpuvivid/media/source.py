@@ -37,6 +37,8 @@ class SourceFile:
     path = ""
     """What messages and results call it."""
     size = 0
+    mtime_ns: int | None = None
+    """Changes whenever the bytes do. None where that cannot be told."""
 
     def read_at(self, position: int, size: int) -> bytes:
         raise NotImplementedError
@@ -55,6 +57,7 @@ class LocalFile(SourceFile):
         self.path, self._descriptor = path, os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         status = os.fstat(self._descriptor)
         self.size = status.st_size
+        self.mtime_ns = status.st_mtime_ns
         if not stat.S_ISREG(status.st_mode):
             self.close()
             kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
