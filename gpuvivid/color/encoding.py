@@ -123,7 +123,7 @@ def apply_tags(
     transfer = tags.transfer if isinstance(tags.transfer, Transfer) else SRGB
     usual_primaries = BT2020 if transfer.is_hdr else BT709
     primaries = tags.primaries if isinstance(tags.primaries, Primaries) else usual_primaries
-    is_hd = width >= 1280 or height > 576
+    is_hd = max(width, height) >= 1280 or min(width, height) > 576
     usual_matrix = "bt2020" if primaries is BT2020 else "bt709" if is_hd else "bt601"
     encoding = storage._replace(
         matrix=tags.matrix if isinstance(tags.matrix, str) else usual_matrix,

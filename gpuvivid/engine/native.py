@@ -143,6 +143,11 @@ class _VideoSeries(Series):
                 self._backend.spare_palettes[self._kernel] = self._palette
             self._palette, self._counted = None, 0
 
+    def totals(self) -> tuple[Array, Array]:
+        self._pays = False  # emptying the palette again and again would cost more than it saves
+        self._drain()
+        return super().totals()
+
     def finish(self) -> Pooled | None:
         self._drain()
         return super().finish()

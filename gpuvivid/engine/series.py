@@ -59,6 +59,12 @@ class Series:
             all_slots += slots
             all_sums += sums
 
+    def totals(self) -> tuple[Array, Array]:
+        """Return the slots and sums of the frames so far, of which there must be one."""
+        self._collect()
+        assert self._totals is not None
+        return self._totals[1:]
+
     def finish(self) -> Pooled | None:
         """None if it has had no frame."""
         self._collect()

@@ -4,7 +4,9 @@ tools/fit_flags.py writes the rules' weights to flag_rules.json.
 """
 
 import json
-from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import accumulate
 from math import exp, log, sqrt
 from pathlib import Path
 from typing import cast
@@ -80,29 +82,41 @@ def _on_grid(picture: Picture, pixels: int, backend: Backend) -> tuple[Looks | N
 
 
 class Verdicts:
-    """A clip is grey if nearly all its frames are. Its other flags go by its median frame."""
+    """A clip is grey if it is so nearly all the time. Its other flags go by its median frame."""
 
     def __init__(self) -> None:
-        self._odds = {flag: array("d") for flag in FLAGS}
+        self._odds: list[dict[str, float]] = []
 
     def add(self, looks: Looks | None) -> None:
-        if looks is None:
-            return
-        features, grey = features_of(looks), greyness(looks)
-        self._odds["grayscale"].append(grey)
-        for flag, weights in _RULES.items():
-            if flag != "single_tint" or grey < 0:
-                self._odds[flag].append(sum([w * features[name] for name, w in weights.items()]))
+        """Judge one frame. None stands for a transparent one."""
+        odds = {}
+        if looks is not None:
+            features = features_of(looks)
+            odds["grayscale"] = greyness(looks)
+            for flag, weights in _RULES.items():
+                if flag != "single_tint" or odds["grayscale"] < 0:
+                    odds[flag] = sum([w * features[name] for name, w in weights.items()])
+        self._odds.append(odds)
 
-    def scores(self) -> dict[str, float]:
-        """From 0 to 1. A flag is set from 0.5."""
-        if not (greys := sorted(self._odds["grayscale"])):
+    def scores(self, weights: Sequence[float] | None = None) -> dict[str, float]:
+        """Return each flag's score from 0 to 1, given each frame's weight. It is set from 0.5."""
+        frames = [(o, w) for o, w in zip(self._odds, weights or [1] * len(self._odds)) if o and w]
+        if not frames:
             return {}
-        odds = {
-            flag: sorted(values)[(len(values) - 1) // 2] if values else -99.0
-            for flag, values in self._odds.items()
-        }
-        odds["grayscale"] = greys[len(greys) // 20]
+        if len(frames) == 1:
+            odds = dict.fromkeys(FLAGS, -99.0) | frames[0][0]
+        else:
+            odds = {flag: _pooled_odds(flag, frames) for flag in FLAGS}
         if odds["grayscale"] > 0:
             odds["single_tint"] = -99.0
         return {flag: round(1 / (1 + exp(-max(x, -99))), 4) for flag, x in odds.items()}
+
+
+def _pooled_odds(flag: str, frames: list[tuple[dict[str, float], float]]) -> float:
+    ranked = sorted((odds[flag], weight) for odds, weight in frames if flag in odds)
+    if not ranked:
+        return -99.0
+    running = list(accumulate(weight for _, weight in ranked))
+    if flag == "grayscale":
+        return ranked[bisect_right(running, running[-1] / 20)][0]
+    return ranked[bisect_left(running, running[-1] / 2)][0]

@@ -23,12 +23,20 @@ class FileOptions(NamedTuple):
     fast: bool = False
     plots: bool = False
     """Whether the characterisation is to have its plots, beside its words."""
+    span_in_frames: bool = False
+    """Whether the sampling's start and end are frame numbers, and not seconds."""
 
-    def for_segment(self, start: float | None, end: float | None) -> "FileOptions":
-        """A row's own segment, if it has one, takes the place of the run's."""
+    def for_segment(
+        self, start: float | None, end: float | None, in_frames: bool = False
+    ) -> "FileOptions":
+        """Return the options for a row, whose own segment takes the place of the run's.
+
+        With `in_frames`, frames count from 0 in the order shown, and `end` is left out.
+        """
         if start is None and end is None:
             return self
-        return self._replace(sampling=self.sampling._replace(start=start, end=end))
+        sampling = self.sampling._replace(start=start, end=end)
+        return self._replace(sampling=sampling, span_in_frames=in_frames)
 
 
 def file_options(given: Mapping[str, Any]) -> FileOptions:

@@ -37,6 +37,8 @@ class FileScore(Displayed):
     duration: float | None = None
     """Of the whole file, in seconds."""
     fps: float | None = None
+    _span_seconds: tuple[float | None, float | None] | None = field(default=None, repr=False)
+    """The start and end that pick the same frames, where the span was given in frames."""
 
     @property
     def frames(self) -> int:

@@ -25,16 +25,19 @@ from gpuvivid.engine.choice import Auto, get_backend
 from gpuvivid.engine.devices import is_device_full
 from gpuvivid.engine.picture import Picture
 from gpuvivid.engine.program import Request, program_for
+from gpuvivid.engine.series import Series
 from gpuvivid.errors import MediaError, public, warn
-from gpuvivid.files import flags
+from gpuvivid.files import flags, spans
 from gpuvivid.files.crop import cropped
 from gpuvivid.files.framing import framed
 from gpuvivid.files.options import FileOptions, file_options
-from gpuvivid.files.pooling import clip_scores
+from gpuvivid.files.pooling import clip_scores, with_weighted_pixels
 from gpuvivid.files.results import FileScore
+from gpuvivid.files.weighting import TimedTotals, Weights, frame_weights, is_nearly_even
 from gpuvivid.media.opening import Reader, open_media, open_path
 from gpuvivid.media.sampling import Sampling
-from gpuvivid.media.source import NoPictureError, SourceFile, StreamFile
+from gpuvivid.media.source import NoPictureError, SourceFile, StreamFile, WatchedFile
+from gpuvivid.media.stills.sequence import FileSequence
 from gpuvivid.media.urls import is_url, public_url, without_secrets
 
 _GLANCE_INTERVAL = 8
@@ -47,7 +50,10 @@ def no_frames(reader: Reader, sampling: Sampling) -> MediaError:
     cause = (
         "none lies between start and end" if in_part else "its video stream is empty or unreadable"
     )
-    return MediaError(f"no frame could be read: {reader.damage() or cause}")
+    cause = reader.damage() or cause
+    if sampling.start and (remark := spans.late_start(sampling, reader.facts().duration)):
+        cause = f"{cause}; {remark}"
+    return MediaError(f"no frame could be read: {cause}")
 
 
 def score_source(
@@ -56,7 +62,19 @@ def score_source(
     backend: Backend,
     progress: Callable[[], None] = lambda: None,
 ) -> FileScore:
-    """Raises OSError or ValueError for a file that gives no score."""
+    """Score an open file, and close it.
+
+    A read that fails raises its OSError, and content that gives no score ValueError.
+    """
+    if isinstance(source, FileSequence):  # its frames are read whole, outside any decoder
+        return _open_and_score(source, options, backend, progress)
+    with WatchedFile(source) as watched:
+        return _open_and_score(watched, options, backend, progress)
+
+
+def _open_and_score(
+    source: SourceFile, options: FileOptions, backend: Backend, progress: Callable[[], None]
+) -> FileScore:
     if options.nvdec and isinstance(backend, Auto):
         backend = backend.gpu() or backend.cpu
     nvdec = options.nvdec and backend.name == "cuda"
@@ -73,7 +91,14 @@ def score_source(
     except NoPictureError as error:
         return FileScore(source.path, "skipped", str(error))
     with closing(reader):
-        return _score_frames(FileScore(source.path), reader, options, backend)
+        if not options.span_in_frames:
+            return _score_frames(FileScore(source.path), reader, options, backend)
+        sampling, remark = spans.in_seconds(reader, options.sampling)
+        result = FileScore(source.path, _span_seconds=(sampling.start, sampling.end))
+        options = options._replace(sampling=sampling, span_in_frames=False)
+        result = _score_frames(result, reader, options, backend)
+        result.message = result.message or remark
+        return result
 
 
 def _expected_frames(reader: Reader, sampling: Sampling) -> float:
@@ -95,14 +120,39 @@ def _on_grid(picture: Picture, request: Request, pixels: int, turn: int) -> Pict
     return picture.thinned(pixels, turn)
 
 
+class _Glances:
+    """Judges one frame in every `interval` for the flags, and any whose length is unlike theirs."""
+
+    def __init__(self, interval: int) -> None:
+        self._interval = interval
+        self._verdicts = flags.Verdicts()
+        self._numbers: list[int] = []
+        self._length = 0.0
+
+    def offer(self, number: int, length: float, picture: Picture, backend: Backend) -> None:
+        if number % self._interval == 0 or not self._length / 1.75 <= length <= self._length * 1.75:
+            self._verdicts.add(flags.look_at(picture, backend))
+            self._numbers.append(number)
+            self._length = length
+
+    def scores(self, weights: Weights | None) -> dict[str, float]:
+        """Return the flags' scores. A frame that was judged stands for those up to the next."""
+        if weights is None:
+            return self._verdicts.scores([0 if n % self._interval else 1 for n in self._numbers])
+        return self._verdicts.scores(np.add.reduceat(weights.lengths, self._numbers).tolist())
+
+
 def _score_frames(
     result: FileScore, reader: Reader, options: FileOptions, backend: Backend
 ) -> FileScore:
     sampling, fast = options.sampling, options.fast
-    series, looks = None, flags.Verdicts()
+    series: Series | None = None
     counts = np.zeros(WINDOW_COUNTS if options.window else 0, np.int64)
     times, skipped = array("d"), array("d")
+    lengths = array("d")
+    timed = TimedTotals(lambda: (*series.totals(), counts) if series else ())
     interval = 1 if any(sampling[:3]) else _GLANCE_INTERVAL
+    glances = _Glances(interval)
     grid = _grid_pixels(reader, sampling) if fast else 0
     for seen, (frame, box) in enumerate(
         framed(reader, options, backend, skipped if fast else None)
@@ -113,10 +163,12 @@ def _score_frames(
             steps = len(program_for(options.request, picture.encoding).steps)
             backend = backend.suited_to(scored, steps, _expected_frames(reader, sampling))
             series = backend.series(options.request, not reader.is_still)
+        length = 0.0 if fast else frame.length  # an estimate takes its frames as equal
+        timed.next_frame(length)
         series.add(scored)
         times.append(frame.time)
-        if seen % interval == 0:
-            looks.add(flags.look_at(picture, backend))
+        lengths.append(frame.length)
+        glances.offer(seen, length, picture, backend)
         if options.window and (not fast or seen % interval == 0):
             count_picture(
                 picture, options.window, options.hue_location, backend, options.plots, counts
@@ -127,20 +179,39 @@ def _score_frames(
     pooled = None if series is None else series.finish()
     if pooled is None:
         raise no_frames(reader, sampling)
-    result.scores, result.times = clip_scores(pooled, np.frombuffer(times), np.frombuffer(skipped))
     result.message = reader.damage(thorough=sampling == Sampling())
+    facts = reader.facts()
+    if skipped:
+        every = np.union1d(times, skipped)
+        weights = frame_weights(
+            np.diff(every, append=facts.duration or 0), every[-1], sampling, facts
+        )
+    else:
+        weights = frame_weights(np.frombuffer(lengths), times[-1], sampling, facts)
+    if weights is not None and fast:
+        if not is_nearly_even(weights.lengths):  # a held frame may have been skipped or thinned
+            return _score_frames(result, reader, options._replace(fast=False), backend)
+        weights = None
+    if weights is not None:
+        slots, sums, windows = timed.finish()
+        pooled = with_weighted_pixels(pooled, slots, sums)
+        counts = np.rint(windows / weights.period).astype(np.int64)
+    result.scores, result.times = clip_scores(
+        pooled, np.frombuffer(times), np.frombuffer(skipped), weights
+    )
     if not result.scores:
         if result.message:
             raise MediaError(result.message)
         result.status, result.message = "skipped", "every pixel is transparent"
         return result
     result.status, result.fast = "partial" if result.message else "ok", fast
-    result.codec, result.duration, result.fps = reader.facts()
+    result.codec, result.duration, result.fps = facts.codec, facts.duration, facts.fps
+    result.message = result.message or spans.late_end(sampling, facts.duration)
     if len(times) < (sampling.frames or 0) and not (reader.is_still or result.message):
         result.message = (
             f"{sampling.frames} frames were asked for, but only {len(times)} show at those times"
         )
-    result.flag_scores = looks.scores()
+    result.flag_scores = glances.scores(weights)
     result.flags = {flag: score >= 0.5 for flag, score in result.flag_scores.items()}
     if options.window:
         with suppress(ValueError):  # smaller than the window: it has a score, but no words

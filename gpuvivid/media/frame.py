@@ -17,6 +17,8 @@ class Frame(NamedTuple):
     """A bit for each sampling that asked for it."""
     whole_size: tuple[int, int] | None = None
     """Width and height as stored, where the picture may have been reduced."""
+    length: float = 0.0
+    """What it counts for in the first sampling, by `Selection.length_of`. 0 if all count alike."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -49,3 +51,7 @@ class Facts(NamedTuple):
     codec: str
     duration: float | None = None
     fps: float | None = None
+    has_sound_timing: bool = True
+    """False if a gap between the frames that were read may be a fault, and no held frame."""
+    has_guessed_ending: bool = False
+    """Whether the last frame's length may be the muxer's guess."""

@@ -3,6 +3,7 @@
 import re
 
 from gpuvivid.errors import MediaError
+from gpuvivid.media.source import UnknownFormatError
 
 MEDIA_EXTENSIONS = frozenset(
     """jpg jpeg jpe jfif png apng tif tiff webp avif heic heif hif gif bmp exr hdr pic mp4 m4v
@@ -48,6 +49,42 @@ _UNREAD = {
     "an MNG animation": rb"\x8aMNG",
     "an SVG drawing": rb"(?:\xef\xbb\xbf)?\s*(?:<[?!][^>]*>\s*)*<svg",
 }
+# FFmpeg searches whatever it is given for a stream, and would find the media inside these.
+_DOCUMENTS = {
+    "a tar archive": rb".{257}ustar[\0 ]|[^\0].{99}[0-7 ]{6,7}[\0 ]{1,2}[0-7 \0]{48}",
+    "a PDF document": rb"[\t-~\xef\xbb\xbf]*?%PDF-\d",
+    "a zip archive, or a document that is stored as one": rb"PK(?:\x03\x04|\x05\x06|\x07\x08)",
+    "a RAR archive": rb"Rar!\x1a\x07",
+    "a 7z archive": rb"7z\xbc\xaf\x27\x1c",
+    "a cpio or ar archive": rb"07070[127]|!<arch>\n",
+    "a compressed file": rb"\x1f\x8b\x08|BZh[1-9]1AY|\xfd7zXZ\0|\x28\xb5\x2f\xfd|\x04\x22M\x18",
+    "a Microsoft Office document": rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1|\{\\rtf",
+    "a PostScript document": rb"%!PS|\xc5\xd0\xd3\xc6",
+    "a Parquet or Arrow table": rb"PAR1|ARROW1",
+    "an SQLite database": rb"SQLite format 3\0",
+    "an HDF5 or NumPy file": rb"\x89HDF\r\n|\x93NUMPY",
+    "a web archive": rb"WARC/\d",
+}
+_STAND_INS = {
+    "a Git LFS pointer, not the file itself; fetch that with `git lfs pull`": (
+        rb"(?:\xef\xbb\xbf)?version https://(?:git-lfs|hawser)\.github\.com/spec/"
+    ),
+    "a git-annex pointer, not the file itself; fetch that with `git annex get`": (
+        rb"[./]*(?:git)?/annex/objects/"
+    ),
+}
+
+
+def refuse_other_files(head: bytes) -> None:
+    """Raise for a file that only holds media, or only stands in for it."""
+    if head.startswith(tuple(_SIGNATURES)) or head[4:8] == b"ftyp":
+        return
+    for name, pattern in _STAND_INS.items():
+        if re.match(pattern, head):
+            raise MediaError(f"it is {name}")
+    for name, pattern in _DOCUMENTS.items():
+        if re.match(pattern, head, re.DOTALL):
+            raise UnknownFormatError(f"it is {name}, not an image or a video")
 
 
 def _is_tga(head: bytes) -> bool:

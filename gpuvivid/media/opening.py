@@ -5,7 +5,7 @@ from typing import Protocol
 
 from gpuvivid.color.encoding import Tags
 from gpuvivid.media.frame import Facts, Frame
-from gpuvivid.media.kinds import sniff
+from gpuvivid.media.kinds import refuse_other_files, sniff
 from gpuvivid.media.sampling import Sampling, Times
 from gpuvivid.media.source import LocalFile, SourceFile, UnknownFormatError
 from gpuvivid.media.stills.formats import KINDS, read_still
@@ -25,6 +25,9 @@ class Reader(Protocol):
 
     def expected_frames(self) -> float:
         """What the header suggests, which may be wrong, or 0."""
+
+    def frame_times(self, count: int) -> list[float]:
+        """Return the times of the first `count` frames shown, or of all if there are fewer."""
 
     def facts(self) -> Facts: ...
 
@@ -49,6 +52,9 @@ class StillReader:
 
     def expected_frames(self) -> float:
         return 1
+
+    def frame_times(self, count: int) -> list[float]:
+        return [0.0]
 
     def facts(self) -> Facts:
         return Facts(self.kind)
@@ -86,7 +92,9 @@ def open_media(
     try:
         if not file.size:
             raise UnknownFormatError("the file is empty")
-        kind = sniff(file.read_at(0, 512))
+        head = file.read_at(0, 512)
+        refuse_other_files(head)
+        kind = sniff(head)
         if kind in KINDS and (reader := _open_image(kind, file, overrides, progress, may_reduce)):
             file.close()
             return reader

@@ -7,6 +7,8 @@ from typing import NamedTuple
 Times = MutableSequence[float]
 TICK = 1e-6
 """Timestamps this close count as equal."""
+_ROUNDING = 0.001
+"""How far rounded timestamps may move the frames that a held frame stands for."""
 
 
 class Sampling(NamedTuple):
@@ -39,12 +41,20 @@ class Sampling(NamedTuple):
     def last(self) -> float:
         return math.inf if self.end is None else self.end
 
-    def selection(self, duration: Callable[[], float]) -> "Selection":
+    @property
+    def takes_instants(self) -> bool:
+        return self.frames is not None or self.fps is not None
+
+    def selection(
+        self, duration: Callable[[], float], period: Callable[[], float] | None = None
+    ) -> "Selection":
+        """Fit it to a clip, whose duration and frame period are asked for only if they matter."""
         if self.frames is None:
             step = 1 / self.fps if self.fps else 0.0
-            return Selection(self.first, self.last, step, 0.0, self.keyframes)
+            return Selection(self.first, self.last, step, keyframes=self.keyframes, period=period)
         last = min(self.last, duration())
-        return Selection(self.first, last, max(last - self.first, TICK) / self.frames, 0.5)
+        step = max(last - self.first, TICK) / self.frames
+        return Selection(self.first, last, step, phase=0.5, period=period)
 
 
 class Selection(NamedTuple):
@@ -56,6 +66,12 @@ class Selection(NamedTuple):
     """Between the instants at which the frame on screen is taken. 0 takes every frame."""
     phase: float = 0.0
     keyframes: bool = False
+    period: Callable[[], float] | None = None
+    """Gives the length of a frame that is not held. None where no frame is."""
+
+    @property
+    def is_everything(self) -> bool:
+        return self.first == 0 and self.last == math.inf and not (self.step or self.keyframes)
 
     def next_instant(self, time: float) -> float:
         """The first time from this one on at which a frame may be wanted, or infinity."""
@@ -69,7 +85,39 @@ class Selection(NamedTuple):
         """Whether it takes the frame that is on screen from `time` until `until`."""
         if self.step:
             return self.next_instant(time) + TICK < until
-        return self.first - TICK <= time < self.last - TICK and (is_key or not self.keyframes)
+        if self.keyframes and not is_key:
+            return False
+        if time < self.first - TICK:
+            return until > self.first + TICK and self.length_of(time, until) > 0
+        return time < self.last - TICK
+
+    def length_of(self, time: float, until: float) -> float:
+        """Return what a frame that it takes counts for: seconds or, with a step, instants.
+
+        A held frame counts as the run of equal frames that it stands for would.
+        """
+        if self.step:
+            hits = self._instants_before(min(until - TICK, self.last))
+            hits -= self._instants_before(time - TICK)
+            return min(hits, self._repeats(until - time)) if hits > 1 else 1
+        if self.first - TICK <= time and until <= self.last + TICK:
+            return until - time
+        repeats = self._repeats(until - time)
+        each = (until - time) / repeats
+        slack = TICK if repeats == 1 else min(_ROUNDING, each / 4)
+        before_start = max(math.ceil((self.first - slack - time) / each), 0)
+        before_end = repeats
+        if self.last < until:
+            before_end = max(math.ceil((self.last - slack - time) / each), 1)
+        if repeats > 1 and before_start < repeats:
+            return each * max(before_end - before_start, 1)
+        return each * max(before_end - before_start, 0)
+
+    def _instants_before(self, time: float) -> int:
+        return max(math.ceil((time - self.first) / self.step - self.phase), 0)
+
+    def _repeats(self, length: float) -> int:
+        return max(round(length / self.period() - 0.25), 1) if self.period else 1
 
 
 def takers(selections: Sequence[Selection], time: float, until: float, is_key: bool = True) -> int:

@@ -108,6 +108,42 @@ class Part(SourceFile):
         return self._whole.read_at(self._start + position, min(size, self.size - position))
 
 
+class WatchedFile(SourceFile):
+    """Remembers a failed read, which a decoder would take for damage or for the file's end.
+
+    Leaving its `with` block raises that OSError, in place of any result or other error.
+    """
+
+    def __init__(self, file: SourceFile) -> None:
+        self.path = file.path
+        self.size = file.size
+        self.mtime_ns = file.mtime_ns
+        self._file = file
+        self._failure: OSError | None = None
+
+    def read_at(self, position: int, size: int) -> bytes:
+        if self._failure is not None:
+            raise self._failure
+        try:
+            return self._file.read_at(position, size)
+        except OSError as error:
+            self._failure = error
+            raise
+
+    def read_all(self) -> bytes:
+        return self._file.read_all()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> "WatchedFile":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._failure is not None and (error is None or isinstance(error, Exception)):
+            raise self._failure
+
+
 class Cursor(io.RawIOBase):
     """A source as a file object. It has no name, so that it must be judged by its content."""
 

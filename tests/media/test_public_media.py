@@ -2,6 +2,7 @@ import csv
 
 import numpy as np
 import pytest
+from PIL import Image, ImageSequence
 
 import gpuvivid as gv
 from tests.support.images import MEDIA, needs_media
@@ -12,6 +13,24 @@ ROWS = (
     if MEDIA.is_dir()
     else []
 )
+
+
+def mean_over_time(path):
+    """Of an animation's vividness, by Pillow and Chen's equations 1 to 4."""
+    scores, lengths = [], []
+    with Image.open(path) as animation:
+        for frame in ImageSequence.Iterator(animation):
+            rgba = np.asarray(frame.convert("RGBA"))
+            rgb = rgba[rgba[..., 3] > 0][:, :3] / 255
+            distances = np.linalg.norm(rgb - rgb.mean(1, keepdims=True), axis=1) / np.sqrt(2 / 3)
+            scores.append(np.maximum(np.ceil(1000 * distances - 1e-9), 1).mean() / 1000)
+            lengths.append(frame.info["duration"])
+    return np.average(scores, weights=lengths)
+
+
+def test_a_gif_whose_first_frame_is_held():
+    path = MEDIA / "pillow_iss634.gif"
+    assert gv.score_file(path).overall == pytest.approx(mean_over_time(path), abs=1e-7)
 
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])

@@ -3,10 +3,14 @@
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
 
 from gpuvivid.color.encoding import Tags
 from gpuvivid.errors import MediaError
 from gpuvivid.media.frame import Facts, Frame
+from gpuvivid.media.pacing import frame_period
 from gpuvivid.media.sampling import Sampling, Times, takers
 from gpuvivid.media.source import MOST_FRAME_PIXELS, check_size
 from gpuvivid.media.stills import jxl, png
@@ -61,7 +65,7 @@ class AnimationReader:
         self._overrides, self._progress = overrides, progress
         self._damage = ""
         self.loop: int | None = None
-        self._facts: Facts | None = None
+        self._lengths: list[float] | None = None
 
     def close(self) -> None:
         pass
@@ -91,34 +95,47 @@ class AnimationReader:
         frames = jxl.frames(self.data) if self.kind == "jxl" else self._through_pillow()
         if chunks and chunks.get(b"IHDR", b"")[8:9] == b"\x10" and b"IEND" in chunks:
             frames, self.loop = png.deep_frames(self.data), int.from_bytes(chunks[b"acTL"][4:])
-        count, duration = 0, 0.0
+        lengths: list[float] = []
         try:
             for still, length in frames:
                 if chunks:
                     still.tags, still.profile = png.color_of(chunks)
                     still.kept["png"] = {n: chunks[n] for n in png.COLOR_CHUNKS if n in chunks}
                 self._progress()
-                count, duration = count + 1, duration + (length or _USUAL_SECONDS)
-                yield still, length or _USUAL_SECONDS
+                lengths.append(length or _USUAL_SECONDS)
+                yield still, lengths[-1]
         except (MediaError, MemoryError):
             raise
         except Exception as error:
-            self._damage = f"frame {count} is damaged or truncated ({error})"
-        self._facts = Facts(self.kind, duration, count / duration if duration else None)
+            self._damage = f"frame {len(lengths)} is damaged or truncated ({error})"
+        self._lengths = lengths
 
     def expected_frames(self) -> float:
         return 0
 
-    def facts(self) -> Facts:
-        if self._facts is None:
+    def _all_lengths(self) -> list[float]:
+        if self._lengths is None:
             deque(self.stills(), 0)
-        assert self._facts is not None
-        return self._facts
+        assert self._lengths is not None
+        return self._lengths
+
+    def _boundaries(self) -> list[float]:
+        """Return when each frame starts, and then when the last ends."""
+        return list(itertools.accumulate(self._all_lengths(), initial=0.0))
+
+    def frame_times(self, count: int) -> list[float]:
+        return self._boundaries()[:-1][:count]
+
+    def facts(self) -> Facts:
+        duration = self._boundaries()[-1]
+        return Facts(self.kind, duration, len(self._all_lengths()) / duration if duration else None)
 
     def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
-        selections = [s.selection(lambda: self.facts().duration or 0.0) for s in samplings]
+        period = cache(lambda: frame_period(np.array(self._all_lengths())))
+        selections = [s.selection(lambda: self._boundaries()[-1], period) for s in samplings]
         time = 0.0
         for still, length in self.stills():
             if found := takers(selections, time, time + length):
-                yield frame_of(still, self._overrides, time)._replace(takers=found)
+                counted = selections[0].length_of(time, time + length)
+                yield frame_of(still, self._overrides, time)._replace(takers=found, length=counted)
             time += length

@@ -13,7 +13,7 @@ from gpuvivid.engine.picture import Picture
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import MOST_FRAME_PIXELS, MOST_STILL_PIXELS, check_size
 from gpuvivid.media.stills.exif import exif_orientation
-from gpuvivid.media.stills.png import gamma_tags
+from gpuvivid.media.stills.png import gamma_tags, without_metadata
 from gpuvivid.media.stills.still import NO_TAGS, Still, frame_of, with_pixels
 
 _PLUGINS = {"gif": "Gif", "bmp": "Bmp", "webp": "WebP", "png": "Png", "tga": "Tga", "psd": "Psd"}
@@ -27,6 +27,8 @@ def open_with_pillow(kind: str, data: bytes) -> Any:
             raise MediaError("this WebP file is truncated")
         if data[12:16] == b"VP8X":
             check_size(*(int.from_bytes(data[at : at + 3], "little") + 1 for at in (24, 27)))
+    if kind == "png":
+        data = without_metadata(data)
     name = _PLUGINS[kind]
     image = getattr(import_module(f"PIL.{name}ImagePlugin"), f"{name}ImageFile")(io.BytesIO(data))
     check_size(image.width, image.height, MOST_FRAME_PIXELS if kind == "gif" else MOST_STILL_PIXELS)

@@ -43,6 +43,12 @@ def metadata(data: bytes) -> dict[bytes, bytes]:
     }
 
 
+def without_metadata(data: bytes) -> bytes:
+    """Drop an animation's text and profile, which decoders refuse when they are long."""
+    kept = (*_PIXEL_CHUNKS, b"acTL", b"fcTL", b"fdAT", b"eXIf", b"IEND")
+    return b"".join([data[:8], *(chunk for kind, chunk in chunks_of(data) if kind in kept)])
+
+
 def gamma_tags(file_gamma: float | None, chromaticities: tuple[float, ...] | None) -> Tags:
     transfer = None
     if file_gamma:
@@ -106,7 +112,7 @@ def deep_frames(data: bytes) -> Iterator[tuple[Still, float]]:
         raise MediaError(
             "a 16-bit animation is decoded whole, and the limit is 400 megapixels in all"
         )
-    frames = imagecodecs.apng_decode(data)
+    frames = imagecodecs.apng_decode(without_metadata(data))
     frames = frames.reshape(-1, height, width, frames.shape[-1] if data[25] else 1)
     for pixels, (count, per_second) in zip(frames[-len(delays) :], delays):
         yield Still(pixels), count / (per_second or 100)

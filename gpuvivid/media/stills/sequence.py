@@ -6,7 +6,7 @@ from contextlib import closing
 from gpuvivid.color.encoding import Tags
 from gpuvivid.errors import MediaError
 from gpuvivid.media.frame import Facts, Frame
-from gpuvivid.media.kinds import sniff
+from gpuvivid.media.kinds import refuse_other_files, sniff
 from gpuvivid.media.sampling import Sampling, Times, takers
 from gpuvivid.media.source import SourceFile
 from gpuvivid.media.stills.formats import KINDS, read_still
@@ -39,6 +39,7 @@ class SequenceReader:
                 with closing(opening()) as file:
                     data = file.read_all()
                 try:
+                    refuse_other_files(data[:512])
                     if (kind := sniff(data[:512])) not in KINDS:
                         raise MediaError("it is not a picture")
                     still, self._kind = read_still(kind, data), kind
@@ -50,6 +51,9 @@ class SequenceReader:
 
     def expected_frames(self) -> float:
         return len(self._frames)
+
+    def frame_times(self, count: int) -> list[float]:
+        return [number / _USUAL_RATE for number in range(min(count, len(self._frames)))]
 
     def facts(self) -> Facts:
         return Facts(self._kind, len(self._frames) / _USUAL_RATE, _USUAL_RATE)

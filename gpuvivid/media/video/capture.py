@@ -72,6 +72,9 @@ class CaptureReader:
     def expected_frames(self) -> float:
         return 0 if self._is_live else float(self._count - self._first)
 
+    def frame_times(self, count: int) -> list[float]:
+        raise MediaError("a capture's span must be given in seconds")
+
     def facts(self) -> Facts:
         return Facts("", None if self._is_live else self._count * self._period, 1 / self._period)
 

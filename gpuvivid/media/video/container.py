@@ -1,5 +1,6 @@
 """Opens a video container so that it can reach nothing but its own bytes."""
 
+import re
 from typing import Any, NoReturn
 
 import av
@@ -11,16 +12,20 @@ from gpuvivid.media.source import (
     NoPictureError,
     SourceFile,
     UnknownFormatError,
+    WatchedFile,
 )
 from gpuvivid.media.video.declarations import why_unplayable
 
 # Playlists, concat lists, image sequences and every other demuxer that names files are absent.
 _DEMUXERS = """mov matroska avi flv mpegts mpeg mpegvideo h264 hevc vvc ivf obu av1 m4v mxf asf ogg
-    nut yuv4mpegpipe dv rm mjpeg dnxhd vc1 wtv wav mp3 flac aac aiff ac3 eac3 caf amr wv ape au"""
+    nut yuv4mpegpipe dv rm dnxhd vc1 wtv wav mp3 flac aac aiff ac3 eac3 caf amr wv ape au"""
 _OPTIONS = {
     "format_whitelist": ",".join(_DEMUXERS.split()),
     "protocol_whitelist": "none",
 }
+_MOTION_JPEG = {"format_whitelist": "mjpeg"}
+"""FFmpeg's probe takes any file with JPEGs inside for Motion JPEG, so it is never left to guess."""
+_LARGEST_CUT_FRAME = 1 << 20
 _TRANSPORT = {"merge_pmt_versions": "1"}
 """A transport stream's video stays one stream when its PID changes. Other demuxers warn of it."""
 _PATIENT = {"probesize": str(1 << 30), "analyzeduration": str(3600 * 10**6)}
@@ -32,6 +37,23 @@ _LENIENT_METADATA: dict[str, Any] = (
     {"metadata_errors": "replace"} if av.__version__[:3] == "18." else {}
 )
 _NOT_VIDEO = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
+
+
+class _QuietCursor(Cursor):
+    """Ends the file at a failed read, since PyAV keeps a callback's error for some later call."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        try:
+            return super().read(size)
+        except OSError:
+            return b""
+
+
+def _is_motion_jpeg(file: SourceFile) -> bool:
+    """Return whether it is a recording that starts with padding, a cut frame or a part's header."""
+    lead, start, _ = file.read_at(0, _LARGEST_CUT_FRAME).partition(b"\xff\xd8\xff")
+    is_multipart = re.match(rb"(?is)\s*--.{0,200}content-type: *image/jpeg", lead)
+    return bool(start and (is_multipart or lead.endswith(b"\xff\xd9") or not lead.strip(b"\0")))
 
 
 def _refuse(url: str, *_: object) -> NoReturn:
@@ -54,13 +76,14 @@ def open_container(file: SourceFile, kind: str, all_streams: bool = False) -> An
 
 
 def _open(file: SourceFile, kind: str, options: dict[str, str]) -> Any:
+    options = options | {"jpeg": _MOTION_JPEG, "mpegts": _TRANSPORT}.get(kind, {})
     try:
         return av.open(
-            Cursor(file),
+            _QuietCursor(file) if isinstance(file, WatchedFile) else Cursor(file),
             "r",
             format={"jpeg": "mjpeg", "mpegts": "mpegts"}.get(kind),
             options=DECODER_OPTIONS | _ROUGHLY,
-            container_options=_OPTIONS | options | (_TRANSPORT if kind == "mpegts" else {}),
+            container_options=_OPTIONS | options,
             buffer_size=1 << 17,
             io_open=_refuse,
             **_LENIENT_METADATA,
@@ -70,6 +93,8 @@ def _open(file: SourceFile, kind: str, options: dict[str, str]) -> Any:
             raise MediaError(cause) from error
         if kind in ("mp4", "matroska"):
             raise MediaError(f"its header is damaged or cut off ({error.strerror})") from error
+        if not kind and _is_motion_jpeg(file):
+            return _open(file, "jpeg", options)
         raise UnknownFormatError(
             "it is not an image or a video in a format that is read (playlists never are)"
         ) from error

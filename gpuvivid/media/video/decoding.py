@@ -29,6 +29,8 @@ class Decoded(NamedTuple):
     frame: Any
     time: float
     takers: int = 1
+    until: float = 0.0
+    """When the next frame takes its place. Only frames that were chosen have it."""
 
 
 class Decoder:
@@ -150,12 +152,14 @@ class Decoder:
                 raise UnplannableError
             skipped.extend(stamp * self.timeline.tick for stamp in unseen)
 
-        return _first_that_works([quickly(), self.frames([_EVERYTHING])])
+        return _first_that_works([self._timed(quickly()), self.frames([_EVERYTHING])])
 
     def _time_of(self, frame: Any, previous: float | None) -> float:
         order = self.timeline.order
         if order != "count" and (stamp := frame.pts if order == "pts" else frame.dts) is not None:
             time: float = stamp * self.timeline.tick
+            if previous is not None and time < previous:
+                self.timeline.note_gap(time - previous)
             return time if previous is None or time > previous else previous + self.timeline.tick
         return 0.0 if previous is None else previous + self.timeline.pace
 
@@ -193,14 +197,33 @@ class Decoder:
             if decoded is None:
                 if planner.wanted:
                     raise UnplannableError
-            elif found := planner.wanted.pop(decoded.frame.pts, 0):
+            elif found := planner.wanted.pop(decoded.frame.pts, None):
                 if min(planner.wanted, default=math.inf) < decoded.frame.pts:
                     raise UnplannableError
-                yield decoded._replace(takers=found)
+                yield decoded._replace(takers=found.takers, until=found.until)
 
     def _by_group(self, selections: Sequence[Selection]) -> Iterator[Decoded]:
         groups = Planner(self.timeline, selections).by_group()
         return self._chosen(self._follow(groups), selections)
+
+    def _stated_end(self, last: Decoded) -> float:
+        if self.timeline.order == "pts" and last.frame.duration:
+            return float(last.time + last.frame.duration * self.timeline.tick)
+        return last.time + self.timeline.period
+
+    def _timed(self, frames: Iterator[Decoded]) -> Iterator[Decoded]:
+        """Yield them all, each once the next has told when it ends."""
+        shown = next(frames, None)
+        if shown is None:
+            return
+        try:
+            for decoded in frames:
+                yield Decoded(shown.frame, shown.time, until=decoded.time)
+                shown = decoded
+        except UnplannableError:  # frames that were skipped lie before this one
+            yield Decoded(shown.frame, shown.time, until=self._stated_end(shown))
+            raise
+        yield Decoded(shown.frame, shown.time, until=self._stated_end(shown))
 
     def _chosen(
         self, frames: Iterable[Decoded | None], selections: Sequence[Selection]
@@ -209,17 +232,16 @@ class Decoder:
         shown, last = None, max(selection.last for selection in selections)
         for decoded in itertools.chain(frames, [None]):
             if shown:
-                length = self.timeline.order == "pts" and shown.frame.duration * self.timeline.tick
-                until = decoded.time if decoded else shown.time + (length or self.timeline.period)
+                until = decoded.time if decoded else self._stated_end(shown)
                 if found := takers(selections, shown.time, until, bool(shown.takers)):
-                    yield shown._replace(takers=found)
+                    yield shown._replace(takers=found, until=until)
             if (shown := decoded) and shown.time >= last:
                 return
 
     def frames(self, selections: Sequence[Selection]) -> Iterator[Decoded]:
         """The cheapest way that works. One that fails midway hands over to the next."""
-        if list(selections) == [_EVERYTHING]:
-            return (Decoded(frame, time) for frame, time, _ in self.every_frame())
+        if len(selections) == 1 and selections[0].is_everything:
+            return self._timed(self.every_frame())
         ways = [self._chosen(self.every_frame(), selections)]
         if self.timeline.order == "pts":
             keyframes = selections[0].keyframes

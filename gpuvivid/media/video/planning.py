@@ -20,20 +20,31 @@ class Order(NamedTuple):
     """Otherwise it matters only if other frames refer to it."""
 
 
+class Wanted(NamedTuple):
+    takers: int
+    until: float
+    """When the next frame takes its place."""
+
+
 class _Mark:
-    __slots__ = ("is_decided", "is_entry", "packet", "takers", "time")
+    __slots__ = ("is_decided", "is_entry", "packet", "takers", "time", "until")
 
     def __init__(self, packet: Any, time: float) -> None:
         self.packet, self.time, self.takers, self.is_decided = packet, time, 0, False
         self.is_entry = False
+        self.until = time
 
 
 class Planner:
     def __init__(self, timeline: Timeline, selections: Sequence[Selection]) -> None:
         self._timeline, self._selections = timeline, selections
-        self.wanted: dict[int, int] = {}
-        """The takers of each frame that has been ordered, by its stamp."""
+        self.wanted: dict[int, Wanted] = {}
+        """Each frame that has been ordered, by its stamp."""
         self._next = self._next_instant(0.0)
+        self._sees_every_frame = not timeline.has_fields and all(
+            pts is not None for pts, _, _, _ in timeline.head
+        )
+        """Whether each packet is one frame with a stamp, so that the gaps are frames' lengths."""
 
     def _next_instant(self, time: float) -> float:
         return min(selection.next_instant(time) for selection in self._selections)
@@ -70,6 +81,7 @@ class Planner:
             time, _, mark = heapq.heappop(unshown)
             length = mark.packet.duration * tick if mark.packet.duration else self._timeline.period
             until, mark.is_decided = unshown[0][0] if unshown else time + length, True
+            mark.until = until if self._sees_every_frame else time + self._timeline.period
             if until <= self._next + TICK or time < -TICK:
                 return False
             if until > since:
@@ -82,6 +94,8 @@ class Planner:
             queue.append(
                 mark := _Mark(packet, math.inf if packet.pts is None else packet.pts * tick)
             )
+            if packet.pts is None:
+                self._sees_every_frame = False
             if packet.is_discard or packet.pts is None:
                 mark.is_decided = True
                 continue
@@ -125,7 +139,7 @@ class Planner:
                 if restarts:
                     yield Order()
                 if mark.takers:
-                    self.wanted[mark.packet.pts] = mark.takers
+                    self.wanted[mark.packet.pts] = Wanted(mark.takers, mark.until)
                 yield from (Order(packet, False) for packet in waiting)
                 yield Order(mark.packet, bool(mark.takers))
                 waiting, size, restarts = [], 0, False

@@ -1,5 +1,6 @@
 """Reads the frames of a video that a sampling asks for."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,9 +17,10 @@ from gpuvivid.media.video.container import best_video, open_container
 from gpuvivid.media.video.damage import index_damage, structural_damage
 from gpuvivid.media.video.declarations import ENCRYPTED, declared, why_unplayable
 from gpuvivid.media.video.decoding import Decoded, Decoder
-from gpuvivid.media.video.timeline import Timeline
+from gpuvivid.media.video.timeline import DEEPEST_REORDERING, Timeline
 
 _DOLBY_ONLY_TAGS = ("dvh1", "dvhe", "dva1", "dvav", "dav1")
+_FRAME_A_PACKET = ("h264", "hevc", "vp9", "av1", "prores", "ffv1", "mjpeg")
 
 
 class VideoReader:
@@ -76,9 +78,30 @@ class VideoReader:
     def expected_frames(self) -> float:
         return (self.timeline.container.duration or 0) / av.time_base / self.timeline.period
 
+    def frame_times(self, count: int) -> list[float]:
+        timeline = self.timeline
+        codec = timeline.stream.codec_context.codec.canonical_name
+        if timeline.order == "pts" and not timeline.has_fields and codec in _FRAME_A_PACKET:
+            timeline.rewind()
+            shown = (
+                packet.pts
+                for packet in timeline.packets()
+                if not packet.is_discard and (packet.pts or 0) >= 0
+            )
+            stamps = list(itertools.islice(shown, count + DEEPEST_REORDERING))
+            if None not in stamps and len(set(stamps)) == len(stamps):
+                return [stamp * timeline.tick for stamp in sorted(stamps)[:count]]
+        return [frame.time for frame in itertools.islice(self.frames(Sampling()), count)]
+
     def facts(self) -> Facts:
-        codec = self.timeline.stream.codec_context.codec.canonical_name
-        return Facts(codec, self.timeline.duration(), 1 / self.timeline.period)
+        timeline = self.timeline
+        return Facts(
+            codec=timeline.stream.codec_context.codec.canonical_name,
+            duration=timeline.duration(),
+            fps=1 / timeline.period,
+            has_sound_timing=not (timeline.damage or timeline.has_wild_stamps),
+            has_guessed_ending=True,
+        )
 
     def damage(self, thorough: bool = True) -> str:
         file, timeline = self._file, self.timeline
@@ -89,7 +112,7 @@ class VideoReader:
         )
         return (why_unplayable(file) if fault or not timeline.head else "") or fault
 
-    def describe(self, decoded: Decoded) -> Frame:
+    def describe(self, decoded: Decoded, length: float = 0.0) -> Frame:
         raw = decoded.frame
         if self.side_data is None:
             self.side_data = planes.side_data(self._described_frame(raw))
@@ -108,7 +131,9 @@ class VideoReader:
         top, bottom, left, right = margins = self.declared.margins
         if any(margins) and top + bottom < height and left + right < width:
             picture = picture.crop(top, height - bottom, left, width - right)
-        return Frame(picture, assumed, self._orientation, decoded.time, decoded.takers)
+        return Frame(
+            picture, assumed, self._orientation, decoded.time, decoded.takers, length=length
+        )
 
     def _meaning(self, raw: Any, codes: tuple[int, int, int, int]) -> tuple[Any, ...]:
         """What frames like this one share, and whether their planes can be read as they lie."""
@@ -157,11 +182,17 @@ class VideoReader:
 
     def _frames(self, samplings: tuple[Sampling, ...], skipped: Times | None) -> Iterator[Frame]:
         try:
-            selections = [sampling.selection(self.timeline.duration) for sampling in samplings]
+            timeline = self.timeline
+            selections = [
+                sampling.selection(timeline.duration, lambda: timeline.unheld_length)
+                for sampling in samplings
+            ]
             if skipped is not None and samplings == (Sampling(),):
                 decoded = self.decoder.reference_frames(skipped)
             else:
                 decoded = self.decoder.frames(selections)
-            yield from map(self.describe, decoded)
+            for shown in decoded:
+                timeline.note_gap(shown.until - shown.time)
+                yield self.describe(shown, selections[0].length_of(shown.time, shown.until))
         except av.error.FFmpegError as error:
             raise MediaError(f"it cannot be decoded ({error.strerror})") from error

@@ -5,10 +5,13 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import av
+import numpy as np
 
+from gpuvivid.media.pacing import frame_period, is_constant_rate
 from gpuvivid.media.sampling import TICK
 from gpuvivid.media.source import SourceFile
 from gpuvivid.media.video.container import best_video, open_container
@@ -42,6 +45,8 @@ class Timeline:
         self._file, self._kind, self._progress = file, kind, progress
         self._all_streams = all_streams
         self.damage = ""
+        self.has_wild_stamps = False
+        """Whether frames came out of order, or further apart than any slides are."""
         self._duration: float | None = None
         self._end = 0.0
         self._open()
@@ -85,6 +90,24 @@ class Timeline:
 
     def note(self, fault: str) -> None:
         self.damage = self.damage or fault
+
+    @cached_property
+    def unheld_length(self) -> float:
+        """The seconds for which a frame shows unless it is held, judged by the first few."""
+        stamps = {pts if self.order == "pts" else dts for pts, dts, _, _ in self.head}
+        lengths = np.diff(sorted(stamp for stamp in stamps if stamp is not None)) * self.tick
+        if len(self.head) == DEEPEST_REORDERING:  # frames between the last ones are still to come
+            lengths = lengths[: DEEPEST_REORDERING // 2]
+        if self.order == "count" or not len(lengths):
+            return self.period
+        if len(lengths) > 2 and is_constant_rate(lengths):
+            return float(lengths.max())
+        return self.period if lengths.min() > 0.75 * self.period else frame_period(lengths)
+
+    def note_gap(self, seconds: float) -> None:
+        """Note the time from one frame to the next."""
+        if not -self.tick / 2 < seconds <= _LONGEST_SLIDE:
+            self.has_wild_stamps = True
 
     def _demux(self) -> Iterator[Any]:
         packet, fault = None, ""

@@ -8,7 +8,7 @@ from typing import Any
 import av
 
 from gpuvivid.errors import MediaError
-from gpuvivid.media.source import Part, SourceFile
+from gpuvivid.media.source import Part, SourceFile, WatchedFile
 from gpuvivid.media.video.container import open_container
 
 
@@ -20,8 +20,9 @@ def _pid_at(file: SourceFile, position: int) -> int:
 
 def _last_packets(file: SourceFile, after: Any, before: Any) -> Iterator[Any]:
     with (
+        WatchedFile(Part(file, after.pos, before.pos - after.pos)) as between,
         suppress(MediaError, av.error.FFmpegError, IndexError),
-        open_container(Part(file, after.pos, before.pos - after.pos), "mpegts") as part,
+        open_container(between, "mpegts") as part,
     ):
         for packet in part.demux(video=0):
             if (
