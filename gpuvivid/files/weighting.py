@@ -82,4 +82,5 @@ def whole_counts(weighted: Array, total: float) -> Array:
     running = np.cumsum(weighted)
     if not len(running) or not running[-1]:
         return np.zeros(len(weighted), np.int64)
-    return np.diff(np.rint(running * (total / running[-1])), prepend=0).astype(np.int64)
+    rounded: Array = np.rint(running * (total / running[-1])).astype(np.int64)
+    return np.diff(rounded, prepend=0)

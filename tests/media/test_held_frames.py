@@ -3,7 +3,6 @@
 from fractions import Fraction
 
 import av
-import imagecodecs
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,6 +15,7 @@ from gpuvivid.files.options import FileOptions
 from gpuvivid.files.scoring import score_source
 from gpuvivid.media.pacing import is_constant_rate
 from gpuvivid.media.source import LocalFile
+from tests.support.jxl import jxl
 from tests.support.videos import frame_of, ramp, write_video
 
 REPEATS = [1, 1, 24, 1, 2, 1, 1, 9, 1, 1]
@@ -151,10 +151,11 @@ def test_a_held_last_frame_counts_and_sets_the_flags(tmp_path, kind, sampling):
     assert result.flags["grayscale"] or (kind == "avif" and sampling)
 
 
-def test_a_jpeg_xl_animation_at_a_constant_rate(tmp_path):
-    (tmp_path / "a.jxl").write_bytes(imagecodecs.jpegxl_encode(np.array(pictures([1, 1, 3]))))
-    score = gv.score_file(tmp_path / "a.jxl")["vividness"]
-    assert len(score.per_frame) == 5 and score.overall == score.per_frame.sum() / 5
+def test_a_held_frame_in_jpeg_xl():
+    images = pictures([1, 1, 3])
+    merged = gv.score_file(jxl(images[:3], lossless=True, ticks=[40, 40, 120]))
+    whole = gv.score_file(jxl(images, lossless=True, ticks=[40] * 5))
+    assert merged.overall == pytest.approx(whole.overall, abs=1e-9)
 
 
 @given(st.fractions(5, 100), st.sampled_from([100, 1000]), st.integers(2, 300), st.fractions(0, 1))

@@ -24,7 +24,7 @@ def mean_over_time(path):
             rgb = rgba[rgba[..., 3] > 0][:, :3] / 255
             distances = np.linalg.norm(rgb - rgb.mean(1, keepdims=True), axis=1) / np.sqrt(2 / 3)
             scores.append(np.maximum(np.ceil(1000 * distances - 1e-9), 1).mean() / 1000)
-            lengths.append(frame.info["duration"])
+            lengths.append(frame.info["duration"] or 100)  # as browsers show no delay
     return np.average(scores, weights=lengths)
 
 
