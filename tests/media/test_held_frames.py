@@ -186,6 +186,18 @@ def test_frames_lost_to_damage_leave_no_held_frame(tmp_path):
     assert result.overall == pytest.approx(result["vividness"].per_frame.mean(), abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*damaged")
+@pytest.mark.parametrize("name", ["a.mkv", "a.ts"])
+def test_the_gap_between_joined_files_is_no_held_frame(tmp_path, name):
+    parts = [
+        write_video(tmp_path / name, ramp(30), times=range(start, start + 1200, 40)).read_bytes()
+        for start in (0, 5000)
+    ]
+    result = gv.score_file(b"".join(parts))
+    assert np.diff(result.times).max() > 3
+    assert result.overall == pytest.approx(result["vividness"].per_frame.mean(), abs=1e-9)
+
+
 def score_frames(path, start, end):
     options = FileOptions().for_segment(start, end, in_frames=True)
     return score_source(LocalFile(str(path)), options, get_backend("native"))

@@ -2,6 +2,7 @@
 
 import errno
 import io
+import itertools
 import tarfile
 import zipfile
 from functools import partial
@@ -36,15 +37,16 @@ JPEGS = [saved([image], "jpeg") for image in IMAGES]
 
 
 class Failing(SourceFile):
-    """Fails at its read of this number, and only then."""
+    """Fails at its read of this number, and for `lasting` reads in all."""
 
-    def __init__(self, data, failing=-1):
+    def __init__(self, data, failing=-1, lasting=1):
         self.data, self.size, self.failing, self.reads = data, len(data), failing, 0
+        self.lasting = lasting
         self.error = OSError(errno.EIO, "the network is down")
 
     def read_at(self, position, size):
         self.reads += 1
-        if self.reads == self.failing:
+        if self.failing <= self.reads < self.failing + self.lasting:
             raise self.error
         return self.data[position : position + size]
 
@@ -154,9 +156,9 @@ def test_any_read_that_fails_raises_its_own_error(tmp_path, capfd, name, samplin
     options = FileOptions(sampling=sampling)
     sound = Failing(data)
     assert score(sound, options).status == "ok"
-    for number in range(1, sound.reads + 1):
+    for number, lasting in itertools.product(range(1, sound.reads + 1), (1, 1000)):
         with pytest.raises(OSError, match="network") as caught:
-            score(source := Failing(data, number), options)
+            score(source := Failing(data, number, lasting), options)
         assert caught.value is source.error
     assert "Traceback" not in capfd.readouterr().err
 

@@ -45,8 +45,6 @@ class Timeline:
         self._file, self._kind, self._progress = file, kind, progress
         self._all_streams = all_streams
         self.damage = ""
-        self.has_wild_stamps = False
-        """Whether frames came out of order, or further apart than any slides are."""
         self._duration: float | None = None
         self._end = 0.0
         self._open()
@@ -66,9 +64,10 @@ class Timeline:
         """Whether a packet may hold only one field of a frame."""
         self.origin = self._origin()
         """The container's own stamp of the first frame shown."""
-        self.is_indexed = (
-            self.order == "pts" and self.demuxer in _INDEXED and not is_joined(file, self.demuxer)
-        )
+        joined = is_joined(file, self.demuxer)
+        self.is_indexed = self.order == "pts" and self.demuxer in _INDEXED and not joined
+        self.has_wild_stamps = joined
+        """Whether files were joined, or frames came out of order or further apart than slides."""
 
     def _open(self) -> None:
         self.container = open_container(self._file, self._kind, self._all_streams)
