@@ -4,6 +4,7 @@ import base64
 import netrc
 import os
 import re
+import ssl
 import string
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -56,7 +57,7 @@ class _VerbatimConnection(HTTPConnection):
     urllib3's pools respell them, so they come here beside the headers.
     """
 
-    def request(self, method: str, url: str, *_: Any, **options: Any) -> None:  # type: ignore[override]
+    def request(self, method: str, url: str, *_: Any, **options: Any) -> None:
         headers = dict(options.pop("headers"))
         target = headers.pop(_TARGET)
         if not url.startswith("/"):  # a proxy is sent the whole URL
@@ -211,7 +212,7 @@ class _Pool(urllib3.HTTPConnectionPool):
 
 
 @PerProcess
-def _tls_context() -> Any:
+def tls_context() -> ssl.SSLContext:
     """Load the system's certificates once. Doing so for each connection takes milliseconds."""
     context = urllib3.util.create_urllib3_context()
     context.load_default_certs()
@@ -222,7 +223,7 @@ class _SecurePool(urllib3.HTTPSConnectionPool):
     ConnectionCls = _VerbatimSecureConnection
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options, ssl_context=_tls_context())
+        super().__init__(*arguments, **options, ssl_context=tls_context())
 
 
 pools = PerProcess(_Pools)
@@ -233,7 +234,7 @@ def _split(url: str) -> SplitResult:
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
             urllib3.util.parse_url(_origin(parts))
-            return parts
+            return parts._replace(path=parts.path or "/")
     raise ValueError("the URL, or one that it redirects to, is not a valid http or https URL")
 
 
@@ -251,7 +252,7 @@ def _chunks_of(path: Path) -> Iterator[bytes]:
 def _send_once(
     method: str, parts: SplitResult, headers: dict[str, str], body: Path | None
 ) -> urllib3.BaseHTTPResponse:
-    target = parts.path or "/"
+    target = parts.path
     if parts.query:
         target += f"?{parts.query}"
     target = quote(target, safe=string.punctuation, errors="surrogateescape")
@@ -287,7 +288,7 @@ def send(
     parts = _split(url)
     while True:
         raw = _send_once(method, parts, sent_headers, body)
-        response = Response(url=url, raw=raw, redirects=tuple(redirects))
+        response = Response(url=parts.geturl(), raw=raw, redirects=tuple(redirects))
         may_follow = method in ("GET", "HEAD") or raw.status != 303
         if raw.status not in _REDIRECTS or "Location" not in raw.headers or not may_follow:
             return response
@@ -298,9 +299,8 @@ def send(
         # http.client reads a header's bytes as Latin-1.
         location = quote(raw.headers["Location"], safe=string.punctuation, encoding="latin-1")
         previous = parts
-        parts = _split(urljoin(url, location))
+        parts = _split(urljoin(response.url, location))
         if _origin(parts) != _origin(previous):
             sent_headers.pop("Authorization", None)
         elif parts.username is None:
             parts = parts._replace(netloc=previous.netloc)
-        url = parts.geturl()

@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote, urlencode
 
 from gcsfs.core import GCSFileSystem
@@ -98,7 +99,7 @@ def has_mtime_in_replies(url: str) -> bool:
     return False
 
 
-def _get_json(route: str, query: dict[str, str]) -> dict:  # type: ignore[type-arg]
+def _get_json(route: str, query: dict[str, str]) -> dict[str, Any]:
     page = _request("GET", route, query).read_page()
     try:
         return dict(json.loads(page))

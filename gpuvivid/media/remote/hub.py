@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
-from huggingface_hub import HfApi
-from huggingface_hub.utils import build_hf_headers
+from huggingface_hub import HfApi, utils
+from huggingface_hub.hf_api import RepoFile
 
 from gpuvivid.media.remote.connections import Response, send
 from gpuvivid.media.remote.prefixes import list_keys
@@ -72,7 +72,7 @@ def client() -> _Client:
     """Find the endpoint and the token as huggingface_hub does."""
     options = fsspec_options("hf")
     api = HfApi(endpoint=options.get("endpoint"), token=options.get("token"))
-    headers = build_hf_headers(token=api.token)
+    headers = utils.build_hf_headers(token=api.token)
     return _Client(api=api, headers={name.title(): value for name, value in headers.items()})
 
 
@@ -157,7 +157,7 @@ def _list_folder(root: str, place: _Location, is_recursive: bool) -> list[Remote
             return [
                 RemoteInfo(url=root + file.path, size=file.size, mtime_ns=stamp(file.mtime, None))
                 for file in api.list_bucket_tree(place.name, folder, recursive=is_recursive)
-                if hasattr(file, "mtime")
+                if file.type == "file"
             ]
         entries = api.list_repo_tree(
             place.name,
@@ -174,7 +174,7 @@ def _list_folder(root: str, place: _Location, is_recursive: bool) -> list[Remote
                 version=file.blob_id,
             )
             for file in entries
-            if hasattr(file, "blob_id")
+            if isinstance(file, RepoFile)
         ]
 
 

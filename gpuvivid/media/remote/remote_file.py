@@ -103,6 +103,14 @@ class RemoteFile(SourceFile):
             raise request_error("the server sent other bytes than those asked for")
         return b"".join(receive(reply.read, part.stop - part.start))
 
+    def _is_unchanged(self, now: RemoteInfo) -> bool:
+        """Compare with the first reply: the size, and the ETag or, without one, the time."""
+        if now.size not in (None, self.size):
+            return False
+        if now.version and self._info.version:
+            return now.version.removeprefix("W/") == self._info.version.removeprefix("W/")
+        return now.mtime_ns == self._info.mtime_ns
+
     def _request(self, asked: ByteRange) -> bytes:
         """Make one request for a range, and return it or a start of it."""
         try:
@@ -112,7 +120,7 @@ class RemoteFile(SourceFile):
                 raise changed_error() from None
             raise
         with closing(reply):
-            if reply.info._replace(size=reply.info.size or self.size) != self._info:
+            if not self._is_unchanged(reply.info):
                 raise changed_error()
             if reply.is_partial:
                 return self._read_part(reply, asked)
