@@ -8,9 +8,8 @@ from gpuvivid.cli import options
 from gpuvivid.cli.figures import check_figure, new_figure, save_figure
 from gpuvivid.cli.files import score_named
 from gpuvivid.cli.terminal import print_table, say
-from gpuvivid.dataset.results.reading import open_results
+from gpuvivid.dataset.results.reading import is_results, open_results
 from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.results.tolerant import is_results
 from gpuvivid.dataset.sources.item import extension_of
 from gpuvivid.dataset.sources.listing import shown_name
 from gpuvivid.engine.choice import get_backend

@@ -1,6 +1,5 @@
 """Ranks the measures against a table of colours with visual ratings."""
 
-import itertools
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -20,7 +19,7 @@ from gpuvivid.errors import warn
 from gpuvivid.ratings.agreement import Fit, f_ratio, fit_model, pearson_r, stress
 from gpuvivid.ratings.totals import ends_in_sums, is_summary
 from gpuvivid.tables.cells import number_of, plain_name
-from gpuvivid.tables.reading import NoHeaderError, read_table
+from gpuvivid.tables.reading import NoHeaderError, python_rows, read_table
 
 _SPACES = {
     "lab": ("l", "a", "b"),
@@ -74,7 +73,7 @@ def has_colors(path: Path, encoding: str | None) -> bool:
         table = read_table(path, lambda names: _space_of(names) is not None, encoding)
     except NoHeaderError:
         return False
-    return table.is_text or any(_space_of(list(row)) for _, row in itertools.islice(table.rows, 1))
+    return table.form == "csv" or _space_of(table.schema().names) is not None
 
 
 def rating_column(headings: Iterable[str], named: str | None) -> str | None:
@@ -100,7 +99,7 @@ def _numbers(
         raise ValueError(
             f"{path} needs a header with L,a,b or L,C,h or X,Y,Z or R,G,B or hex, and rating"
         ) from None
-    for count, (where, row) in enumerate(table.rows):
+    for count, (where, row) in enumerate(python_rows(path, table)):
         if is_summary(row.values()):
             warn(f"{path}, {where} is a summary, and is left out")
             continue

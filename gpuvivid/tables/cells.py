@@ -3,40 +3,36 @@
 import json
 import math
 import re
-from typing import Any
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
-def cell_of(value: Any) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    if value is None:
-        return ""
-    if value is True or value is False:
-        return "true" if value else "false"
-    if isinstance(value, (float, int)):
-        return repr(value)
-    text = value if isinstance(value, str) else text_of(value)
+def guarded(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = text.lstrip(" ").startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(text)
     return "'" + text if risky else text
 
 
 def unguarded(cell: str) -> str:
-    """The text that `cell_of` was given."""
+    """Return the text that `guarded` was given."""
     return (
         cell[1:] if cell[:1] == "'" and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
     )
 
 
-def text_of(value: Any) -> str:
-    if isinstance(value, list | dict):
-        return json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=str)
-    return str(value)
+def text_of(value: object) -> str:
+    """Write a Python value as valid Unicode: text as it is, and containers as JSON."""
+    if isinstance(value, list | dict | bool):
+        value = json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=str)
+    text = str(value)
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
 
-def number_of(cell: Any) -> float:
-    """A finite number. A decimal comma is read, unless it could separate thousands."""
+def number_of(cell: object) -> float:
+    """Read a finite number. A decimal comma is read, unless it could separate thousands."""
+    if cell is None:
+        raise ValueError("an empty cell is not a number")
     text = str(cell).strip().replace("\N{MINUS SIGN}", "-")
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
         raise ValueError(
@@ -48,7 +44,20 @@ def number_of(cell: Any) -> float:
     return float(text)
 
 
-def truth_of(cell: Any) -> bool:
+def integer_of(cell: object) -> int:
+    """Read a whole number exactly. A spreadsheet may have grouped its digits, or rounded it."""
+    text = str(cell).strip()
+    if re.fullmatch(r"\d{1,3}([,.\s]\d{3})+", text):
+        return int(re.sub(r"\D", "", text))
+    if match := re.fullmatch(r"([-+]?\d+)(\.0*)?", text):
+        return int(match[1])
+    if (number := number_of(cell)) % 1:
+        raise ValueError(f"{cell!r} is not a whole number")
+    return int(number)
+
+
+def truth_of(cell: object) -> bool:
+    """Read true or false, or 1 or 0."""
     text = str(cell).strip().lower()
     text = re.sub(r"(?<=^[01])[.,]0*$", "", text)  # as pandas writes a column with gaps
     if text not in ("true", "false", "1", "0"):
@@ -57,5 +66,5 @@ def truth_of(cell: Any) -> bool:
 
 
 def plain_name(header: str) -> str:
-    """A column's name whatever its letter case and spacing."""
+    """Return a column's name whatever its letter case and spacing."""
     return re.sub(r"[\s-]+", "_", header.strip().strip("\ufeff").lower())

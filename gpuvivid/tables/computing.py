@@ -1,78 +1,134 @@
 """Works out a parsed expression on an Arrow batch. An empty cell, or NaN, is null."""
 
-from collections.abc import Callable, Sequence
+import operator
+import re
+from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpuvivid.tables.cells import number_of, truth_of
+from gpuvivid.tables.rendering import plain_texts
+from gpuvivid.tables.schemas import convert
+from gpuvivid.tables.values import EXACT_FLOAT_LIMIT, empty_as_null
+
+Tree = tuple[Any, ...]
+"""A sign or a keyword, then its operands."""
 
 _COMPARE = {
-    "<": "less",
-    "<=": "less_equal",
-    ">": "greater",
-    ">=": "greater_equal",
-    "==": "equal",
-    "!=": "not_equal",
+    "<": pc.less,
+    "<=": pc.less_equal,
+    ">": pc.greater,
+    ">=": pc.greater_equal,
+    "==": pc.equal,
+    "!=": pc.not_equal,
 }
-_CALCULATE = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
+_CALCULATE = {"+": pc.add, "-": pc.subtract, "*": pc.multiply}
+_CALCULATE_EXACTLY = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 _NUMERAL = r"^-?\d+(\.\d+)?$"
+_WHOLE_NUMERAL = re.compile(r"\s*([-+]?\d+)(\.0*)?\s*")
+_MAX_DIGITS = 38
 
 
-def _is_number(values: Any) -> bool:
-    return bool(pa.types.is_integer(values.type) or pa.types.is_floating(values.type))
-
-
-def _texts(values: Any) -> Any:
-    if pa.types.is_string(values.type):
-        return values
-    return pa.array([v if v is None else str(v) for v in values.to_pylist()], pa.string())
-
-
-def _parsed(values: Any, parse: Callable[[Any], Any], kind: Any) -> Any:
-    coded = _texts(values).dictionary_encode()
-    return pa.array([parse(t) if t else None for t in coded.dictionary.to_pylist()], kind).take(
-        coded.indices
+def _is_number(values: pa.Array) -> bool:
+    kind = values.type
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
     )
 
 
-def numbers(values: Any) -> Any:
-    if not (_is_number(values) or pa.types.is_boolean(values.type)):
-        return _parsed(values, number_of, pa.float64())
-    values = values.cast(pa.float64(), safe=False)
-    missing = pc.is_nan(values)
-    return pc.if_else(missing, None, values) if missing.true_count else values
+def _floats(values: pa.Array) -> pa.Array:
+    if pa.types.is_integer(values.type) or pa.types.is_boolean(values.type):
+        return values.cast(pa.float64(), safe=False)
+    return empty_as_null(convert(values, pa.float64()))
 
 
-def _truths(values: Any) -> Any:
-    if pa.types.is_boolean(values.type):
-        return values
-    return _parsed(numbers(values) if _is_number(values) else values, truth_of, pa.bool_())
+def _is_long(floats: pa.Array) -> pa.Array:
+    """Mark the floats that are so large that they stand for several integers."""
+    size = pc.abs(floats)
+    is_long = pc.and_(pc.greater_equal(size, EXACT_FLOAT_LIMIT), pc.less(size, 10.0**_MAX_DIGITS))
+    return is_long.fill_null(False)
 
 
-def holding(values: Any, source: str) -> Any:
-    if pa.types.is_floating(values.type) and numbers(values).null_count < len(values):
+def _integers(values: pa.Array) -> list[int | None]:
+    """Return each value exactly, or None if it is not a whole number."""
+    if pa.types.is_integer(values.type):
+        return list(values.to_pylist())
+    if pa.types.is_floating(values.type):
+        return [int(v) if v is not None and v.is_integer() else None for v in values.to_pylist()]
+    matches = (_WHOLE_NUMERAL.fullmatch(text or "") for text in plain_texts(values).to_pylist())
+    return [int(match[1]) if match else None for match in matches]
+
+
+def split_numbers(values: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Return each value's nearest float, and what that float leaves out of a long integer."""
+    floats = _floats(values)
+    remainders, is_long = pa.repeat(0.0, len(values)), _is_long(floats)
+    if not is_long.true_count:
+        return floats, remainders
+    pairs = zip(_integers(values.filter(is_long)), floats.filter(is_long).to_pylist())
+    left_out = [0.0 if exact is None else float(exact - int(near)) for exact, near in pairs]
+    return floats, pc.replace_with_mask(remainders, is_long, pa.array(left_out))
+
+
+def _truths(values: pa.Array) -> pa.Array:
+    return convert(values, pa.bool_())
+
+
+def holding(values: pa.Array, source: str) -> pa.Array:
+    """Return where the test `source`, which gave these values, is true."""
+    if pa.types.is_floating(values.type) and _floats(values).null_count < len(values):
         raise ValueError(f"it is a number, not a test; compare it, as in `{source} > 0.1`")
     return _truths(values).fill_null(False)
 
 
-def _compare(sign: str, a: Any, b: Any) -> Any:
-    compare = getattr(pc, _COMPARE[sign])
+def _compare_numbers(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
+    """Compare as floats. Rounding keeps order, so only a tie needs the exact values."""
+    compare, near_a, near_b = _COMPARE[sign], _floats(a), _floats(b)
+    result = compare(near_a, near_b)
+    is_tied = pc.and_(pc.equal(near_a, near_b), _is_long(near_a)).fill_null(False)
+    if not is_tied.true_count:
+        return result
+    remainders = (split_numbers(values.filter(is_tied))[1] for values in (a, b))
+    return pc.replace_with_mask(result, is_tied, compare(*remainders))
+
+
+def _compare(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
+    compare = _COMPARE[sign]
     if pa.types.is_boolean(a.type) or pa.types.is_boolean(b.type):
         return compare(_truths(a), _truths(b))
     if _is_number(a) or _is_number(b):
-        return compare(numbers(a), numbers(b))
-    a, b = _texts(a), _texts(b)
+        return _compare_numbers(sign, a, b)
+    a, b = plain_texts(a), plain_texts(b)
     if sign in ("==", "!="):
         return compare(a, b)
     # Two columns of a CSV manifest may both hold numbers.
     both = pc.and_(*(pc.match_substring_regex(x, _NUMERAL) for x in (a, b)))
-    as_numbers = (pc.if_else(both, x, None).cast(pa.float64()) for x in (a, b))
-    return pc.if_else(both, compare(*as_numbers), compare(a, b))
+    numerals = (pc.if_else(both, x, None) for x in (a, b))
+    return pc.if_else(both, _compare_numbers(sign, *numerals), compare(a, b))
 
 
-def _join(word: str, terms: Sequence[Any], batch: Any) -> Any:
+def _calculate(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
+    """Calculate in floats, or in integers where floats would round them."""
+    near_a, near_b = _floats(a), _floats(b)
+    if sign == "/":
+        return pc.divide(near_a, pc.if_else(pc.equal(near_b, 0), None, near_b))
+    result = _CALCULATE[sign](near_a, near_b)
+    if not any(_is_long(floats).true_count for floats in (near_a, near_b, result)):
+        return result
+    exact: list[int | None] = []
+    for x, y, near in zip(_integers(a), _integers(b), result.to_pylist()):
+        if near is None:
+            exact.append(None)
+        elif x is None or y is None or abs(near) >= 10.0 ** (_MAX_DIGITS - 1):
+            return result
+        else:
+            exact.append(_CALCULATE_EXACTLY[sign](x, y))
+    return pa.array([n if n is None else Decimal(n) for n in exact], pa.decimal128(_MAX_DIGITS))
+
+
+def _join(word: str, terms: Sequence[Tree], batch: pa.RecordBatch) -> pa.Array:
     result = _truths(evaluate(terms[0], batch))
     for term in terms[1:]:
         try:
@@ -85,10 +141,12 @@ def _join(word: str, terms: Sequence[Any], batch: Any) -> Any:
     return result
 
 
-def evaluate(tree: Sequence[Any], batch: Any) -> Any:
+def evaluate(tree: Tree, batch: pa.RecordBatch) -> pa.Array:
+    """Return the value of a parsed expression for each row."""
     word, *operands = tree
     if word == "column":
-        return batch[operands[0]]
+        column = empty_as_null(batch[operands[0]])
+        return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
     if word == "constant":
         return pa.repeat(operands[0], batch.num_rows)
     if word in ("and", "or"):
@@ -97,17 +155,10 @@ def evaluate(tree: Sequence[Any], batch: Any) -> Any:
     if word == "not":
         return pc.invert(_truths(first))
     if word == "contains":
-        return pc.match_substring(_texts(first), operands[1])
+        return pc.match_substring(plain_texts(first), operands[1])
     if word == "null":
-        return (
-            pc.equal(first, "").fill_null(True)
-            if pa.types.is_string(first.type)
-            else pc.is_null(first, nan_is_null=True)
-        )
+        return pc.is_null(empty_as_null(first))
     second = evaluate(operands[1], batch)
     if word in _COMPARE:
         return _compare(word, first, second)
-    a, b = numbers(first), numbers(second)
-    return getattr(pc, _CALCULATE[word])(
-        a, pc.if_else(pc.equal(b, 0), None, b) if word == "/" else b
-    )
+    return _calculate(word, first, second)

@@ -3,19 +3,28 @@
 As in SQL, a comparison with an empty cell is neither true nor false, so it selects nothing.
 """
 
+from __future__ import annotations
+
 import re
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from typing import TYPE_CHECKING, NamedTuple
 
 from gpuvivid.errors import unknown
 from gpuvivid.tables.cells import plain_name
 
-Tree = tuple[Any, ...]
-"""A sign or a keyword, then its operands."""
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from gpuvivid.tables.computing import Tree
+
 
 _COMPARISONS = "<", "<=", ">", ">=", "==", "!="
 _ARITHMETIC = "+", "-", "*", "/"
-_LONGEST, _MOST_OPERATORS, _DEEPEST = 20_000, 200, 40
+_LONGEST = 20_000
+_MOST_OPERATORS = 200
+_DEEPEST = 40
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\w.])|(?P<word>[^\W\d]\w*)
     |`(?P<name>[^`]+)`|"(?P<text>[^"]*)"|'(?P<quoted>[^']*)'|(?P<sign><=|>=|==|!=|&&|\|\||[-+*/<>=(),!\[\]]))""",
@@ -45,6 +54,19 @@ def _tokens(source: str) -> list[_Token]:
 
 def _joined(word: str, terms: list[Tree]) -> Tree:
     return terms[0] if len(terms) == 1 else (word, *terms)
+
+
+def _number(text: str) -> float | Decimal:
+    """Read a literal. An integer too long for a float keeps every digit."""
+    return Decimal(text) if re.fullmatch(r"\d{16,38}", text) else float(text)
+
+
+def _comparison(sign: str, left: Tree, right: Tree) -> Tree:
+    """Build a comparison. An empty string is an empty cell, so `x == ""` is `x is null`."""
+    if sign not in ("==", "!=") or ("constant", "") not in (left, right):
+        return sign, left, right
+    is_null = ("null", left if right == ("constant", "") else right)
+    return is_null if sign == "==" else ("not", is_null)
 
 
 class _Parser:
@@ -109,14 +131,14 @@ class _Parser:
             raise self._wanted("`in` or `contains`")
         links, last = [], left
         while sign := self._take(*_COMPARISONS):
-            links.append((sign, last, last := self._sum()))
+            links.append(_comparison(sign, last, last := self._sum()))
         return _joined("and", links) if links else left
 
     def _membership(self, left: Tree) -> Tree:
         self._expect("(")
-        choices = [("==", left, self._value())]
+        choices = [_comparison("==", left, self._value())]
         while self._take(","):
-            choices.append(("==", left, self._value()))
+            choices.append(_comparison("==", left, self._value()))
         self._expect(")")
         return _joined("or", choices)
 
@@ -152,7 +174,7 @@ class _Parser:
         if kind in ("word", "name"):
             self.used.append(self._column(text))
             return "column", self.used[-1]
-        return "constant", float(text) if kind == "number" else text
+        return "constant", _number(text) if kind == "number" else text
 
     def _column(self, name: str) -> str:
         plain = plain_name(name).replace("grey", "gray").replace("colour", "color")
@@ -175,17 +197,27 @@ class Expression:
         parser = _Parser(source, columns)
         self.source, self._tree, self.columns = source, parser.whole(), parser.used
 
-    def _run(self, batch: Any, as_test: bool) -> Any:
-        from gpuvivid.tables import computing
-
+    @contextmanager
+    def _named_in_errors(self) -> Iterator[None]:
         try:
-            found = computing.evaluate(self._tree, batch)
-            return computing.holding(found, self.source) if as_test else computing.numbers(found)
+            yield
         except ValueError as error:
             raise ValueError(f"in {self.source!r}: {error}") from error
 
-    def holds(self, batch: Any) -> Any:
-        return self._run(batch, True)
+    def holds(self, batch: pa.RecordBatch) -> pa.Array:
+        """Return whether each row passes the test."""
+        from gpuvivid.tables import computing
 
-    def values(self, batch: Any) -> Any:
-        return self._run(batch, False)
+        with self._named_in_errors():
+            return computing.holding(computing.evaluate(self._tree, batch), self.source)
+
+    def values(self, batch: pa.RecordBatch) -> pa.Array:
+        """Return each row's value as a float."""
+        return self.sort_keys(batch)[0]
+
+    def sort_keys(self, batch: pa.RecordBatch) -> tuple[pa.Array, pa.Array]:
+        """Return each row's nearest float, and the remainder that tells long integers apart."""
+        from gpuvivid.tables import computing
+
+        with self._named_in_errors():
+            return computing.split_numbers(computing.evaluate(self._tree, batch))

@@ -1,42 +1,42 @@
-"""A text file's lines, whatever its encoding, and compressed or not."""
+"""A text file as blocks of whole lines, whatever its encoding, and compressed or not."""
 
 import codecs
 import gzip
 import io
-import itertools
+import re
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TextIO
 
-_MARKS = (
+MAX_LINE_LENGTH = 1 << 24
+
+_FIRST_BLOCK_LENGTH = 1 << 16
+_BLOCK_LENGTH = 1 << 21
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-
-LONGEST_LINE = 1 << 24
-
-_BAD_GZIP = (EOFError, zlib.error, gzip.BadGzipFile)
+# Joining files leaves byte-order marks, and DOS's end-of-file marks, at the ends of lines.
+_STRAY_MARKS = re.compile(r"(?<![^\r\n])[\ufeff\x1a]+|\x1a\Z")
 
 
-def _binary(path: Path) -> Any:
-    with open(path, "rb") as file:
-        is_gzip = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if is_gzip else open(path, "rb")
+class Block(NamedTuple):
+    """Whole lines of UTF-8, each with its line end."""
+
+    data: bytes
+    numbers: range
+    """The lines' numbers, which count from 1."""
 
 
-def _encoding_of(path: Path, given: str | None) -> str:
-    try:
-        with _binary(path) as file:
-            head = file.read(256)
-    except _BAD_GZIP as error:
-        raise ValueError(f"{path} is a damaged gzip file ({error})") from error
+def _encoding_of(path: Path, head: bytes, given: str | None) -> str:
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or an archive; save the sheet as CSV")
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     if given is not None:
@@ -50,25 +50,67 @@ def _encoding_of(path: Path, given: str | None) -> str:
     return "utf-8"
 
 
-def lines_of(path: Path, encoding: str | None = None, longest: int = LONGEST_LINE) -> Iterator[str]:
-    encoding = _encoding_of(path, encoding)
-    with io.TextIOWrapper(_binary(path), encoding, errors="surrogateescape", newline="") as file:
-        for number in itertools.count(1):
-            try:
-                line = file.readline(longest)
-                line.encode()
-            except _BAD_GZIP as error:
-                raise ValueError(f"{path} is a damaged gzip file ({error})") from error
-            except UnicodeError:
+def _wrong_encoding(where: str, encoding: str) -> ValueError:
+    return ValueError(
+        f"{where}: this is not {encoding} text, and its code page cannot be told. "
+        "Save it as UTF-8, or pass --encoding (such as cp1252)."
+    )
+
+
+@contextmanager
+def open_text(path: Path, encoding: str | None) -> Iterator[TextIO]:
+    """Open a file as text. Damage and a wrong encoding become a ValueError that names it."""
+    with open(path, "rb") as file:
+        is_gzip = file.read(2) == b"\x1f\x8b"
+    try:
+        with gzip.open(path) if is_gzip else open(path, "rb") as binary:
+            encoding = _encoding_of(path, binary.read(256), encoding)
+            binary.seek(0)
+            with io.TextIOWrapper(binary, encoding, errors="surrogateescape", newline="") as text:
+                yield text
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise ValueError(f"{path} is a damaged gzip file ({error})") from error
+    except UnicodeError:
+        raise _wrong_encoding(str(path), encoding or "utf-8") from None
+
+
+def _count_line_ends(data: bytes) -> int:
+    if b"\r" not in data:
+        return data.count(b"\n")
+    return data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n")
+
+
+def blocks_of(path: Path, encoding: str | None) -> Iterator[Block]:
+    """Yield a file's text in blocks. They start small, since often only the top is wanted."""
+    first, length = 1, _FIRST_BLOCK_LENGTH
+
+    def place_after(before: str) -> str:
+        return f"{path}, line {first + _count_line_ends(before.encode(errors='replace'))}"
+
+    with open_text(path, encoding) as file:
+        while text := file.read(length):
+            rest = file.readline(MAX_LINE_LENGTH)
+            if len(rest) == MAX_LINE_LENGTH:
                 raise ValueError(
-                    f"{path}, line {number}: this is not {encoding} text, and its code page cannot "
-                    "be told. Save it as UTF-8, or pass --encoding (such as cp1252)."
-                ) from None
-            if len(line) == longest or "\0" in line:
-                raise ValueError(
-                    f"{path}, line {number}: this is not text, or is over {longest >> 20} MB long"
+                    f"{place_after(text)} is over {MAX_LINE_LENGTH >> 20} MiB long, which is the "
+                    "limit. A table needs a line for each row."
                 )
-            if not line:
-                return
-            if line := line.lstrip("\ufeff").rstrip("\x1a"):
-                yield line
+            text += rest
+            if "\0" in text:
+                raise ValueError(place_after(text.partition("\0")[0]) + ": this is not text")
+            if "\ufeff" in text or "\x1a" in text:
+                text = _STRAY_MARKS.sub("", text)
+            try:
+                data = text.encode()
+            except UnicodeEncodeError as error:
+                raise _wrong_encoding(place_after(text[: error.start]), file.encoding) from None
+            if not data.endswith((b"\n", b"\r")):
+                data += b"\n"
+            numbers = range(first, first + _count_line_ends(data))
+            yield Block(data, numbers)
+            first, length = numbers.stop, min(4 * length, _BLOCK_LENGTH)
+
+
+def numbered_lines(block: Block) -> Iterator[tuple[int, str]]:
+    """Yield each line's number and text, with its line end."""
+    return zip(block.numbers, map(bytes.decode, block.data.splitlines(keepends=True)))

@@ -1,155 +1,137 @@
-"""Reads CSV, JSON and Parquet, whatever the encoding, separator or title above the header."""
+"""Opens CSV, JSON and Parquet, whatever the encoding, separator or title above the header."""
 
-import io
 import itertools
-import json
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 from gpuvivid.tables.cells import plain_name
-from gpuvivid.tables.lines import lines_of
-from gpuvivid.tables.records import records, split_line
+from gpuvivid.tables.chunks import MAX_COLUMNS, Chunk, Table, check_column_count
+from gpuvivid.tables.columns import Row as Row
+from gpuvivid.tables.lines import blocks_of, numbered_lines, open_text
+from gpuvivid.tables.records import records_of, split_line
 
-Row = dict[str, Any]
 HeaderTest = Callable[[list[str]], bool]
 """Whether these plain names are the header's."""
 
-_LINES_SEARCHED = 50
-_LARGEST_ARRAY = 1 << 30
 DELIMITERS = ",;\t|"
+
+_LINES_SEARCHED = 50
 
 
 class NoHeaderError(ValueError):
-    pass
+    """No line near the top of a text file is the header that was asked for."""
 
 
-class BadRow(Row):
-    """Stands for a row that cannot be read, where the caller has asked to go on."""
+class SplitLine(NamedTuple):
+    """A line of text, and its cells."""
 
-    def __init__(self, fault: str) -> None:
-        self.fault = fault
-
-
-class Table(NamedTuple):
-    rows: Iterator[tuple[str, Row]]
-    """Where each row is, as in "line 3", and the row."""
-    is_text: bool = False
-    """Whether every value is the text of a cell."""
-    arrow_types: dict[str, Any] | None = None
+    number: int
+    delimiter: str
+    cells: list[str]
 
 
-def read_table(
-    path: Path, is_header: HeaderTest, encoding: str | None = None, lenient: bool = False
-) -> Table:
-    """The kind comes from the content. Text with no line that `is_header` raises NoHeaderError."""
+def open_structured(path: Path, encoding: str | None) -> Table | None:
+    """Open Parquet or JSON, which are told by their content. Return None for other text."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file; save the table to one")
     with open(path, "rb") as file:
         if file.read(4) == b"PAR1":
-            return _parquet(path)
-    start = "".join(itertools.islice(lines_of(path, encoding, _LARGEST_ARRAY), 3)).lstrip()
-    if re.match(r"\[\s*([{\"]|$)", start):
-        return Table(_checked(path, _json_array(path, encoding), lenient))
-    if re.match(r'{\s*("|$)', start) or path.suffix.lower() in (".jsonl", ".ndjson"):
-        return Table(_checked(path, _json_lines(path, encoding), lenient))
-    for number, line in enumerate(itertools.islice(lines_of(path, encoding), _LINES_SEARCHED)):
-        splits = [(split_line(line, delimiter), delimiter) for delimiter in DELIMITERS]
-        splits = [split for split in splits if is_header([plain_name(cell) for cell in split[0]])]
-        if splits:
-            delimiter = max(splits, key=lambda split: len(split[0]))[1]
-            return read_delimited(path, delimiter, encoding, lenient, number)
+            from gpuvivid.tables.parquet_table import ParquetTable
+
+            return ParquetTable(path)
+    with open_text(path, encoding) as text:
+        start = text.read(4096).lstrip("\ufeff").lstrip()
+    is_array = re.match(r'\[\s*([{"]|\]?\s*$)', start)
+    if is_array or re.match(r'{\s*("|$)', start) or path.suffix.lower() in (".jsonl", ".ndjson"):
+        from gpuvivid.tables.json_tables import JsonArrayTable, JsonLinesTable
+
+        return JsonArrayTable(path, encoding) if is_array else JsonLinesTable(path, encoding)
+    return None
+
+
+def top_lines(path: Path, encoding: str | None) -> Iterator[tuple[int, str]]:
+    """Yield the number and text of each line, not blank, that is searched for a header."""
+    lines = itertools.chain.from_iterable(map(numbered_lines, blocks_of(path, encoding)))
+    filled = ((number, line.rstrip("\r\n")) for number, line in lines if line.strip())
+    return itertools.islice(filled, _LINES_SEARCHED)
+
+
+def splits_of(number: int, line: str) -> list[SplitLine]:
+    """Split a line at each delimiter in turn. The split with the most cells is first."""
+    splits = [SplitLine(number, d, split_line(line, d)) for d in DELIMITERS]
+    return sorted(splits, key=lambda split: -len(split.cells))
+
+
+def as_header(number: int, line: str, is_header: HeaderTest) -> SplitLine | None:
+    """Split a line in the way that makes it a header, if there is one."""
+    for split in splits_of(number, line):
+        if is_header([plain_name(cell) for cell in split.cells[:MAX_COLUMNS]]):
+            return split
+    return None
+
+
+def open_below(
+    header: SplitLine,
+    path: Path,
+    encoding: str | None,
+    passed_over: Counter[str],
+    trust_quotes: bool = False,
+) -> Table:
+    """Open the delimited text below a header, in which a quoted heading may span lines."""
+    from gpuvivid.tables.delimited import DelimitedTable
+
+    blocks = blocks_of(path, encoding)
+    block = next(block for block in blocks if header.number in block.numbers)
+    skipped = block.numbers.index(header.number)
+    block = block._replace(
+        data=b"".join(block.data.splitlines(keepends=True)[skipped:]),
+        numbers=block.numbers[skipped:],
+    )
+    record = next(records_of(block, blocks, header.delimiter, len(header.cells), trust_quotes))
+    line_count = 1 + sum(len(re.findall(r"\r\n?|\n", cell)) for cell in record.cells)
+    headings = [cell.strip() for cell in record.cells]
+    while len(headings) > 1 and not headings[-1]:
+        headings.pop()
+    check_column_count(path, len(headings))
+    return DelimitedTable(
+        path,
+        encoding,
+        delimiter=header.delimiter,
+        headings=headings,
+        first_line=header.number + line_count,
+        trust_quotes=trust_quotes,
+        passed_over=passed_over,
+    )
+
+
+def read_table(
+    path: Path, is_header: HeaderTest, encoding: str | None = None, trust_quotes: bool = False
+) -> Table:
+    """Open a table of any format. Text with no line that `is_header` raises NoHeaderError."""
+    if table := open_structured(path, encoding):
+        return table
+    for number, line in top_lines(path, encoding):
+        if header := as_header(number, line, is_header):
+            return open_below(header, path, encoding, Counter(), trust_quotes)
     raise NoHeaderError(f"{path} has no header")
 
 
-def read_delimited(
-    path: Path,
-    delimiter: str,
-    encoding: str | None,
-    lenient: bool,
-    skipped: int = 0,
-    header: list[str] | None = None,
-) -> Table:
-    """`header` is for a file that has none of its own."""
-    found = records(itertools.islice(lines_of(path, encoding), skipped, None), delimiter)
-    header = header or [cell.strip() for cell in next(found)[1]]
-    names = [plain_name(name) for name in header if name]
-    if twice := next((name for name in names if names.count(name) > 1), None):
-        raise ValueError(f"{path} has two columns named {twice!r}; rename one")
-    while not header[-1]:
-        header.pop()
-
-    def rows() -> Iterator[tuple[str, Row]]:
-        for number, cells, fault in found:
-            if not any(cell.strip() for cell in cells) or cells[: len(header)] == header:
-                continue
-            if not fault and any(cell.strip() for cell in cells[len(header) :]):
-                fault = (
-                    f"it has {len(cells)} cells under {len(header)} headings. "
-                    f"Put quotes around a cell that holds {delimiter!r}"
-                )
-            pairs = enumerate(itertools.zip_longest(header, cells[: len(header)], fillvalue=""))
-            row = {name or f"column_{i + 1}": cell for i, (name, cell) in pairs if name or cell}
-            yield f"line {skipped + number}", BadRow(fault) if fault else row
-
-    return Table(_checked(path, rows(), lenient), is_text=True)
+def sound_chunks(path: Path, table: Table, names: Collection[str] | None = None) -> Iterator[Chunk]:
+    """Yield a table's chunks, and raise ValueError at a row that cannot be read."""
+    for chunk in table.chunks(names):
+        for index, fault in chunk.faults.items():
+            raise ValueError(f"{path}, {table.unit} {chunk.numbers[index]}: {fault}.")
+        yield chunk
 
 
-def _checked(
-    path: Path, rows: Iterator[tuple[str, Row]], lenient: bool
-) -> Iterator[tuple[str, Row]]:
-    for where, row in rows:
-        if isinstance(row, BadRow) and not lenient:
-            raise ValueError(f"{path}, {where}: {row.fault}.")
-        yield where, row
+def python_rows(path: Path, table: Table) -> Iterator[tuple[str, Row]]:
+    """Yield each row's place, as in "line 3", and its cells as text or None."""
+    from gpuvivid.tables.rendering import plain_texts
 
-
-def _json_lines(path: Path, encoding: str | None) -> Iterator[tuple[str, Row]]:
-    for number, line in enumerate(lines_of(path, encoding), 1):
-        if line.strip():
-            row = None
-            with suppress(ValueError, RecursionError):
-                row = json.loads(line)
-            is_whole = isinstance(row, dict)
-            yield (
-                f"line {number}",
-                cast(Row, row)
-                if is_whole
-                else BadRow("JSON Lines needs one whole object on each line"),
-            )
-
-
-def _json_array(path: Path, encoding: str | None) -> Iterator[tuple[str, Row]]:
-    """An entry that is only text is a path."""
-    text = io.StringIO()
-    for line in lines_of(path, encoding, _LARGEST_ARRAY):
-        if text.write(line) and text.tell() > _LARGEST_ARRAY:
-            raise ValueError(f"{path} is a JSON array of over 1 GiB; write it as JSON Lines")
-    try:
-        entries = json.loads(text.getvalue())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not a whole JSON array ({error})") from error
-    for number, entry in enumerate(entries, 1):
-        row = {"path": entry} if isinstance(entry, str) else entry
-        yield f"entry {number}", row if isinstance(row, dict) else BadRow("it is not an object")
-
-
-def _parquet(path: Path) -> Table:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    def rows() -> Iterator[tuple[str, Row]]:
-        with open(path, "rb") as stream:  # an open file, so that no name is taken for a URL
-            batches = pq.ParquetFile(stream).iter_batches(2048, use_threads=False)
-            parts = (b.slice(at, 64) for b in batches for at in range(0, len(b), 64))
-            every = (row for part in parts for row in part.to_pylist())  # often only one is read
-            yield from ((f"row {number}", row) for number, row in enumerate(every, 1))
-
-    try:
-        with open(path, "rb") as stream:
-            schema = pq.read_schema(stream)
-    except (pa.ArrowException, OSError) as error:
-        raise ValueError(f"{path} is a damaged Parquet file ({error})") from error
-    return Table(rows(), arrow_types=dict(zip(schema.names, schema.types)))
+    for batch, numbers, _ in sound_chunks(path, table):
+        columns = {name: plain_texts(batch[name]).to_pylist() for name in batch.schema.names}
+        for index, number in enumerate(numbers):
+            yield f"{table.unit} {number}", {name: cells[index] for name, cells in columns.items()}

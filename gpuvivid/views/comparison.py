@@ -14,7 +14,7 @@ from gpuvivid.dataset.sources.names import below_shared_folder
 from gpuvivid.files.flags import FLAGS
 from gpuvivid.files.results import FileScore
 from gpuvivid.ratings.shifts import shift_interval, wasserstein
-from gpuvivid.tables.reading import Row
+from gpuvivid.tables.columns import Row
 
 
 class Change(NamedTuple):

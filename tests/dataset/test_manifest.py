@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuvivid as gv
-from gpuvivid.dataset.sources.manifest import Manifest, ManifestOptions
+from gpuvivid.dataset.manifests.manifest import Manifest, ManifestOptions
 from tests.support.datasets import rows_of, swatch
 from tests.support.images import EXAMPLES
 
@@ -37,10 +37,16 @@ FORMS = {
 }
 
 
+def carried(row):
+    return row.carried and row.carried.batch.slice(row.carried.row, 1).to_pylist()[0]
+
+
 def entries(path, **options):
     return [
-        (item.name, item.start, item.end, item.fault, item.carried)
-        for item in Manifest(path, ManifestOptions(**options)).entries()
+        (name, start, end, row.fault, carried(row))
+        for row in Manifest(path, ManifestOptions(**options)).rows()
+        for name in row.paths or [None]
+        for start, end in row.spans or [(None, None)]
     ]
 
 

@@ -8,12 +8,14 @@ from gpuvivid.files.results import FileScore
 from gpuvivid.tables.columns import Columns
 from gpuvivid.tables.reading import Row
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PERCENTILES = {"pixel_p50": 0.5, "pixel_p90": 0.9}
 STATUSES = ("ok", "partial", "skipped", "error")
 WORDS = ("luminance_word", "saturation_word", "triangle_word")
 
 PROVENANCE: Columns = {
+    "source_id": str,
+    "source_name": str,
     "size": int,
     "mtime_ns": int,
     "root": str,
@@ -57,6 +59,7 @@ def frame_columns(settings: Settings) -> Columns:
         **dict.fromkeys(settings.measures, float),
         "start": float,
         "end": float,
+        "source_id": str,
         "mtime_ns": int,
         "format_version": int,
         "gpuvivid_version": str,

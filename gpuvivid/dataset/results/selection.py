@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +23,7 @@ from gpuvivid.tables.texts import joined
 
 
 def parse_top(text: str) -> int | float:
-    """A count, or as a float a share."""
+    """Read a count, or a share such as 10%, which becomes a float."""
     if match := re.fullmatch(r"\s*(\d+)\s*|\s*(\d*\.?\d+)\s*%\s*", text):
         top = int(match[1]) if match[1] else float(match[2]) / 100
         if top > 0 and (match[1] or top <= 1):
@@ -38,38 +38,38 @@ def select_rows(
     top: int | float | None = None,
     by: str | None = None,
     lowest: bool = False,
-) -> Iterator[Any]:
-    """Batches of these columns. Rows with no score are picked only by a test that asks for them."""
+) -> Iterator[pa.RecordBatch]:
+    """Yield the picked rows' columns. A row with no score is picked only if the test asks."""
     test = Expression(where or "frames > 0", results.columns)
     if top is None and by is None and not lowest:
         batches = results.batches([*names, *test.columns])
         return (batch.select(names).filter(test.holds(batch)) for batch in batches)
     rank = Expression(by or results.measures[0], results.columns)
-    values, places, seen = [np.empty(0)], [np.empty(0, int)], 0
+    return _in_order(results, names, _ranked_rows(results, test, rank, top, lowest))
+
+
+def _ranked_rows(
+    results: Gathered, test: Expression, rank: Expression, top: int | float | None, lowest: bool
+) -> Array:
+    """Return the numbers of the best rows that pass the test, best first. Ties keep their order."""
+    keys, places, seen = [np.empty((2, 0))], [np.empty(0, int)], 0
     for batch in results.batches([*test.columns, *rank.columns, "frames"]):
         rows = pc.indices_nonzero(test.holds(batch))
-        found = rank.values(batch.take(rows))
-        values.append(found.drop_null().to_numpy())
-        places.append(seen + rows.filter(found.is_valid()).to_numpy().astype(int))
+        floats, remainders = rank.sort_keys(batch.take(rows))
+        is_ranked = floats.is_valid()
+        keys.append(np.array([key.filter(is_ranked).to_numpy() for key in (floats, remainders)]))
+        places.append(seen + rows.filter(is_ranked).to_numpy().astype(int))
         seen += batch.num_rows
-    scores = np.concatenate(values) * (1 if lowest else -1)
-    count = (
-        len(scores)
-        if top is None
-        else top
-        if isinstance(top, int)
-        else math.ceil(top * len(scores) - 1e-9)
-    )
-    near = (
-        np.flatnonzero(scores <= np.partition(scores, count)[count])
-        if count < len(scores)
-        else np.arange(len(scores))
-    )
-    order = np.concatenate(places)[near[np.argsort(scores[near], kind="stable")[:count]]]
-    return _in_order(results, names, order)
+    scores, tie_breaks = np.concatenate(keys, axis=1) * (1 if lowest else -1)
+    if isinstance(top, float):
+        top = math.ceil(top * len(scores) - 1e-9)
+    near = np.arange(len(scores))
+    if top is not None and top < len(scores):
+        near = np.flatnonzero(scores <= np.partition(scores, top)[top])
+    return np.concatenate(places)[near[np.lexsort((tie_breaks[near], scores[near]))[:top]]]
 
 
-def _in_order(results: Gathered, names: Sequence[str], order: Array) -> Iterator[Any]:
+def _in_order(results: Gathered, names: Sequence[str], order: Array) -> Iterator[pa.RecordBatch]:
     rising, kept, seen = np.sort(order), [], 0
     for batch in results.batches(names):
         first, last = np.searchsorted(rising, [seen, seen + batch.num_rows])
@@ -81,8 +81,8 @@ def _in_order(results: Gathered, names: Sequence[str], order: Array) -> Iterator
         )
 
 
-def seen_from(batches: Iterable[Any], folder: Path | None) -> Iterator[Any]:
-    """Relative paths start from `folder`, as a manifest's do. With none they become absolute."""
+def seen_from(batches: Iterable[pa.RecordBatch], folder: Path | None) -> Iterator[pa.RecordBatch]:
+    """Make relative paths start from `folder`, as a manifest's do, or with none be absolute."""
     start = folder and os.path.realpath(folder)
 
     def move(path: str) -> str:
@@ -102,8 +102,9 @@ def seen_from(batches: Iterable[Any], folder: Path | None) -> Iterator[Any]:
 
 
 def write_paths(
-    file: BinaryIO, batches: Iterable[Any], end: str = "\n", guarded: bool = False
+    file: BinaryIO, batches: Iterable[pa.RecordBatch], end: str = "\n", guarded: bool = False
 ) -> None:
+    """Write each row's path, followed by `end`. `guarded` makes the list safe as a manifest."""
     has_segments = False
     for batch in batches:
         paths = batch["path"]

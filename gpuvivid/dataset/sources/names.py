@@ -6,12 +6,20 @@ import re
 from functools import lru_cache
 from pathlib import Path
 
-from gpuvivid.media.urls import is_url
+from gpuvivid.media.urls import is_url, public_url
 
 
 def storable(path: str) -> str:
     """A path as text that every format holds. A byte that is not UTF-8 becomes \\udcXX."""
     return path if path.isascii() else path.encode(errors="backslashreplace").decode()
+
+
+def shown_name(path: str) -> str:
+    return storable(public_url(path) if is_url(path) else path)
+
+
+def extension_of(name: str) -> str:
+    return os.path.splitext(name.partition("?")[0] if is_url(name) else name)[1][1:].lower()
 
 
 def on_disk(name: str) -> str:

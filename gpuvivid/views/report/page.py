@@ -18,10 +18,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpuvivid.color.step import Array
-from gpuvivid.dataset.results.columns import frame_columns
 from gpuvivid.dataset.results.gathering import Gathered
-from gpuvivid.dataset.results.reading import frame_batches
-from gpuvivid.dataset.results.tolerant import first_row
+from gpuvivid.dataset.results.reading import open_frames
 from gpuvivid.dataset.sources.listing import locate, shown_name
 from gpuvivid.dataset.sources.names import on_disk, storable
 from gpuvivid.dataset.sources.opening import open_item
@@ -29,7 +27,7 @@ from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.cores import usable_cores
 from gpuvivid.files.flags import FLAGS
 from gpuvivid.measures.table import MEASURES
-from gpuvivid.tables.reading import Row
+from gpuvivid.tables.columns import Row
 from gpuvivid.version import __version__
 from gpuvivid.views.thumbnails import jpeg_of, middle_frame, render
 
@@ -132,13 +130,13 @@ def _timelines(
     path: Path, results: Gathered, wanted: set[tuple[Any, ...]]
 ) -> dict[tuple[Any, ...], dict[str, list[float]]]:
     """By each row's path, start and end."""
-    first = first_row(path, "settings_id")
-    owners = [
-        part for part in results.parts if not first or part.settings.digest == first["settings_id"]
-    ]
+    frames = open_frames(path)
+    if frames.settings_id is None:
+        return {}
+    owners = [part for part in results.parts if frames.settings_id in part.settings_ids()]
     if not owners:
         raise ValueError(f"{path} was scored with other settings than {results.name}")
-    names, found = ("time", *owners[0].measures), defaultdict(list)
+    names, found = ("time", *frames.measures), defaultdict(list)
     bases = pa.array({key[0].rpartition("/")[2] for key in wanted}, pa.string())
     roots = {
         (part.folder, r): part
@@ -151,7 +149,7 @@ def _timelines(
             {storable(part.locate(name, root)) for (_, root), part in roots.items()} | {name}
         )
     )
-    for batch in frame_batches(path, frame_columns(owners[0].settings)):
+    for batch in frames.batches():
         named = pc.is_in(pc.replace_substring_regex(batch["path"], "(?s)^.*/", ""), bases)
         for row in batch.filter(named).to_pylist():
             for key in wanted & {

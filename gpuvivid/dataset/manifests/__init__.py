@@ -1,0 +1,1 @@
+"""Manifests: lists of files as plain text, CSV, JSON or Parquet."""

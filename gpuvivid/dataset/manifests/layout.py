@@ -1,0 +1,182 @@
+"""Works out how a text manifest is laid out: whether it has a header, and what parts its cells."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuvivid.dataset.manifests.paths import PathResolver, looks_like_media
+from gpuvivid.dataset.manifests.plain_lists import PlainList, is_comment, split_label, unquoted
+from gpuvivid.dataset.sources.names import extension_of
+from gpuvivid.media.kinds import MEDIA_EXTENSIONS
+from gpuvivid.media.urls import without_secrets
+from gpuvivid.tables.cells import plain_name
+from gpuvivid.tables.chunks import MAX_COLUMNS, Table
+from gpuvivid.tables.delimited import DelimitedTable
+from gpuvivid.tables.reading import SplitLine, as_header, open_below, splits_of, top_lines
+
+
+class Layout(NamedTuple):
+    """A manifest's rows, and what was learned of them."""
+
+    table: Table
+    has_header: bool
+    path_column: str | None = None
+    """The column of paths, if it was found by its content and not by its name."""
+
+
+def _filled(split: SplitLine) -> list[str]:
+    return [cell.strip() for cell in split.cells[:MAX_COLUMNS] if cell.strip()]
+
+
+@dataclass
+class TextManifest:
+    """A header names a column of paths, and lies above the first line that names a file."""
+
+    path: Path
+    name: str
+    encoding: str | None
+    resolver: PathResolver
+    path_names: Sequence[str]
+    """The plain names that the column of paths may have. The first is the surest."""
+    passed_over: Counter[str]
+
+    def __post_init__(self) -> None:
+        self._top = dict(top_lines(self.path, self.encoding))
+        self._lines = {n: t for n, t in self._top.items() if not is_comment(t, self.resolver)}
+        self._is_sheet = self.path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
+
+    def layout(self, has_header: bool | None) -> Layout:
+        """Open the manifest. If `has_header` is None and cannot be told, raise ValueError."""
+        if has_header is False:
+            return self._without_header(is_stated=True)
+        headers = [
+            header
+            for number, line in self._top.items()
+            if (header := as_header(number, line, self._names_paths))
+        ]
+        if has_header is None:
+            headers = self._plausible(headers)
+        if headers:  # a title may be a word such as "Images", so prefer a line of several cells
+            header = next((h for h in headers if len(_filled(h)) > 1), headers[0])
+            return Layout(self._below(header), has_header=True)
+        if has_header and self._lines:
+            return self._under_unknown_header()
+        return self._without_header(is_stated=False)
+
+    def _names_paths(self, names: list[str]) -> bool:
+        return any(name in names for name in self.path_names)
+
+    def _unclear(self, number: int) -> ValueError:
+        return ValueError(
+            f"{self.name}, line {number}: {without_secrets(self._top[number])[:80]!r} could be a "
+            "header or a row. Pass --header or --no-header."
+        )
+
+    def _names_a_file(self, number: int, header: SplitLine | None) -> bool:
+        """Return whether a line is data. A heading may well share its name with a folder."""
+        if header is None:
+            line = self._lines[number]
+            cells = (cell for split in splits_of(number, line) for cell in _filled(split))
+            has_label = split_label(line, self.resolver)[1] is not None
+            return has_label or any(map(self.resolver.is_file, cells))
+        is_sure = self.path_names[0] in map(plain_name, header.cells)
+        return not is_sure and any(map(looks_like_media, _filled(header)))
+
+    def _plausible(self, headers: list[SplitLine]) -> list[SplitLine]:
+        """Keep the lines that are headers rather than rows which hold a word such as "video"."""
+        by_number = {header.number: header for header in headers}
+        data = {n for n in self._lines if headers and self._names_a_file(n, by_number.get(n))}
+        first_data = min(data, default=None)
+        candidates = [header for header in headers if header.number not in data]
+        above = [h for h in candidates if first_data is None or h.number < first_data]
+        if not above:
+            for header in candidates:
+                if len(_filled(header)) > 1:
+                    raise self._unclear(header.number)
+        elif all(len(_filled(header)) == 1 for header in above):
+            self._check_lone_heading(above[0], first_data)
+        return above
+
+    def _check_lone_heading(self, header: SplitLine, first_data: int | None) -> None:
+        """Refuse a one-word header that may as well be a folder in a list of folders."""
+        (word,) = _filled(header)
+        row = self._lines[first_data] if first_data else ""
+        if row.strip(' "').replace("\\", "/").removeprefix("./").startswith(f"{word}/"):
+            return  # nobody lists a folder and then the files in it
+        has_lines_above = header.number > min(self._lines, default=header.number)
+        if self.resolver.exists(word) or (has_lines_above and not self._is_sheet):
+            raise self._unclear(header.number)
+
+    def _below(self, header: SplitLine) -> Table:
+        for number in self._top:
+            if number < header.number:
+                noun = "line above the header" if number in self._lines else "comment line"
+                self.passed_over[noun] += 1
+        return open_below(header, self.path, self.encoding, self.passed_over)
+
+    def _file_column(self, split: SplitLine) -> int | None:
+        """Return the index of the one cell that names a file, if just one does."""
+        cells = split.cells[:MAX_COLUMNS]
+        for test in (self.resolver.is_file, looks_like_media):  # a label may name a folder too
+            if len(found := [index for index, cell in enumerate(cells) if test(cell)]) == 1:
+                return found[0]
+        return None
+
+    def _no_path_column(self, line: str, advice: str = "") -> ValueError:
+        return ValueError(
+            f"{self.name} has no column named {self.path_names[0]!r}: it starts "
+            f"{without_secrets(line)[:80]!r}. Rename the column of paths, or pass --path-column."
+            + advice
+        )
+
+    def _under_unknown_header(self) -> Layout:
+        """Take the first line as the header, and find the paths by the row below it."""
+        (number, line), *rows = self._lines.items()
+        header = splits_of(number, line)[0]
+        index = 0 if len(header.cells) == 1 else None
+        if rows and index is None:
+            row = next(s for s in splits_of(*rows[0]) if s.delimiter == header.delimiter)
+            index = self._file_column(row)
+        if index is None or index >= len(header.cells) or len(self.path_names) == 1:
+            raise self._no_path_column(line)
+        name = header.cells[index].strip() or f"column_{index + 1}"
+        return Layout(self._below(header), has_header=True, path_column=name)
+
+    def _without_header(self, is_stated: bool) -> Layout:
+        number, line = next(iter(self._lines.items()), (1, ""))
+        is_named = len(self.path_names) == 1
+        is_one_path = self.resolver.exists(line.strip())
+        ends_as_media = extension_of(line.strip()) in MEDIA_EXTENSIONS
+        if not is_one_path and (self._is_sheet or not self.resolver.is_file(line) or "\t" in line):
+            for split in splits_of(number, line):
+                index = self._file_column(split) if len(split.cells) > 1 else None
+                if is_named and is_stated:
+                    numbered = [f"column_{n + 1}" for n in range(len(split.cells))]
+                    index = next((i for i, n in enumerate(numbered) if n in self.path_names), None)
+                elif is_named:
+                    break
+                if index is not None:
+                    return self._headless_sheet(split, index)
+        has_labels = not ends_as_media and split_label(line, self.resolver)[1] is not None
+        is_path = has_labels or self.resolver.is_file(unquoted(line, self.resolver))
+        if line and (self._is_sheet or is_named) and not (is_path or is_stated):
+            advice = " Pass --header if that line is a header, or --no-header if it is a path."
+            raise self._no_path_column(line, advice)
+        table = PlainList(self.path, self.encoding, self.resolver, has_labels, self.passed_over)
+        return Layout(table, has_header=False, path_column="path")
+
+    def _headless_sheet(self, first: SplitLine, path_index: int) -> Layout:
+        if comments := sum(number < first.number for number in self._top):
+            self.passed_over["comment line"] += comments
+        headings = [f"column_{n + 1}" for n in range(len(first.cells))]
+        table = DelimitedTable(
+            self.path,
+            self.encoding,
+            delimiter=first.delimiter,
+            headings=headings,
+            first_line=first.number,
+            passed_over=self.passed_over,
+        )
+        return Layout(table, has_header=False, path_column=headings[path_index])
