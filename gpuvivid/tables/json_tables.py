@@ -73,7 +73,9 @@ def _parse_known(
         return None
     others = "error"
     if names and set(names) <= set(known.names):
-        known, others = pa.schema(field for field in known if field.name in names), "ignore"
+        wanted = pa.schema(field for field in known if field.name in names)
+        if not any(map(pa.types.is_nested, wanted.types)):  # or a new field inside would be lost
+            known, others = wanted, "ignore"
     try:
         table = pyarrow.json.read_json(
             pa.BufferReader(data),

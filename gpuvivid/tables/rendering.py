@@ -102,7 +102,7 @@ def json_texts(column: pa.Array) -> pa.Array:
     if is_list(kind):
         return _enclosed("[", _json_items(column.flatten()), column, "]")
     if pa.types.is_struct(kind):
-        parts = []
+        parts: list[pa.Array | str] = []
         for field, values in zip(kind, column.flatten()):
             parts += [("," if parts else "") + json_string(field.name) + ":", _json_items(values)]
         return _concatenated(pc.if_else(column.is_valid(), "{", None), *parts, "}")

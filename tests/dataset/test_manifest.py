@@ -192,3 +192,90 @@ def test_bad_rows_become_error_rows_on_request(cli):
     assert "--manifest" in cli("score", "set/m.csv")[2]
     rows = gv.score_dataset(manifest="set/m.csv", skip_bad_rows=True).table
     assert rows["status"].to_pylist() == ["ok", "error", "error"]
+
+
+def names(text, name="set/m.txt", **options):
+    return [row[0].removeprefix("set/") for row in paths(text, name, **options)]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("sub\nvideo\nweb\n", ["sub", "video", "web"]),
+        ("a.png\npath\n", ["a.png", "path"]),
+        ("a.png,cat\nb.png,video\n", ["a.png", "b.png"]),
+        ("a.png,image\nb.png,video\n", ["a.png", "b.png"]),
+        ("video\nvideo/a.mp4\n", ["video/a.mp4"]),
+        ("Images\npath,sub\na.png,1\n", ["a.png"]),
+        ("a.png,sub\n", ["a.png"]),
+    ],
+)
+def test_a_row_is_never_taken_for_a_header(text, expected):
+    Path("set/video").mkdir()
+    assert names(text) == expected
+
+
+def test_a_doubtful_header_is_settled_by_a_flag():
+    Path("set/video").mkdir()
+    with pytest.raises(ValueError, match=r"line 1.*--header or --no-header"):
+        names("video\nsub\n")
+    assert names("video\nsub\n", header=True) == ["sub"]
+    assert names("video\nsub\n", header=False) == ["video", "sub"]
+    with pytest.raises(ValueError, match=r"line 2.*--header or --no-header"):
+        names("a.png,1\npath,label\nb.png,2\n")
+    assert names("n,clip\n1,a.mp4\n", header=True) == ["a.mp4"]
+    assert names("a.png,b.png\n", header=False, path_column="column_2") == ["b.png"]
+
+
+def test_repeats_are_kept_and_what_is_passed_over_is_counted():
+    Path("m.csv").write_text("# note\nTitle\npath,n\na.png,1\npath,n\n\na.png,1\n")
+    manifest = Manifest("m.csv", ManifestOptions())
+    assert [row.where for row in manifest.rows()] == ["line 4", "line 7"]
+    assert manifest.passed_over == {
+        "comment line": 1,
+        "line above the header": 1,
+        "repeated header": 1,
+    }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"images": ["a.png", "b.png"]}',
+        '{"image": [{"bytes": null, "path": "a.png"}, {"path": "b.png"}]}',
+        '{"image": "a.png"}\n{"video": "b.png"}',
+        '{"path": "a.png"}\n{"path": ["b.png"]}',
+        "path,n\n\"['a.png', 'b.png']\",1",
+    ],
+)
+def test_cells_that_list_files_or_hold_a_record(text):
+    assert names(text) == ["a.png", "b.png"]
+
+
+def test_a_path_and_a_label_parted_by_a_space():
+    assert [(row[0], row[4]) for row in paths("é a.png 3\nmy clip.mp4 a dog\nsub 120 7\n")] == [
+        ("set/é a.png", {"column_2": "3"}),
+        ("set/my clip.mp4", {"column_2": "a dog"}),
+        ("set/sub", {"column_2": "120 7"}),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "unit", "span"),
+    [
+        ("Start Frame", "End Frame", "frames", (500, 1500)),
+        ("start_ms", "end_ms", "milliseconds", (0.5, 1.5)),
+        ("startMs", "endMs", "milliseconds", (0.5, 1.5)),
+    ],
+)
+def test_times_in_other_units_need_the_flag(start, end, unit, span):
+    text = f"path,{start},{end}\na.mp4,500,1500\n"
+    with pytest.raises(ValueError, match=f"seconds.*--time-unit {unit}"):
+        paths(text, start_column=start, end_column=end)
+    assert paths(text, start_column=start, end_column=end, time_unit=unit)[0][1:3] == span
+
+
+def test_urls_need_the_flag_unless_they_come_from_the_root():
+    with pytest.raises(ValueError, match="--remote"):
+        names("http://127.0.0.1/a.png\n", root="http://127.0.0.1/set")
+    assert names("a.png\n", root="http://127.0.0.1/set") == ["http://127.0.0.1/set/a.png"]

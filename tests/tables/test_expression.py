@@ -83,3 +83,19 @@ def test_what_sql_lacks(text, expected):
 def test_expressions_past_the_limits_are_refused(text):
     with pytest.raises(ValueError, match=r"over \d+|limit"):
         parse_filter(text, ["x"])
+
+
+@given(st.integers(-(2**63), 2**63 - 3), st.integers(-2, 2), st.sampled_from([int, str]))
+def test_long_integers_compare_as_python_has_it(x, step, stored_as):
+    row, y = {"x": stored_as(x)}, x + step
+    for sign, expected in (("==", x == y), ("<", x < y), (">=", x >= y)):
+        assert parse_filter(f"x {sign} {y}", row)(row) is expected
+    assert parse_filter(f"x + {step} == {y}", row)(row)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("x is null", True), ("x != 'pq'", False), ("x == ''", True), ("x != ''", False)],
+)
+def test_an_empty_string_is_null(text, expected):
+    assert parse_filter(text, ["x"])({"x": ""}) is expected

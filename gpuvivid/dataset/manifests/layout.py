@@ -144,21 +144,25 @@ class TextManifest:
         name = header.cells[index].strip() or f"column_{index + 1}"
         return Layout(self._below(header), has_header=True, path_column=name)
 
+    def _is_one_path(self, line: str) -> bool:
+        """Return whether the delimiters in a line are only part of a file's name."""
+        if self.resolver.exists(line.strip()):
+            return True
+        return not self._is_sheet and "\t" not in line and self.resolver.is_file(line)
+
     def _without_header(self, is_stated: bool) -> Layout:
         number, line = next(iter(self._lines.items()), (1, ""))
         is_named = len(self.path_names) == 1
-        is_one_path = self.resolver.exists(line.strip())
         ends_as_media = extension_of(line.strip()) in MEDIA_EXTENSIONS
-        if not is_one_path and (self._is_sheet or not self.resolver.is_file(line) or "\t" in line):
-            for split in splits_of(number, line):
-                index = self._file_column(split) if len(split.cells) > 1 else None
-                if is_named and is_stated:
-                    numbered = [f"column_{n + 1}" for n in range(len(split.cells))]
-                    index = next((i for i, n in enumerate(numbered) if n in self.path_names), None)
-                elif is_named:
-                    break
-                if index is not None:
-                    return self._headless_sheet(split, index)
+        for split in splits_of(number, line):
+            index = None
+            if is_named and is_stated:
+                numbered = (f"column_{n + 1}" for n in range(len(split.cells)))
+                index = next((i for i, n in enumerate(numbered) if n in self.path_names), None)
+            elif not is_named and len(split.cells) > 1 and not self._is_one_path(line):
+                index = self._file_column(split)
+            if index is not None:
+                return self._headless_sheet(split, index)
         has_labels = not ends_as_media and split_label(line, self.resolver)[1] is not None
         is_path = has_labels or self.resolver.is_file(unquoted(line, self.resolver))
         if line and (self._is_sheet or is_named) and not (is_path or is_stated):

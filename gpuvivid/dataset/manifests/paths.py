@@ -45,7 +45,7 @@ class PathResolver:
         return looks_like_media(text) or (bool(text) and os.path.exists(self.resolve(text)))
 
     def resolve(self, text: str) -> str:
-        """Return the path as it stands if that exists, and otherwise as it was most likely meant."""
+        """Return the path as it stands if that exists, or else as it was most likely meant."""
         stripped = text.strip()
         if is_url(stripped):
             return stripped

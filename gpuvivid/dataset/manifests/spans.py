@@ -51,7 +51,9 @@ def span_of(start: object, end: object, unit: str) -> Span:
 def spans_of(cell: str | None, unit: str) -> list[Span]:
     """Read a list of [start, end] pairs, or one pair, as JSON or Python writes it."""
     listed = literal_of(cell or "")
-    if not isinstance(listed, list | tuple) or not listed or not isinstance(listed[0], list | tuple | dict):
+    if not (
+        isinstance(listed, list | tuple) and listed and isinstance(listed[0], list | tuple | dict)
+    ):
         listed = [listed]
     spans = []
     for pair in listed:
