@@ -88,6 +88,7 @@ def test_a_plain_list(here, name):
         (b"path\na,b.png\n", "line 2: it has 2 cells"),
         (b"path,x,X\na,1,2\n", "two columns"),
         (b'{"path": "a"}\n{"path": \n', "line 2"),
+        (b'{"path": "a", "start": Infinity}', "'inf' is not a number"),
         (b"PK\x03\x04", "save the sheet as CSV"),
     ],
 )

@@ -75,13 +75,18 @@ def _columns_named(batch: pa.RecordBatch, names: Sequence[str]) -> list[str]:
 
 def _texts(batch: pa.RecordBatch, names: Sequence[str]) -> list[str | None]:
     """Return each row's text in the first of these columns that it fills."""
+    import pyarrow as pa
     import pyarrow.compute as pc
 
     from gpuvivid.tables.rendering import plain_texts
 
     if not names:
         return [None] * len(batch)
-    return list(pc.coalesce(*(plain_texts(batch[name]) for name in names)).to_pylist())
+    texts = (  # `plain_texts` would make an infinite time an empty cell
+        column.cast(pa.string()) if pa.types.is_floating(column.type) else plain_texts(column)
+        for column in batch.select(names).columns
+    )
+    return list(pc.coalesce(*texts).to_pylist())
 
 
 class Manifest:
