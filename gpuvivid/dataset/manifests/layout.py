@@ -24,6 +24,8 @@ class Layout(NamedTuple):
     has_header: bool
     path_column: str | None = None
     """The column of paths, if it was found by its content and not by its name."""
+    refusal: ValueError | None = None
+    """What to raise on reading, if there is neither a header nor a path in the first line."""
 
 
 def _filled(split: SplitLine) -> list[str]:
@@ -165,11 +167,12 @@ class TextManifest:
                 return self._headless_sheet(split, index)
         has_labels = not ends_as_media and split_label(line, self.resolver)[1] is not None
         is_path = has_labels or self.resolver.is_file(unquoted(line, self.resolver))
+        refusal = None
         if line and (self._is_sheet or is_named) and not (is_path or is_stated):
             advice = " Pass --header if that line is a header, or --no-header if it is a path."
-            raise self._no_path_column(line, advice)
+            refusal = self._no_path_column(line, advice)
         table = PlainList(self.path, self.encoding, self.resolver, has_labels, self.passed_over)
-        return Layout(table, has_header=False, path_column="path")
+        return Layout(table, has_header=False, path_column="path", refusal=refusal)
 
     def _headless_sheet(self, first: SplitLine, path_index: int) -> Layout:
         if comments := sum(number < first.number for number in self._top):

@@ -110,6 +110,7 @@ class Manifest:
         self._path_groups = [[options.path_column]] if options.path_column else [*_PATH_COLUMNS]
         self._resolver = PathResolver(self._folder(os.fspath(place)))
         self._results: Results | None = None
+        self._refusal: ValueError | None = None
         if options.header is not False and is_results(self.path, options.encoding):
             self._open_results()
         else:
@@ -151,7 +152,7 @@ class Manifest:
             path_names=[plain_name(name) for group in self._path_groups for name in group],
             passed_over=self.passed_over,
         )
-        self._table, self.has_header, found = text.layout(self._options.header)
+        self._table, self.has_header, found, self._refusal = text.layout(self._options.header)
         if found:
             self._path_groups = [[found]]
 
@@ -274,6 +275,8 @@ class Manifest:
 
     def rows(self) -> Iterator[ManifestRow]:
         """Yield every row of data, repeats included. A bad one raises unless `skip_bad_rows`."""
+        if self._refusal:
+            raise self._refusal
         chunks = self._chunks()
         for chunk in chunks:
             is_readable = len(chunk.faults) < len(chunk.numbers)
