@@ -1,0 +1,1 @@
+"""Reads the files that hold many pictures: tar, zip, Parquet and Arrow."""
