@@ -3,7 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -24,6 +24,7 @@ from gpuvivid.tables.writing import FORMATS, write_table
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add = parser.add_argument
     add(
         "results", nargs="+", metavar="RESULTS", help="one file or several; a run may be unfinished"
@@ -45,14 +46,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         "-o",
         "--output",
         metavar="OUT",
-        help="a manifest (.csv, .jsonl, .parquet), a shard (.tar) or a list of paths (.txt)",
+        help="a manifest (.csv, .jsonl, .parquet), a shard (.tar, .tgz) or a list of paths (.txt)",
     )
     add("-0", "--null", action="store_true", help="end each printed path with NUL, for xargs -0")
     options.add_encoding(parser)
     options.add_overwrite(parser)
 
 
-def _print(batches: Iterator[Any], null: bool) -> None:
+def _print(batches: Iterator[pa.RecordBatch], null: bool) -> None:
     if sys.stdout.isatty() and not null:
         batches = (
             b.set_column(0, "path", pa.array(map(printable, b["path"].to_pylist())))
@@ -63,44 +64,53 @@ def _print(batches: Iterator[Any], null: bool) -> None:
     sys.stdout.flush()
 
 
+def _is_shard(output: Path) -> bool:
+    if output.suffix.lower() in FORMATS:
+        return False
+    from gpuvivid.dataset.results.webdataset import is_shard_name
+
+    return is_shard_name(output.name)
+
+
+def _check_remote_output(url: str, overwrite: bool) -> None:
+    if not overwrite and not next(items_of(url)).fault:
+        raise ValueError(f"{url} exists; pass --overwrite to replace it")
+
+
 def run(args: Namespace) -> int:
-    output, count = output_path(args.output) if args.output else None, 0
-    is_sent, suffix = is_url(args.output or ""), output.suffix.lower() if output else ""
+    """Print or write the selected rows."""
+    output = output_path(args.output) if args.output else None
+    is_remote = is_url(args.output or "")
+    is_table = output is not None and output.suffix.lower() in FORMATS
+    is_shard = output is not None and _is_shard(output)
     if output:
-        check_output(output, args.overwrite or is_sent, *args.results)
-        if is_sent and not args.overwrite and not next(items_of(args.output)).fault:
-            raise ValueError(f"{args.output} exists; pass --overwrite to replace it")
+        check_output(output, args.overwrite or is_remote, *args.results)
+    if is_remote:
+        _check_remote_output(args.output, args.overwrite)
+    count = 0
     with gathered(args.results, args.encoding) as results:
-        names = list(results.columns) if suffix in (*FORMATS, ".tar") else ["path", "start", "end"]
+        names = list(results.columns) if is_table or is_shard else ["path", "start", "end"]
         selected = select_rows(results, names, args.where, args.top, args.by, args.lowest)
 
-        def counted() -> Iterator[Any]:
+        def counted() -> Iterator[pa.RecordBatch]:
             nonlocal count
             for batch in selected:
                 count += batch.num_rows
                 yield batch
 
-        placed = seen_from(counted(), None if is_sent or not output else output.parent)
+        placed = seen_from(counted(), None if is_remote or not output else output.parent)
         if output is None:
             _print(counted(), args.null)
-        elif suffix == ".tar":
-            from gpuvivid.dataset.results.sharding import write_shard
+        elif is_shard:
+            from gpuvivid.dataset.results.webdataset import write_shard
 
-            write_shard(counted(), output)
-        elif suffix in FORMATS:
-            stamp = pa.scalar(results.settings.text)
-            write_table(
-                output,
-                results.columns,
-                (
-                    b.set_column(len(names) - 1, "settings", pa.repeat(stamp, len(b)))
-                    for b in placed
-                ),
-            )
+            write_shard(output, results.columns, counted())
+        elif is_table:
+            write_table(output, results.columns, placed)
         else:
             with replacing(output) as partial, open(partial, "wb") as file:
                 write_paths(file, placed, guarded=True)
-    if output and is_sent:
+    if output and is_remote:
         from gpuvivid.dataset.sources.stores import upload
 
         upload(output, args.output)

@@ -1,5 +1,6 @@
 """Arrow files and streams with pictures or clips in them, as `Dataset.save_to_disk` writes."""
 
+import struct
 from collections.abc import Iterator
 
 import pyarrow as pa
@@ -10,6 +11,8 @@ from gpuvivid.dataset.containers.member import Member
 from gpuvivid.media.source import SourceFile
 
 _FILE_SIGNATURE = b"ARROW1"
+_TRAILER = struct.Struct("<I6s")
+_MAX_ALIGNMENT = 64
 _OPTIONS = pa.ipc.IpcReadOptions(use_threads=False)
 
 
@@ -21,7 +24,7 @@ def _stored_batches(file: SourceFile) -> Iterator[pa.RecordBatch]:
     """
     cursor = WatchedCursor(file, "Arrow file")
     with cursor.reporting_damage():
-        head = cursor.read(72)
+        head = cursor.read(2 * _MAX_ALIGNMENT)
         has_footer = head.startswith(_FILE_SIGNATURE)
         after_signature = head.removeprefix(_FILE_SIGNATURE).lstrip(b"\0")
         cursor.seek(len(head) - len(after_signature) if has_footer else 0)
@@ -34,12 +37,14 @@ def _stored_batches(file: SourceFile) -> Iterator[pa.RecordBatch]:
             yield batch
         if cursor.tell() == end_of_rows:
             raise ValueError("its end mark is missing")
+        bytes_left = file.size - cursor.tell()
         if has_footer:
-            footer_size = int.from_bytes(file.read_at(file.size - 10, 4), "little")
-            is_whole = 0 <= file.size - 10 - footer_size - cursor.tell() < 64
-        else:
-            is_whole = cursor.tell() == file.size
-        if not is_whole:
+            cursor.seek(file.size - _TRAILER.size)
+            footer_size, signature = _TRAILER.unpack(cursor.read())
+            if signature != _FILE_SIGNATURE:
+                raise ValueError("its footer is missing")
+            bytes_left -= footer_size + _TRAILER.size
+        if not 0 <= bytes_left < _MAX_ALIGNMENT:
             raise ValueError("unknown bytes follow its last row")
 
 

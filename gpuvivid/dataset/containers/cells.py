@@ -58,27 +58,30 @@ def _holds_pictures(batch: pa.RecordBatch, leaf: Leaf) -> bool | None:
 
 
 def _picture_leaves(leaves: list[Leaf], first: pa.RecordBatch, batches: Batches) -> set[Leaf]:
-    """Judge each leaf by the first batch, or look ahead in its column if that is empty there."""
+    """Judge each leaf by the first batch, and look further in its column if that leaves doubt."""
     verdicts = {leaf: _holds_pictures(first, leaf) for leaf in leaves}
-    if not any(verdicts.values()):  # before the table is refused, all its bytes are looked at
-        verdicts.update({leaf: None for leaf in leaves if leaf.form != "text"})
-    undecided = [leaf for leaf in leaves if verdicts[leaf] is None]
-    if undecided:
+
+    def is_in_doubt(leaf: Leaf) -> bool:
+        if not any(verdicts.values()):  # a table is refused only when all its bytes were seen
+            return verdicts[leaf] is None or leaf.form != "text"
+        # An empty column of captions is not worth a second read.
+        is_likely = leaf.form != "text" or bool(_PICTURE_NAME.search(leaf.name))
+        return verdicts[leaf] is None and is_likely
+
+    if doubtful := list(filter(is_in_doubt, leaves)):
         try:
-            for batch in batches(list(dict.fromkeys(leaf.column for leaf in undecided))):
-                verdicts.update({leaf: _holds_pictures(batch, leaf) for leaf in undecided})
-                is_found = any(verdicts.values())
-                undecided = [
-                    leaf
-                    for leaf in undecided
-                    if verdicts[leaf] is None or (leaf.form != "text" and not is_found)
-                ]
-                if not undecided:
+            for batch in batches(list(dict.fromkeys(leaf.column for leaf in doubtful))):
+                for leaf in doubtful:
+                    if (verdict := _holds_pictures(batch, leaf)) is not None:
+                        verdicts[leaf] = verdict
+                doubtful = list(filter(is_in_doubt, doubtful))
+                if not doubtful:
                     break
         except MediaError:
             if not any(verdicts.values()):  # otherwise it is raised after the rows before it
                 raise
-    return {leaf for leaf, verdict in verdicts.items() if verdict}
+    found = {leaf for leaf in leaves if verdicts[leaf]}
+    return found or {leaf for leaf in leaves if verdicts[leaf] is None and _is_declared(leaf)}
 
 
 def _other_columns(batch: pa.RecordBatch, leaves: list[Leaf]) -> pa.RecordBatch | None:
@@ -114,6 +117,14 @@ def _picture(name: str, leaf: Leaf, cell: Cell | None, carried: RowView | None) 
     return Member(name, open=partial(_open, cell), carried=carried, source_name=cell.path)
 
 
+def _other_bytes(name: str, leaf: Leaf, cell: Cell, carried: RowView | None) -> Member:
+    """Describe a cell of a binary leaf that began with no pictures."""
+    kind = cell.kind()
+    if kind == "picture":
+        return _picture(name, leaf, cell, carried)
+    return Member(name, passed_over="audio cell" if kind == "audio" else "binary cell")
+
+
 def _has_base64_picture(batch: pa.RecordBatch, leaf: Leaf) -> bool:
     return any(cell.is_base64 and cell.kind() == "picture" for cell in _filled_cells(batch, leaf))
 
@@ -125,13 +136,14 @@ def table_members(schema: pa.Schema, batches: Batches) -> Iterator[Member]:
         raise MediaError("two of its columns have the same name; rename one")
     ahead = batches(None)
     first = next(ahead, None)
-    pictures = _picture_leaves(leaves, first, batches) if first is not None else set()
-    if not pictures and not any(_is_declared(leaf) for leaf in leaves if _is_unfilled(first, leaf)):
+    if first is None and any(map(_is_declared, leaves)):
+        return
+    pictures = set() if first is None else _picture_leaves(leaves, first, batches)
+    if not pictures:
         raise UnknownFormatError(_no_pictures_message(leaves))
-    pictures = pictures or set(filter(_is_declared, leaves))
 
     number = 0
-    for batch in chain([] if first is None else [first], ahead):
+    for batch in chain([first], ahead):
         pictures.update(
             leaf
             for leaf in leaves
@@ -148,17 +160,8 @@ def table_members(schema: pa.Schema, batches: Batches) -> Iterator[Member]:
                     if leaf in pictures:
                         yield _picture(name, leaf, cell, carried)
                     elif cell and not cell.is_empty:
-                        kind = cell.kind()
-                        if kind == "picture":
-                            yield _picture(name, leaf, cell, carried)
-                        else:
-                            noun = "audio cell" if kind == "audio" else "binary cell"
-                            yield Member(name, passed_over=noun)
+                        yield _other_bytes(name, leaf, cell, carried)
             number += 1
-
-
-def _is_unfilled(batch: pa.RecordBatch | None, leaf: Leaf) -> bool:
-    return batch is None or next(_filled_cells(batch, leaf), None) is None
 
 
 def _no_pictures_message(leaves: list[Leaf]) -> str:
