@@ -84,13 +84,25 @@ def _picture_leaves(leaves: list[Leaf], first: pa.RecordBatch, batches: Batches)
     return found or {leaf for leaf in leaves if verdicts[leaf] is None and _is_declared(leaf)}
 
 
+def _cast(name: str, column: pa.Array, kind: pa.DataType) -> pa.Array:
+    try:
+        kept = column.cast(kind)
+        kept.validate(full=True)  # pyarrow may cast a list view wrongly
+    except pa.ArrowException as error:
+        raise MediaError(
+            f"the bytes in its column {name} cannot be parted from the other fields ({error}); "
+            "store the column with plain lists and structs"
+        ) from error
+    return kept
+
+
 def _other_columns(batch: pa.RecordBatch, leaves: list[Leaf]) -> pa.RecordBatch | None:
     """Copy a batch without these leaves, so that it does not keep their memory alive."""
     columns = {}
     for field, column in zip(batch.schema, batch.columns):
         rest = type_without(field.type, (field.name,), leaves)
         if rest is not None:
-            kept = column if rest == field.type else column.cast(rest)
+            kept = column if rest == field.type else _cast(field.name, column, rest)
             columns[field.name] = pa.concat_arrays([kept])
     return pa.RecordBatch.from_pydict(columns) if columns else None
 
@@ -139,7 +151,7 @@ def table_members(schema: pa.Schema, batches: Batches) -> Iterator[Member]:
     if first is None and any(map(_is_declared, leaves)):
         return
     pictures = set() if first is None else _picture_leaves(leaves, first, batches)
-    if not pictures:
+    if first is None or not pictures:
         raise UnknownFormatError(_no_pictures_message(leaves))
 
     number = 0
