@@ -3,6 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,16 +11,15 @@ import pyarrow as pa
 from gpuvivid.atomic import check_output, replacing
 from gpuvivid.cli import options
 from gpuvivid.cli.terminal import binary_output, printable, say
-from gpuvivid.dataset.results.gathering import gathered
 from gpuvivid.dataset.results.selection import (
     parse_top,
     seen_from,
     select_rows,
     write_paths,
 )
-from gpuvivid.dataset.sources.listing import items_of
+from gpuvivid.dataset.results.unfinished import gathered
 from gpuvivid.dataset.sources.names import output_path
-from gpuvivid.media.urls import is_url
+from gpuvivid.media.urls import is_url, public_url
 from gpuvivid.tables.writing import FORMATS, write_table
 
 
@@ -73,8 +73,13 @@ def _is_shard(output: Path) -> bool:
 
 
 def _check_remote_output(url: str, overwrite: bool) -> None:
-    if not overwrite and not next(items_of(url)).fault:
-        raise ValueError(f"{url} exists; pass --overwrite to replace it")
+    from gpuvivid.media.remote import check_writable, stat
+
+    if not overwrite:
+        with suppress(FileNotFoundError):
+            stat(url)
+            raise ValueError(f"{public_url(url)} exists; pass --overwrite to replace it")
+    check_writable(url)
 
 
 def run(args: Namespace) -> int:
@@ -111,8 +116,11 @@ def run(args: Namespace) -> int:
             with replacing(output) as partial, open(partial, "wb") as file:
                 write_paths(file, placed, guarded=True)
     if output and is_remote:
-        from gpuvivid.dataset.sources.stores import upload
+        from gpuvivid.media.remote import upload
 
-        upload(output, args.output)
+        if args.overwrite:
+            upload(output, args.output)
+        else:
+            upload(output, args.output, replacing=None)
     say(f"{count:,} selected" + (f", in {args.output}." if output else "."))
     return 0
