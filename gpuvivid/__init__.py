@@ -25,8 +25,9 @@ if TYPE_CHECKING:
     from gpuvivid.arrays.scoring import score as score
     from gpuvivid.arrays.scoring import score_batch as score_batch
     from gpuvivid.color.viewing import Viewing as Viewing
+    from gpuvivid.dataset.merging import merge_results as merge_results
     from gpuvivid.dataset.results.reading import read_results as read_results
-    from gpuvivid.dataset.run import score_dataset as score_dataset
+    from gpuvivid.dataset.score_dataset import score_dataset as score_dataset
     from gpuvivid.errors import BackendError as BackendError
     from gpuvivid.errors import GpuvividWarning as GpuvividWarning
     from gpuvivid.errors import MediaError as MediaError
@@ -49,7 +50,8 @@ _MODULES = {
     "color.viewing": "Viewing",
     "arrays.conversion": "convert",
     "dataset.results.reading": "read_results",
-    "dataset.run": "score_dataset",
+    "dataset.merging": "merge_results",
+    "dataset.score_dataset": "score_dataset",
     "arrays.editing": "adjust runge_edit vibrancy",
     "errors": "BackendError GpuvividWarning MediaError",
     "ratings.agreement": "f_ratio fit_model pearson_r stress",

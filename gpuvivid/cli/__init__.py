@@ -1,6 +1,7 @@
 """The command line. Each command's module has `add_arguments(parser)` and `run(args)`."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -13,6 +14,7 @@ from gpuvivid.version import __version__
 
 COMMANDS = {
     "score": "Score images, videos, folders and datasets",
+    "merge": "Join the outputs of a run's shards",
     "select": "Pick files from results",
     "report": "Make an HTML report of results",
     "compare": "Show how each measure differs between two files or two sets of results",
@@ -24,6 +26,8 @@ COMMANDS = {
     "measures": "List the measures",
     "doctor": "Check which back ends work",
 }
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""Imports and listings make many objects and little garbage."""
 _EXIT_CODES = "Exit status: 0 done; 1 some file failed or a gate was met; 2 the call was wrong."
 
 
@@ -68,6 +72,7 @@ def main(arguments: list[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow the start
     if arguments is None:
         keep_pandas_out()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(action="default", category=GpuvividWarning):

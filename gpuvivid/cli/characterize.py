@@ -10,10 +10,9 @@ from gpuvivid.atomic import check_output
 from gpuvivid.cli import options
 from gpuvivid.cli.figures import FIGURE_SUFFIXES, new_figure, save_figure
 from gpuvivid.cli.terminal import printable, say
-from gpuvivid.dataset.sources.item import Item
-from gpuvivid.dataset.sources.listing import expand
+from gpuvivid.dataset.sources.entry import Entry
+from gpuvivid.dataset.sources.lookup import list_entries
 from gpuvivid.dataset.sources.names import below_shared_folder
-from gpuvivid.dataset.sources.opening import open_item
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.files.options import FileOptions
@@ -68,13 +67,13 @@ def _describe(name: str, c: Characterization) -> str:
     return "\n".join(lines)
 
 
-def _sheets(items: list[Item], args: Namespace) -> dict[str, Path]:
+def _sheets(entries: list[Entry], args: Namespace) -> dict[str, Path]:
     if args.plot.suffix.lower() in FIGURE_SUFFIXES:
-        if len(items) > 1:
-            raise ValueError(f"there are {len(items)} files, so --plot must name a folder")
-        sheets = {item.name: args.plot for item in items}
+        if len(entries) > 1:
+            raise ValueError(f"there are {len(entries)} files, so --plot must name a folder")
+        sheets = {entry.name: args.plot for entry in entries}
     else:
-        names = [item.name for item in items]
+        names = [entry.name for entry in entries]
         flat = (name.replace("/", "_") + ".png" for name in below_shared_folder(names))
         sheets = {name: args.plot / sheet for name, sheet in zip(names, flat)}
         args.plot.mkdir(exist_ok=True)
@@ -84,15 +83,16 @@ def _sheets(items: list[Item], args: Namespace) -> dict[str, Path]:
 
 
 def _draw(
-    item: Item, c: Characterization, chosen: FileOptions, backend: Backend, path: Path
+    entry: Entry, c: Characterization, chosen: FileOptions, backend: Backend, path: Path
 ) -> None:
     from gpuvivid.views.plots import plot_characterization
     from gpuvivid.views.thumbnails import middle_frame, render
 
-    image = render(middle_frame(open_item(item), chosen), 600, backend)
+    image = render(middle_frame(entry.open(), chosen), 600, backend)
     figure = plot_characterization(c, new_figure(12, 7.6), image)
     figure.suptitle(
-        printable(f"{os.path.basename(item.name)}, {c.window}×{c.window} windows"), parse_math=False
+        printable(f"{os.path.basename(entry.name)}, {c.window}×{c.window} windows"),
+        parse_math=False,
     )
     save_figure(figure, path)
 
@@ -102,17 +102,17 @@ def run(args: Namespace) -> int:
     chosen = chosen._replace(
         hue_location=args.hue_location if args.plot else None, plots=bool(args.plot)
     )
-    backend, items = (
+    backend, entries = (
         get_backend(args.backend, args.threads),
-        [i for path in args.paths for i in expand(path)],
+        list_entries(args.paths),
     )
-    if not items:
+    if not entries:
         raise ValueError(f"there are no files in {', '.join(args.paths)}")
-    sheets, failed = _sheets(items, args) if args.plot else {}, False
-    for item in items:
+    sheets, failed = _sheets(entries, args) if args.plot else {}, False
+    for entry in entries:
         c, status = None, "error"
         try:
-            result = score_source(open_item(item), chosen, backend)
+            result = score_source(entry.open(), chosen, backend)
             c, status, message = result.characterization, result.status, result.message
             if result.scores and not c:
                 status, message = (
@@ -121,21 +121,21 @@ def run(args: Namespace) -> int:
                     "smaller --window",
                 )
         except (OSError, ValueError) as error:
-            status = "skipped" if item.is_stray(error) else "error"
+            status = "skipped" if entry.is_stray(error) else "error"
             message = cause_of(error)
         failed |= status in ("error", "partial")
         if args.json:
             record = {
-                "path": item.name,
+                "path": entry.name,
                 "status": status,
                 "message": message,
                 **(c.to_dict() if c else {}),
             }
             print(json.dumps({**record, "format_version": 1}, ensure_ascii=False))
         elif c:
-            print(_describe(item.name, c))
+            print(_describe(entry.name, c))
         if message:
-            say(f"{status}: {item.name}: {message}")
+            say(f"{status}: {entry.name}: {message}")
         if c and sheets:
-            _draw(item, c, chosen, backend, sheets[item.name])
+            _draw(entry, c, chosen, backend, sheets[entry.name])
     return int(failed)

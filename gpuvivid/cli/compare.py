@@ -10,8 +10,7 @@ from gpuvivid.cli.files import score_named
 from gpuvivid.cli.terminal import print_table, say
 from gpuvivid.dataset.results.reading import is_results, open_results
 from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.sources.item import extension_of
-from gpuvivid.dataset.sources.listing import shown_name
+from gpuvivid.dataset.sources.names import extension_of, shown_name
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.program import Request
 from gpuvivid.files.options import FileOptions

@@ -2,6 +2,7 @@
 
 import os
 from argparse import ArgumentParser, Namespace
+from collections import Counter
 from pathlib import Path
 
 from gpuvivid.arrays.matching import check_target
@@ -10,10 +11,12 @@ from gpuvivid.cli import options
 from gpuvivid.cli.edits import add_edits, operations_of
 from gpuvivid.cli.files import score_named
 from gpuvivid.cli.terminal import printable, say
-from gpuvivid.dataset.sources.item import Item
-from gpuvivid.dataset.sources.listing import items_of, locate
-from gpuvivid.dataset.sources.names import on_disk, storable
-from gpuvivid.dataset.sources.opening import open_item
+from gpuvivid.dataset.containers.kinds import container_kind
+from gpuvivid.dataset.sources.entry import Entry, entry_for
+from gpuvivid.dataset.sources.finding import Finder
+from gpuvivid.dataset.sources.identity import Identifier
+from gpuvivid.dataset.sources.lookup import open_named
+from gpuvivid.dataset.sources.names import on_disk
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.files.enhancing import Enhanced, Recipe, enhance_file
@@ -66,7 +69,7 @@ def _recipe(args: Namespace, backend: Backend) -> Recipe:
     target = score_named(scored, FileOptions(), backend).overall if scored else args.target
     if args.steady and args.reference:
         with naming(args.reference):
-            look = look_of_file(open_item(locate(args.reference)), backend)
+            look = look_of_file(open_named(args.reference), backend)
     if target is None and not operations and not args.steady:
         raise ValueError("name an edit, such as --vibrancy, --target, --steady or --adjust")
     if args.smooth is not None and (target is None or not 0.1 <= args.smooth <= 3600):
@@ -79,30 +82,31 @@ def _recipe(args: Namespace, backend: Backend) -> Recipe:
     )
 
 
-def _jobs(source: Path, output: Path) -> list[tuple[Item, Path]]:
+def _jobs(source: Path, output: Path) -> list[tuple[Entry, Path]]:
     source.stat()
+    identify = Identifier().file
     if not source.is_dir():
-        return [(Item(storable(str(source))), output / source.name if output.is_dir() else output)]
+        target = output / source.name if output.is_dir() else output
+        return [(entry_for(identify(str(source))), target)]
     if output.resolve().is_relative_to(source.resolve()):
         raise ValueError(f"{output} is inside the input folder, which is never changed")
     if output.is_file():
         raise ValueError(f"{output} is a file, but a folder's output is a folder")
     jobs = []
-    for item in items_of(str(source), named=False):
-        name = os.path.relpath(on_disk(item.name), source)
-        if not (item.source and item.source.packing):  # not a member of an archive
-            jobs.append(
-                (
-                    item,
-                    output / (name + ".png" if name.lower().endswith((".heic", ".heif")) else name),
-                )
-            )
+    for found in Finder(Counter()).walk_folder(str(source)):
+        name = os.path.relpath(found.path, source)
+        if found.error:
+            raise found.error
+        if not container_kind(name):
+            if name.lower().endswith((".heic", ".heif")):
+                name += ".png"
+            jobs.append((entry_for(identify(found.path), is_named=False), output / name))
     return jobs
 
 
-def _describe(item: Item, done: Enhanced) -> str:
+def _describe(entry: Entry, done: Enhanced) -> str:
     scores = f"vividness {done.before.overall:.4f} -> {done.after.overall:.4f}"
-    line = f"{item.name} -> {done.output}: {scores}"
+    line = f"{entry.name} -> {done.output}: {scores}"
     amounts = (
         dict.fromkeys(f"{a:.3f}" for a in (done.amounts.min(), done.amounts.max()))
         if len(done.amounts)
@@ -114,34 +118,36 @@ def _describe(item: Item, done: Enhanced) -> str:
 def run(args: Namespace) -> int:
     backend = get_backend(args.backend, args.threads)
     recipe, jobs, failed = _recipe(args, backend), _jobs(args.input, args.output), False
-    inputs = {os.path.realpath(on_disk(item.name)) for item, _ in jobs}
-    for item, output in jobs:
+    inputs = {os.path.realpath(on_disk(entry.name)) for entry, _ in jobs}
+    for entry, output in jobs:
         if os.path.realpath(output) in inputs:
             raise ValueError(f"{output} is an input, which is never changed; name another output")
         if output.parent.exists() or not args.input.is_dir():
-            check_output(output, args.overwrite, on_disk(item.name), args.reference or "")
+            check_output(output, args.overwrite, on_disk(entry.name), args.reference or "")
 
     def check_other(path: Path) -> None:
         if path in (output for _, output in jobs) or os.path.realpath(path) in inputs:
             raise ValueError(f"it would be written as {path}, which is another file's name")
         check_output(path, args.overwrite)
 
-    for item, output in jobs:
+    for entry, output in jobs:
         try:
             output.parent.mkdir(parents=True, exist_ok=True)
             done = enhance_file(
-                Path(on_disk(item.name)),
+                Path(on_disk(entry.name)),
                 output,
                 recipe,
                 backend,
                 check_other if args.input.is_dir() else None,
             )
         except (OSError, ValueError) as error:
-            skipped = item.is_stray(error) or (isinstance(error, NoPictureError) and not item.named)
+            skipped = entry.is_stray(error) or (
+                isinstance(error, NoPictureError) and not entry.is_named
+            )
             failed |= not skipped
-            say(f"{'skipped' if skipped else 'error'}: {item.name}: {cause_of(error)}")
+            say(f"{'skipped' if skipped else 'error'}: {entry.name}: {cause_of(error)}")
             continue
-        print(_describe(item, done), flush=True)
+        print(_describe(entry, done), flush=True)
         for remark in done.remarks:
-            say(f"warning: {item.name}: {remark}")
+            say(f"warning: {entry.name}: {remark}")
     return int(failed)

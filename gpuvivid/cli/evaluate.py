@@ -10,8 +10,8 @@ from gpuvivid.cli.terminal import print_table, say
 from gpuvivid.color.step import Array
 from gpuvivid.color.transfer import srgb_encode
 from gpuvivid.dataset.execution import Execution
+from gpuvivid.dataset.manifests.manifest import Manifest, ManifestOptions
 from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.sources.manifest import Manifest, ManifestOptions
 from gpuvivid.measures.table import select_measures
 from gpuvivid.ratings.agreement import SIGNIFICANT_F
 from gpuvivid.ratings.colors import fit_models, has_colors, predict, rank, read_ratings
@@ -43,6 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_overwrite(parser)
     options.add_sampling(parser)
     options.add_encoding(parser)
+    options.add_header(parser)
     options.add_viewing(parser)
 
 
@@ -65,9 +66,10 @@ def _files(args: Namespace) -> int:
     if args.fit:
         raise ValueError("--fit is for a table of colours")
     settings = Settings(options.options_of(args, measures=options.measures_of(args, "all")))
-    manifest = Manifest(
-        args.ratings, ManifestOptions(args.path_column, args.encoding, args.root), has_flags=False
+    reading = ManifestOptions(
+        path_column=args.path_column, encoding=args.encoding, root=args.root, header=args.header
     )
+    manifest = Manifest(args.ratings, reading, has_flags=False)
     if not manifest.has_header:
         raise ValueError(f"{args.ratings} needs a header with rating, and {_COLUMNS}")
     rated = score_rated(

@@ -1,7 +1,6 @@
 """Scores one named file for a command."""
 
-from gpuvivid.dataset.sources.listing import locate
-from gpuvivid.dataset.sources.opening import open_item
+from gpuvivid.dataset.sources.lookup import open_named
 from gpuvivid.engine.backend import Backend
 from gpuvivid.errors import MediaError
 from gpuvivid.files.options import FileOptions
@@ -12,7 +11,7 @@ from gpuvivid.files.scoring import naming, score_source
 def score_named(path: str, options: FileOptions, backend: Backend) -> FileScore:
     """The result always has scores. It may be `partial`."""
     with naming(path):
-        result = score_source(open_item(locate(path)), options, backend)
+        result = score_source(open_named(path), options, backend)
         if not result.scores:
             raise MediaError(result.message)
     return result

@@ -12,8 +12,7 @@ from gpuvivid.atomic import check_output, replacing
 from gpuvivid.cli import options
 from gpuvivid.cli.figures import FIGURE_SUFFIXES, new_figure, save_figure
 from gpuvivid.cli.terminal import printable, say
-from gpuvivid.dataset.sources.listing import locate
-from gpuvivid.dataset.sources.opening import open_item
+from gpuvivid.dataset.sources.lookup import open_named
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import to_host
 from gpuvivid.files.crop import cropped
@@ -58,9 +57,7 @@ def run(args: Namespace) -> int:
     backend = get_backend(args.backend, args.threads)
     with (
         naming(args.input),
-        closing(
-            open_media(open_item(locate(args.input)), chosen.overrides, backend.threads)
-        ) as reader,
+        closing(open_media(open_named(args.input), chosen.overrides, backend.threads)) as reader,
     ):
         frame, box = next(framed(reader, chosen, backend), (None, None))
         if frame is None:

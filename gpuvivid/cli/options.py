@@ -1,6 +1,6 @@
 """Flags that several commands share."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 from typing import Any
 
@@ -51,6 +51,14 @@ def add_backend(parser: ArgumentParser) -> None:
 
 def add_overwrite(parser: ArgumentParser, text: str = "replace an existing output") -> None:
     parser.add_argument("--overwrite", action="store_true", help=text)
+
+
+def add_header(parser: Any) -> None:
+    parser.add_argument(
+        "--header",
+        action=BooleanOptionalAction,
+        help="whether the first row is a header, where that cannot be told",
+    )
 
 
 def add_encoding(parser: Any) -> None:

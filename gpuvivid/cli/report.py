@@ -6,7 +6,7 @@ from pathlib import Path
 from gpuvivid.atomic import check_output, replacing
 from gpuvivid.cli import options
 from gpuvivid.cli.terminal import say
-from gpuvivid.dataset.results.gathering import gathered
+from gpuvivid.dataset.results.unfinished import gathered
 from gpuvivid.dataset.sources.names import table_at
 from gpuvivid.views.report.page import build_report
 

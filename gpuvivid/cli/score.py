@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from gpuvivid.cli import options
+from gpuvivid.cli.summaries import describe_unverified, print_summary
 from gpuvivid.cli.terminal import binary_output, print_table, say
 from gpuvivid.dataset import run as dataset
 from gpuvivid.dataset.execution import Execution
+from gpuvivid.dataset.manifests.manifest import ManifestOptions
+from gpuvivid.dataset.manifests.spans import TIME_UNITS
 from gpuvivid.dataset.results.columns import WORDS
-from gpuvivid.dataset.results.outputs import Outputs
 from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.sources.manifest import ManifestOptions
-from gpuvivid.dataset.summary import Summary
+from gpuvivid.dataset.sources.shards import Shard
 from gpuvivid.files.flags import FLAGS
 from gpuvivid.tables.columns import Columns
 
@@ -90,6 +91,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument(
         "--spans-column", metavar="NAME", help="its column of lists of [start, end] pairs"
     )
+    group.add_argument(
+        "--time-unit", choices=TIME_UNITS, help="of its starts and ends (default: seconds)"
+    )
+    options.add_header(group)
     group.add_argument("--remote", action="store_true", help="open the URLs that it lists")
     group.add_argument(
         "--skip-bad-rows", action="store_true", help="give its bad rows error rows, and go on"
@@ -100,6 +105,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="score each folder of numbered pictures as one clip",
     )
     options.add_encoding(group)
+    group.add_argument(
+        "--shard",
+        type=options.checked(Shard.checked),
+        metavar="I/N",
+        help="score only part I of N, counting from 0; `gpuvivid merge` joins the parts",
+    )
     group.add_argument(
         "--workers", type=int, metavar="N", help="processes (default: one for each core)"
     )
@@ -154,19 +165,6 @@ def _write(form: str, columns: Columns, batches: Iterator[Any]) -> None:
     write_text(binary_output(), form, columns, batches)
 
 
-def _summarize(summary: Summary, output: str | None, lists_faults: bool) -> None:
-    for status in ("partial", "error") if lists_faults else ():
-        for example in summary.examples.get(status, []):
-            say(f"{status}: {example}")
-    total = sum(summary.counts.values())
-    counts = ", ".join(f"{count:,} {status}" for status, count in summary.counts.items() if count)
-    parts = [f"{total:,} file{'s' * (total != 1)} in {summary.seconds:.1f} s: {counts}."]
-    parts += [f"{summary.resumed:,} had been scored already."] if summary.resumed else []
-    parts += [f"{summary.kept:,} earlier rows for other files were kept."] if summary.kept else []
-    parts += [f"Results are in {output}."] if output else []
-    say(" ".join(parts))
-
-
 def run(args: Namespace) -> int:
     settings = Settings(
         options.options_of(args, measures=options.measures_of(args, "vividness")), args.histograms
@@ -179,34 +177,41 @@ def run(args: Namespace) -> int:
         raise ValueError("--format is for standard output; the extension of -o gives its format")
     form = args.format or ("table" if sys.stdout.isatty() else "csv")
     execution = Execution(
-        args.backend,
-        args.workers,
-        args.threads,
-        args.ray,
-        args.hang_timeout,
-        not args.quiet,
-        args.owns_process,
+        backend=args.backend,
+        workers=args.workers,
+        threads=args.threads,
+        ray=args.ray,
+        hang_timeout=args.hang_timeout,
+        progress=not args.quiet,
+        may_fork=args.owns_process,
     )
-    reading = ManifestOptions._make(getattr(args, name) for name in ManifestOptions._fields)
-    inputs = dataset.Inputs(
-        args.paths,
-        dataset.open_manifest(args.manifest, reading) if args.manifest else None,
-        args.sequences,
+    job = dataset.Job(
+        settings=settings,
+        paths=args.paths,
+        manifest=args.manifest,
+        manifest_options=ManifestOptions(**{n: getattr(args, n) for n in ManifestOptions._fields}),
+        sequences=args.sequences,
+        shard=args.shard,
+        output=args.output,
+        per_frame=args.per_frame,
+        overwrite=args.overwrite,
+        fail_if=args.fail_if,
     )
-    outputs = Outputs(settings, args.output, args.per_frame)
     sink = partial(_show, settings) if form == "table" else partial(_write, form)
     try:
-        summary = dataset.run(inputs, outputs, execution, args.overwrite, sink, args.fail_if)
+        summary = dataset.run(job, execution, sink)
     except KeyboardInterrupt:
         if args.output:
             say("The same command goes on from here.")
         raise
     sys.stdout.flush()
     if not args.quiet:
-        _summarize(summary, args.output, lists_faults=bool(args.output) or form != "table")
+        print_summary(summary, args.output, lists_faults=bool(args.output) or form != "table")
+    elif summary.unverified:
+        say(describe_unverified(summary))
     if summary.failing:
         say(
             f"{summary.failing:,} met --fail-if {args.fail_if!r}: "
             f"{', '.join(summary.examples['failing'])}"
         )
-    return int(bool(summary.counts["error"] or summary.counts["partial"] or summary.failing))
+    return 1 if summary.counts["error"] or summary.counts["partial"] or summary.failing else 0

@@ -1,22 +1,31 @@
-"""Shares a run's files out among local workers or Ray."""
+"""Shares a run's entries out among local workers or Ray, while they are still being listed."""
 
 import itertools
 import os
+import time
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass
 from importlib import import_module
 
+from gpuvivid.dataset.planning import Planner
 from gpuvivid.dataset.progress import Progress
-from gpuvivid.dataset.results.journal import Finished, Journal
-from gpuvivid.dataset.sources.item import extension_of
-from gpuvivid.dataset.sources.opening import with_bytes
+from gpuvivid.dataset.results.journal import Journal
+from gpuvivid.dataset.sources.names import extension_of
 from gpuvivid.dataset.workers.launching import can_fork, forked_early
+from gpuvivid.dataset.workers.queue import Pool, WorkQueue
 from gpuvivid.dataset.workers.supervisor import Supervisor
 from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.cores import usable_cores
 from gpuvivid.engine.devices import visible_gpus
+
+_LISTING_TURN_SECONDS = 0.02
+_HEAD_START_SECONDS = 0.25
+"""Most listings end within this, and then the work can be shared out knowing all of it."""
+_LONGEST_HEAD_START_SECONDS = 5.0
+_HEAD_START_ENTRIES = 2000
+_WRITING_MODULES = ("gpuvivid.dataset.results.assembly", "gpuvivid.tables.texts")
 
 
 @dataclass(frozen=True)
@@ -30,9 +39,10 @@ class Execution:
     hang_timeout: float = 120.0
     progress: bool = False
     may_fork: bool = False
-    """Only for a process that is gpuvivid's own."""
+    """Whether the process is gpuvivid's own, so that forking it is safe."""
 
     def check(self) -> None:
+        """Raise ValueError for a setting that is out of range."""
         if self.workers is not None and not 1 <= self.workers <= 4096:
             raise ValueError(f"workers is {self.workers}; it must lie from 1 to 4096")
         if not self.hang_timeout >= 1:
@@ -43,12 +53,12 @@ class Execution:
 
     @property
     def backend_name(self) -> str:
-        """Naming it starts no CUDA context here: only workers hold one."""
+        """The back end's name. Unlike `get_backend`, this starts no CUDA context."""
         return (self.backend or os.environ.get("GPUVIVID_BACKEND") or "auto").lower()
 
 
 def _load_decoders(extensions: Iterable[str]) -> None:
-    """Once, before the workers are forked."""
+    """Import the decoders for these extensions, so that forked workers need not each do it."""
     for extension in set(extensions):
         if extension in ("jpg", "jpeg"):
             import_module("gpuvivid.media.stills.jpeg")
@@ -56,56 +66,85 @@ def _load_decoders(extensions: Iterable[str]) -> None:
             import_module("gpuvivid.media.video.reader")
 
 
-def ready_for_urls(execution: Execution) -> AbstractContextManager[None]:
-    """Listing a URL starts threads, so the workers are forked before it."""
+def fork_workers_now(execution: Execution) -> AbstractContextManager[None]:
+    """Fork the workers ahead of work that starts threads, as reading a URL or a table does."""
     if execution.ray or not (execution.may_fork and can_fork()):
         return nullcontext()
-    import_module("fsspec.implementations.http")
-    _load_decoders(("jpg", "mp4"))
     return forked_early(execution.workers or usable_cores())
 
 
-def _local_jobs(job: Assignment, execution: Execution, files: int) -> list[Assignment]:
-    """A worker for each core. The first few for each GPU see that GPU, and the rest see none."""
-    backend, cores = execution.backend_name, usable_cores()
+def _local_assignments(
+    assignment: Assignment, execution: Execution, entries: int | None
+) -> list[Assignment]:
+    """Return each worker's assignment. The first few for each GPU see it, and the rest none."""
+    backend = execution.backend_name
+    cores = usable_cores()
     gpus = visible_gpus() if backend in ("auto", "cuda") else []
-    asked = execution.threads or int(os.environ.get("GPUVIVID_THREADS") or 0)
-    workers = min(execution.workers or max(cores // (asked or 1), 1), files)
-    job = job._replace(backend=backend, threads=asked or max(cores // workers, 1))
+    threads = execution.threads or int(os.environ.get("GPUVIVID_THREADS") or 0)
+    workers = execution.workers or max(cores // (threads or 1), 1)
+    workers = min(workers, entries or workers)
+    assignment = assignment._replace(backend=backend, threads=threads or max(cores // workers, 1))
     if not gpus:
-        return [job] * workers
+        return [assignment] * workers
     devices = itertools.chain(gpus * WORKERS_PER_GPU, itertools.repeat(""))
-    return [job._replace(device=device) for device in itertools.islice(devices, workers)]
+    return [assignment._replace(device=device) for device in itertools.islice(devices, workers)]
 
 
-def score_pending(
-    journal: Journal, job: Assignment, execution: Execution, total: int, left: int
+def _start_pool(queue: WorkQueue, assignment: Assignment, execution: Execution) -> Pool:
+    if queue.is_complete:
+        queue.put_largest_first()
+    if execution.ray:
+        from gpuvivid.dataset.workers.cluster import RayPool
+
+        return RayPool(
+            assignment._replace(threads=execution.threads or 1),
+            address=execution.ray if isinstance(execution.ray, str) else None,
+            most_tasks=execution.workers,
+            hang_seconds=execution.hang_timeout,
+        )
+    if execution.may_fork and can_fork():
+        _load_decoders(map(extension_of, queue.first_names(20)))
+    entries = queue.count if queue.is_complete else None
+    assignments = _local_assignments(assignment, execution, entries)
+    return Supervisor(assignments, execution.hang_timeout, execution.may_fork)
+
+
+def _is_ready(queue: WorkQueue, waited: float) -> bool:
+    """Tell whether scoring should begin, this many seconds into the listing."""
+    if not queue.count:
+        return False
+    if queue.is_complete or queue.is_full or queue.count >= _HEAD_START_ENTRIES:
+        return True
+    if queue.count >= usable_cores():
+        return waited > _HEAD_START_SECONDS
+    return waited > _LONGEST_HEAD_START_SECONDS
+
+
+def score_entries(
+    planner: Planner, journal: Journal, assignment: Assignment, execution: Execution
 ) -> None:
+    """List and score by turns, until every entry's row is stored."""
+    queue = planner.queue
+    started = time.monotonic()
+    cores = usable_cores()
+    pool = None
+    scored = 0
     with ExitStack() as stack:
-        finishing: Iterable[list[Finished]]
-        pending = map(with_bytes, journal.pending())
-        if execution.ray:
-            from gpuvivid.dataset.workers.cluster import run_on_ray
-
-            address = execution.ray if isinstance(execution.ray, str) else None
-            job = job._replace(threads=execution.threads or 1)
-            running = run_on_ray(
-                pending, left, job, address, execution.workers, execution.hang_timeout
-            )
-            finishing = stack.enter_context(closing(running))
-        else:
-            jobs = _local_jobs(job, execution, left)
-            if execution.may_fork and can_fork():
-                first = itertools.islice(journal.pending(), 20)
-                _load_decoders(extension_of(item.name) for item in first)
-            supervisor = Supervisor(jobs, execution.hang_timeout, execution.may_fork)
-            finishing = stack.enter_context(closing(supervisor)).run(pending, left)
-        progress = stack.enter_context(closing(Progress(total, total - left, execution.progress)))
-        for finished in finishing:
-            journal.record(finished)
-            journal.commit()
-            progress.done += len(finished)
-            progress.show()
-            if 0 < total - progress.done <= usable_cores():  # some cores now have nothing to do
-                import_module("gpuvivid.tables.texts")
-        journal.commit(now=True)
+        progress = stack.enter_context(closing(Progress(execution.progress)))
+        while not queue.is_complete or planner.unfinished:
+            if not queue.is_complete and not queue.is_full:
+                planner.advance(_LISTING_TURN_SECONDS)
+            if pool is None and _is_ready(queue, time.monotonic() - started):
+                pool = stack.enter_context(closing(_start_pool(queue, assignment, execution)))
+            if pool:
+                for entry, outcome in pool.step(queue, wait=queue.is_complete or queue.is_full):
+                    planner.finish(entry, outcome)
+                    scored += 1
+            journal.save_if_due()
+            rows = planner.plan.count
+            total = rows if queue.is_complete else None
+            progress.show(max(rows - planner.unfinished, 0), total, scored)
+            if pool and queue.is_complete and planner.unfinished <= cores:
+                for module in _WRITING_MODULES:  # on a core that is about to be idle
+                    import_module(module)
+    journal.save()

@@ -3,50 +3,63 @@
 import sys
 import time
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING
 
-_LINE_SECONDS, _BAR_SECONDS = 10.0, 0.2
+if TYPE_CHECKING:
+    import rich.progress
+
+_LINE_SECONDS = 10.0
+_BAR_SECONDS = 0.2
 
 
 class Progress:
-    def __init__(self, total: int, done: int, shown: bool) -> None:
-        self._total, self._resumed, self._shown = total, done, shown
-        self.done = done
-        self._started = self._drawn = time.monotonic()
-        self._bar: Any = None
-        if shown and sys.stderr.isatty():
-            from rich.console import Console
-            from rich.progress import BarColumn, TextColumn
-            from rich.progress import Progress as Bar
+    def __init__(self, is_shown: bool) -> None:
+        self._is_shown = is_shown
+        self._started = time.monotonic()
+        self._drawn = self._started
+        self._has_terminal = is_shown and sys.stderr.isatty()
+        self._bar: rich.progress.Progress | None = None
 
-            columns = BarColumn(), TextColumn("{task.description}")
-            self._bar = Bar(
-                *columns, console=Console(stderr=True), transient=True, auto_refresh=False
-            )
-            self._task = self._bar.add_task(self._describe(), total=total, completed=done)
-            self._bar.start()
-
-    def _describe(self) -> str:
-        rate = (self.done - self._resumed) / max(time.monotonic() - self._started, 1e-9)
-        text = f"{self.done:,} of {self._total:,} files"
-        if not rate:
-            return text
-        left = timedelta(seconds=round((self._total - self.done) / rate))
-        return f"{text}, {rate:,.{0 if rate > 100 else 2}f} a second, {left} left"
-
-    def show(self) -> None:
-        if not self._shown or time.monotonic() - self._drawn < (
-            _BAR_SECONDS if self._bar else _LINE_SECONDS
-        ):
+    def show(self, done: int, total: int | None, scored: int) -> None:
+        """Show the rows that are done, of which this run `scored` some. `total` may be unknown."""
+        interval = _BAR_SECONDS if self._has_terminal else _LINE_SECONDS
+        is_first_bar = self._has_terminal and self._bar is None
+        if not self._is_shown or (time.monotonic() - self._drawn < interval and not is_first_bar):
             return
         self._drawn = time.monotonic()
-        if self._bar:
-            self._bar.update(
-                self._task, completed=self.done, description=self._describe(), refresh=True
-            )
-        else:
-            print(self._describe(), file=sys.stderr, flush=True)
+        text = self._describe(done, total, scored)
+        if not self._has_terminal:
+            print(text, file=sys.stderr, flush=True)
+            return
+        self._bar = self._bar or _start_bar()
+        task = self._bar.task_ids[0]
+        self._bar.update(task, completed=done, total=total, description=text, refresh=True)
+
+    def _describe(self, done: int, total: int | None, scored: int) -> str:
+        parts = [f"{done:,} files so far" if total is None else f"{done:,} of {total:,} files"]
+        if rate := scored / max(time.monotonic() - self._started, 1e-9):
+            parts.append(f"{rate:,.{0 if rate > 100 else 2}f} a second")
+            if total is not None:
+                parts.append(f"{timedelta(seconds=round((total - done) / rate))} left")
+        return ", ".join(parts)
 
     def close(self) -> None:
         if self._bar:
             self._bar.stop()
+
+
+def _start_bar() -> "rich.progress.Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, TextColumn
+    from rich.progress import Progress as Bar
+
+    bar = Bar(
+        BarColumn(),
+        TextColumn("{task.description}"),
+        console=Console(stderr=True),
+        transient=True,
+        auto_refresh=False,
+    )
+    bar.add_task("", total=None)
+    bar.start()
+    return bar

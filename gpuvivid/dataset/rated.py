@@ -1,22 +1,25 @@
 """Scores the files in a table of ratings."""
 
 import os
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from gpuvivid.color.step import Array
 from gpuvivid.dataset.execution import Execution
-from gpuvivid.dataset.results.outputs import Outputs
+from gpuvivid.dataset.manifests.manifest import Manifest
 from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.run import Inputs, run
-from gpuvivid.dataset.sources.item import Item
-from gpuvivid.dataset.sources.manifest import Manifest
+from gpuvivid.dataset.run import Job, run
+from gpuvivid.dataset.sources.inputs import ManifestRow
+from gpuvivid.dataset.sources.member_paths import container_of
+from gpuvivid.dataset.sources.names import shown_name
 from gpuvivid.errors import warn
 from gpuvivid.ratings.colors import rating_column
 from gpuvivid.ratings.totals import is_summary
 from gpuvivid.tables.cells import number_of
-from gpuvivid.tables.columns import arrow_table
+from gpuvivid.tables.columns import Row
+from gpuvivid.tables.row_view import RowView
 
 
 class RatedFiles(NamedTuple):
@@ -26,45 +29,52 @@ class RatedFiles(NamedTuple):
     failures: list[str]
 
 
-def _is_rated(item: Item, table: str) -> bool:
-    label = os.path.basename(item.name)
-    if item.fault and is_summary([label, *(item.carried or {}).values()]):
-        warn(f"{table} has a summary row, which is left out")
-        return False
-    return True
+def _cells(row: ManifestRow) -> Row:
+    if row.carried is None:
+        return {}
+    cells = row.carried.batch.slice(row.carried.row, 1).to_pylist()[0]
+    return {name: "" if value is None else value for name, value in cells.items()}
+
+
+def _is_summary_row(row: ManifestRow) -> bool:
+    """Tell whether a row holds a total or a mean, in place of a file."""
+    path = row.paths[0]
+    label = os.path.basename(path)
+    return is_summary([label, *_cells(row).values()]) and not os.path.exists(container_of(path))
+
+
+def _rating(row: ManifestRow, column_name: str | None, table: str) -> float:
+    cells = _cells(row)
+    column = rating_column(cells, column_name)
+    if column is None:
+        raise ValueError(
+            f"{table} needs one column of ratings, but has {', '.join(cells) or 'only paths'}. "
+            "Name it with --rating."
+        )
+    try:
+        return number_of(cells[column])
+    except ValueError as error:
+        raise ValueError(f"{table}, the rating of {shown_name(row.paths[0])}: {error}") from error
 
 
 def score_rated(
     manifest: Manifest, rating: str | None, settings: Settings, execution: Execution
 ) -> RatedFiles:
-    items = [item for item in manifest.entries() if _is_rated(item, manifest.name)]
-    visual = []
-    for item in items:
-        if (column := rating_column(cells := item.carried or {}, rating)) is None:
-            raise ValueError(
-                f"{manifest.name} needs one column of ratings, but has "
-                f"{', '.join(cells) or 'only paths'}. Name it with --rating."
-            )
-        try:
-            visual.append(number_of(cells[column]))
-        except ValueError as error:
-            raise ValueError(f"{manifest.name}, the rating of {item.name}: {error}") from error
-    tables: list[Any] = []
-    # Any carried column gives a file that is rated twice a row for each rating.
-    numbered = [item._replace(carried={"place": place}) for place, item in enumerate(items)]
-    run(
-        Inputs([], items=numbered),
-        Outputs(settings, None, None),
-        execution,
-        False,
-        lambda columns, batches: tables.append(arrow_table(columns, batches)),
-    )
-    table = tables[0]
+    """Score each file that a table rates, and return the scores beside the ratings."""
+    rows = []
+    for row in manifest.rows():
+        if _is_summary_row(row):
+            warn(f"{manifest.name} has a summary row, which is left out")
+        else:
+            rows.append(row)
+    ratings = pa.record_batch({"rating": [_rating(row, rating, manifest.name) for row in rows]})
+    rated = [row._replace(carried=RowView(ratings, number)) for number, row in enumerate(rows)]
+    table = run(Job(settings, manifest=manifest.name, rows=rated), execution).table
     is_sound = np.array(table["status"].to_pylist()) == "ok"
     names = (m + part for m in settings.measures for part in ("", "_pixel_p50", "_pixel_p90"))
     failed = table.filter(~is_sound).select(["path", "message"]).to_pylist()
     return RatedFiles(
-        {name: table[name].to_numpy()[is_sound] for name in names},
-        np.array(visual)[is_sound],
-        [f"{row['path']}: {row['message']}" for row in failed],
+        predictions={name: table[name].to_numpy()[is_sound] for name in names},
+        visual=table["rating"].to_numpy()[is_sound],
+        failures=[f"{row['path']}: {row['message']}" for row in failed],
     )

@@ -1,12 +1,19 @@
 """What a run did."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from gpuvivid.dataset.results.columns import STATUSES
 from gpuvivid.dataset.results.reading import read_results
+from gpuvivid.tables.columns import Columns, arrow_table
 from gpuvivid.tables.expression import Expression
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_MOST_EXAMPLES = 5
 
 
 @dataclass
@@ -22,28 +29,38 @@ class Summary:
     """Rows that met `fail_if`."""
     seconds: float = 0.0
     examples: dict[str, list[str]] = field(default_factory=dict, repr=False)
-    _table: Any = field(default=None, repr=False)
+    passed_over: dict[str, int] = field(default_factory=dict)
+    """What the listing gave no row, counted by kind."""
+    unverified: int = 0
+    """Error rows that keep their earlier scores, because their files could not be read again."""
+    assumed_matrix: int = 0
+    """Files that name no Y'CbCr matrix, so that one was assumed."""
+    _table: "pa.Table | None" = field(default=None, repr=False)
 
     @property
-    def table(self) -> Any:
+    def table(self) -> "pa.Table":
         """The rows, as a PyArrow table."""
         return read_results(self.output) if self.output else self._table
 
-    def _count(self, batch: Any, fails: Expression | None) -> Any:
+    def _keep_table(self, columns: Columns, batches: Iterable["pa.RecordBatch"]) -> None:
+        self._table = arrow_table(columns, batches)
+
+    def _count(self, batch: "pa.RecordBatch", fails: Expression | None = None) -> "pa.RecordBatch":
+        """Add a batch of rows to the counts, and return it."""
         import pyarrow.compute as pc
 
-        for entry in batch["status"].value_counts().to_pylist():
-            status = entry["values"]
-            self.counts[status] += entry["counts"]
+        for counted in batch["status"].value_counts().to_pylist():
+            status = counted["values"]
+            self.counts[status] += counted["counts"]
             if status != "ok":
-                self._note(
-                    status, batch.filter(pc.equal(batch["status"], status)), "{path}: {message}"
-                )
-        if fails and (failing := batch.filter(fails.holds(batch))).num_rows:
+                rows = batch.select(["path", "message"]).filter(pc.equal(batch["status"], status))
+                self._add_examples(status, rows, "{path}: {message}")
+        self.assumed_matrix += pc.match_substring(batch["assumed"], "matrix").true_count
+        if fails and (failing := batch.select(["path"]).filter(fails.holds(batch))).num_rows:
             self.failing += failing.num_rows
-            self._note("failing", failing, "{path}")
+            self._add_examples("failing", failing, "{path}")
         return batch
 
-    def _note(self, kind: str, rows: Any, form: str) -> None:
+    def _add_examples(self, kind: str, rows: "pa.RecordBatch", template: str) -> None:
         examples = self.examples.setdefault(kind, [])
-        examples += [form.format_map(row) for row in rows[: 5 - len(examples)].to_pylist()]
+        examples += map(template.format_map, rows[: _MOST_EXAMPLES - len(examples)].to_pylist())

@@ -66,12 +66,13 @@ class StillReader:
         pass
 
 
-def open_path(path: str, size: int | None = None) -> SourceFile:
+def open_path(path: str, size: int | None = None, mtime_ns: int | None = None) -> SourceFile:
+    """Open a file or URL. A size and time that a listing gave may save a request."""
     if not is_url(path):
         return LocalFile(path)
     from gpuvivid.media.remote import RemoteFile
 
-    return RemoteFile(path, size)
+    return RemoteFile(path, size, mtime_ns)
 
 
 def open_media(

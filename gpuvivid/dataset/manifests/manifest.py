@@ -18,6 +18,7 @@ from gpuvivid.dataset.manifests.spans import (
     unit_in_name,
 )
 from gpuvivid.dataset.results.reading import Results, is_results, open_results
+from gpuvivid.dataset.sources.inputs import ManifestRow
 from gpuvivid.dataset.sources.names import shown_name, table_at
 from gpuvivid.errors import unknown, warn
 from gpuvivid.media.urls import is_url
@@ -52,20 +53,6 @@ class ManifestOptions(NamedTuple):
     skip_bad_rows: bool = False
     header: bool | None = None
     time_unit: str | None = None
-
-
-class ManifestRow(NamedTuple):
-    """One row of data."""
-
-    where: str
-    """As in "line 3"."""
-    paths: Sequence[str]
-    """From the current folder. A URL may hold secrets."""
-    spans: Sequence[Span]
-    """In seconds, or in frame numbers if that is the time unit. (None, None) is a whole file."""
-    carried: RowView | None
-    fault: str = ""
-    """Why the row cannot be used, under `skip_bad_rows`. It then has no paths or spans."""
 
 
 def _columns_named(batch: pa.RecordBatch, names: Sequence[str]) -> list[str]:

@@ -23,9 +23,15 @@ PROVENANCE: Columns = {
     "gpuvivid_version": str,
     "settings": str,
 }
+SHARD_COLUMNS: Columns = {"gpuvivid_shard": str, "gpuvivid_order": int}
+"""Only a shard's output has these."""
+
+_BATCH_BYTES = 1 << 24
+_MOST_BATCH_ROWS = 8192
 
 
 def score_columns(settings: Settings) -> Columns:
+    """Return the columns that come before the carried ones."""
     columns: Columns = {
         "path": str,
         "status": str,
@@ -51,7 +57,26 @@ def score_columns(settings: Settings) -> Columns:
     return columns | {"crop": str, "start": float, "end": float}
 
 
+def own_columns(settings: Settings) -> Columns:
+    """Return every column of results but the carried ones."""
+    return score_columns(settings) | PROVENANCE
+
+
+def reserved_names(settings: Settings) -> set[str]:
+    """Return the names that a carried column may not have."""
+    return {*own_columns(settings), *SHARD_COLUMNS}
+
+
+def rows_per_batch(settings: Settings) -> int:
+    """Return how many rows to handle at a time, so that wide rows too take little memory."""
+    values = len(own_columns(settings))
+    if settings.histograms:
+        values += settings.options.request.bins * len(settings.measures)
+    return min(max(_BATCH_BYTES // (8 * values), 1), _MOST_BATCH_ROWS)
+
+
 def frame_columns(settings: Settings) -> Columns:
+    """Return the columns of per-frame scores."""
     return {
         "path": str,
         "frame": int,
@@ -68,9 +93,12 @@ def frame_columns(settings: Settings) -> Columns:
 
 
 def row_of(result: FileScore, histograms: bool) -> Row:
+    """Return a file's scores as the values of its row."""
     row: Row = {"status": result.status, "message": result.message, "frames": result.frames}
     if not result.scores:
         return row
+    if result._span_seconds:
+        row["start"], row["end"] = result._span_seconds
     row |= {"width": result.width, "height": result.height, "crop": result.crop}
     row |= {"duration": result.duration, "fps": result.fps, "codec": result.codec}
     row |= {f"{flag}_score": value for flag, value in result.flag_scores.items()}

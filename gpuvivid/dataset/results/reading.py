@@ -19,7 +19,7 @@ from gpuvivid.dataset.results.columns import (
     score_columns,
 )
 from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.sources.listing import container_of
+from gpuvivid.dataset.sources.member_paths import container_of
 from gpuvivid.dataset.sources.names import on_disk, storable, table_at
 from gpuvivid.errors import public
 from gpuvivid.measures.table import MEASURES
@@ -249,16 +249,23 @@ class Results:
 
     def locate(self, name: str, root: str | None) -> str:
         """Return a row's path or its folder, from the current folder."""
-        name = on_disk(name)
-        if os.path.isabs(name) or is_url(name):
-            return name
-        found = os.path.relpath(os.path.join(self.folder, on_disk(root or "."), name))
-        # Results that were moved, or piped to a file, still work from where they were scored.
-        return (
-            name
-            if not os.path.lexists(container_of(found)) and os.path.lexists(container_of(name))
-            else found
-        )
+        return locate(name, root, self.folder)
+
+    @property
+    def is_empty(self) -> bool:
+        return self._stored.first_mark is None
+
+
+def locate(name: str, root: str | None, folder: str) -> str:
+    """Return the path, from the current folder, of a row of results that lie in `folder`."""
+    name = on_disk(name)
+    if os.path.isabs(name) or is_url(name):
+        return name
+    found = os.path.relpath(os.path.join(folder, on_disk(root or "."), name))
+    # Results that were moved, or piped to a file, still work from where they were scored.
+    if not os.path.lexists(container_of(found)) and os.path.lexists(container_of(name)):
+        return name
+    return found
 
 
 class FrameResults:
@@ -342,7 +349,7 @@ def read_results(path: str | os.PathLike[str]) -> Any:
     return with_empty_texts(arrow_table(results.columns, results.batches()))
 
 
-def with_empty_texts(table: pa.Table) -> pa.Table:
+def with_empty_texts(table: pa.Table | pa.RecordBatch) -> pa.Table | pa.RecordBatch:
     """Give `message`, `assumed` and `crop` as "" where they are null, as `read_results` does."""
     for name in _NEVER_NULL:
         table = table.set_column(table.column_names.index(name), name, table[name].fill_null(""))

@@ -57,7 +57,7 @@ class Settings:
 
     @property
     def digest(self) -> str:
-        return f"s{crc32(self.text.encode()):08x}"
+        return settings_id(self.text)
 
     @staticmethod
     def from_text(text: str) -> "Settings":
@@ -69,7 +69,13 @@ class Settings:
             raise ValueError(f"its settings column cannot be read ({error})") from error
 
 
+def settings_id(text: str) -> str:
+    """Return the checksum by which per-frame scores refer to settings."""
+    return f"s{crc32(text.encode()):08x}"
+
+
 def differences(old: str, new: str, ignored: tuple[str, ...] = ()) -> str:
+    """Describe how two settings' texts differ. Return "" if they do not."""
     before, after = json.loads(old), json.loads(new)
     return "; ".join(
         f"{name} was {before.get(name, 'unset')} and is now {after.get(name, 'unset')}"

@@ -19,7 +19,8 @@ from gpuvivid.atomic import replacing
 from gpuvivid.dataset.containers.kinds import container_kind, split_archive_fault
 from gpuvivid.dataset.containers.unpacking import Range
 from gpuvivid.dataset.results.samples import Collector, Sample, wanted_name
-from gpuvivid.dataset.sources.lookup import check_is_same_source, split_member_path
+from gpuvivid.dataset.sources.lookup import check_is_same_source
+from gpuvivid.dataset.sources.member_paths import split_member_path
 from gpuvivid.dataset.sources.names import on_disk
 from gpuvivid.files.scoring import naming
 from gpuvivid.media.source import Cursor, SourceFile, StreamFile

@@ -1,192 +1,297 @@
-"""Turns files, folders, globs, archives and URLs into items, in a fixed order."""
+"""Turns a run's inputs into entries, one at a time, so that scoring need not wait for the end."""
 
-import glob
+import errno
 import os
-import re
+import posixpath
 import stat
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
-from gpuvivid.dataset.sources.item import Item, Source, extension_of
-from gpuvivid.dataset.sources.names import inner_name, storable
-from gpuvivid.dataset.sources.opening import ARCHIVE_ENDINGS, packing_module, packing_of
-from gpuvivid.dataset.sources.sequences import as_sequences
-from gpuvivid.files.scoring import cause_of
+from gpuvivid.dataset.containers.kinds import container_kind, split_archive_fault
+from gpuvivid.dataset.sources.entry import Entry, Failure, Version, entry_for
+from gpuvivid.dataset.sources.finding import FoundFile
+from gpuvivid.dataset.sources.identity import WHOLE_FILE, Identifier, Segment
+from gpuvivid.dataset.sources.inputs import InputExpander, InputFile, Inputs, RowRequest
+from gpuvivid.dataset.sources.locators import FileLocator
+from gpuvivid.dataset.sources.member_cache import MemberCache
+from gpuvivid.dataset.sources.member_paths import (
+    MemberPath,
+    is_remote_file,
+    may_name_member,
+    split_member_path,
+)
+from gpuvivid.dataset.sources.members import Container, MemberLister
+from gpuvivid.dataset.sources.names import extension_of, shown_name, without_query
+from gpuvivid.dataset.sources.scopes import Scope, Scopes
+from gpuvivid.dataset.sources.sequences import Clip, clip_entry
+from gpuvivid.dataset.sources.shards import Dealer
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS
-from gpuvivid.media.opening import open_path
 from gpuvivid.media.source import LocalFile
-from gpuvivid.media.urls import is_url, public_url
+from gpuvivid.media.urls import is_url
+from gpuvivid.tables.row_view import RowView
 
-_SIDECARS = (".json", ".jsonl", ".txt", ".cls", ".csv", ".npy", ".npz", ".pth", ".pkl", ".xml")
+if TYPE_CHECKING:
+    import pyarrow as pa
 
-
-def failed(path: str, error: Exception) -> Item:
-    return Item(shown_name(path), fault=cause_of(error))
-
-
-def shown_name(path: str) -> str:
-    return storable(public_url(path) if is_url(path) else path)
+_HEAD_BYTES = 512
 
 
-def members_of(path: str, size: int | None, stamp: int | None, packing: str) -> Iterator[Item]:
-    """A member's name is `archive/member`."""
-    outer = shown_name(path)
-    with closing(open_path(path, size)) as file:
-        for member in packing_module(packing).members(file):
-            name, source = (
-                storable(f"{outer}/{inner_name(member.name)}"),
-                Source(path, size, packing, member.place),
-            )
-            yield Item(
-                name,
-                size if member.size is None else member.size,
-                stamp,
-                False,
-                source,
-                carried=member.carried,
-            )
+class ListedEntry(NamedTuple):
+    entry: Entry
+    order: int = 0
+    """The place of its file among those of all shards."""
+    is_manifest_row: bool = False
 
 
-def _file(path: str, size: int | None, stamp: int | None, named: bool) -> Iterator[Item]:
-    name, head = shown_name(path), b""
-    if named and not is_url(path) and extension_of(path) not in MEDIA_EXTENSIONS:
-        with suppress(OSError, ValueError), closing(LocalFile(path)) as file:
-            head = file.read_at(0, 262)
-    whole = Item(
-        name, size, stamp, named, Source(path, size) if name != path or is_url(path) else None
-    )
-    if not (packing := packing_of(name.partition("?")[0] if is_url(path) else name, head)):
-        yield whole
-        return
-    try:
-        for item in members_of(path, size, stamp, packing):
-            base = item.name.rpartition("/")[2]
-            if not base.startswith(".") and not base.lower().endswith(_SIDECARS):
-                yield item
-    except (OSError, ValueError) as error:
-        yield whole if whole.is_stray(error) else failed(path, error)
+class Listing:
+    """The entries of a run's inputs. Its `passed_over` and `scopes` fill as they are read."""
 
+    def __init__(
+        self,
+        inputs: Inputs,
+        own_files: Collection[str] = (),
+        is_stored: Callable[[Entry], bool] = lambda entry: False,
+        cache: MemberCache | None = None,
+    ) -> None:
+        """`is_stored` tells whether an entry has its scores already, so needs no bytes."""
+        self.passed_over: Counter[str] = Counter()
+        self.scopes = Scopes()
+        self.dealer = Dealer(inputs.shard)
+        self._inputs = inputs
+        self._is_stored = is_stored
+        self._cache = cache
+        self._identifier = Identifier()
+        self._expander = InputExpander(
+            inputs, self._identifier, self.passed_over, own_files, self._note_listed
+        )
+        self._is_remote_file = lru_cache(maxsize=65536)(is_remote_file)
+        self._named_members: dict[str, dict[str, set[Segment]]] = defaultdict(dict)
 
-def _folder(path: str, above: tuple[tuple[int, int], ...]) -> Iterator[Item]:
-    """`above` identifies the folders on the way here, so that a link cannot loop."""
-    try:
-        status, names, prefix = os.stat(path), sorted(os.listdir(path)), os.path.join(path, "")
-    except OSError as error:
-        yield failed(path, error)
-        return
-    identity = status.st_dev, status.st_ino
-    for name in names if identity not in above else ():
-        if name[0] == ".":
-            continue
-        entry = prefix + name
+    def entries(self) -> Generator[ListedEntry, None, None]:
+        """Yield the entries in input order. Members that were named get their bytes at the end."""
+        for found in self._expander.files():
+            first = found.numbered[0][1] if isinstance(found, Clip) else found
+            path = first.found.path
+            inside = self._split(path) if first.found.is_named and may_name_member(path) else None
+            name = shown_name(path) if self._inputs.shard else path
+            if self.dealer.deal(name, inside and inside.container):
+                order = self.dealer.count - 1
+                for entry in self._entries_of(found, inside):
+                    yield ListedEntry(entry, order, first.request is not None)
+        for container, members in self._named_members.items():
+            yield from map(ListedEntry, self._bytes_of_named(container, members))
+
+    def _split(self, path: str) -> MemberPath | None:
+        return split_member_path(path, self._is_remote_file)
+
+    def _note_listed(self, folder: str) -> None:
+        self._add_scope(folder, is_local_folder=not is_url(folder))
+
+    def _add_scope(
+        self, path: str, is_local_folder: bool = False, outage: Failure | None = None
+    ) -> None:
+        # A link's own error row goes by the link, and its members' rows by its target.
+        for identity in (self._identifier.parent(path), self._identifier.file(path)):
+            self.scopes.add(Scope(identity, is_local_folder, outage))
+
+    def _entries_of(
+        self, found: InputFile | Clip[InputFile], inside: MemberPath | None = None
+    ) -> Iterable[Entry]:
+        if isinstance(found, Clip):
+            return _as_requested(self._clip_entry(found, inside), found.frames[0].request)
+        file, request = found
+        if inside:
+            return self._named_member(inside, request)
+        entry = self._file_entry(file)
+        if entry.failure:
+            return self._entries_of_failure(entry, found)
+        if extension_of(file.path) not in MEDIA_EXTENSIONS:
+            if kind := _container_kind(file):
+                return self._container_entries(entry, kind, found)
+            if fault := split_archive_fault(without_query(file.path)):
+                entry = entry._replace(locator=None, failure=Failure(fault))
+        return _as_requested(entry, request)
+
+    def _file_entry(self, found: FoundFile) -> Entry:
+        """Return a whole file's entry. A local file's version is read here, and a URL's is not."""
+        path, is_named, version, error = found
+        identity = self._identifier.file(path)
+        if error is None and not is_url(path):
+            try:
+                status = os.stat(path)
+                if stat.S_ISDIR(status.st_mode):
+                    raise IsADirectoryError(errno.EISDIR, "it is a folder")
+                version = Version(status.st_size, status.st_mtime_ns)
+            except (OSError, ValueError) as caught:
+                error = caught
+        if error is None:
+            return entry_for(identity, FileLocator(path, *version), version, is_named)
+        entry = entry_for(identity, is_named=is_named)
+        return entry._replace(failure=entry.failure_from(error))
+
+    def _entries_of_failure(self, entry: Entry, file: InputFile) -> Iterator[Entry]:
+        """Yield an error entry, unless the path is a folder or a member that looked like a file."""
+        found, request = file
+        if found.error is None and os.path.isdir(found.path):
+            for inner in self._expander.files_under(found.path, request):
+                yield from self._entries_of(inner)
+        elif found.error is None and (inside := self._split(found.path)):
+            yield from self._named_member(inside, request)
+        else:
+            if extension_of(found.path) not in MEDIA_EXTENSIONS or "*" in found.path:
+                self._note_failed(found.path, entry.failure)
+            yield from _as_requested(entry, request)
+
+    def _note_failed(self, path: str, failure: Failure | None) -> None:
+        """Note that a folder or container was listed as far as it can be, or met an outage."""
+        outage = failure if failure and failure.is_transient else None
+        if outage and is_url(path) and "*" in without_query(path):
+            path = path[: path.rindex("/", 0, path.index("*"))]
+        self._add_scope(path, outage=outage)
+
+    def _lister(
+        self, path: str, kind: str, version: Version, wanted: Collection[str] | None = None
+    ) -> MemberLister:
+        if version.size is None and is_url(path):
+            from gpuvivid.media.remote import stat as remote_stat
+
+            info = remote_stat(path)
+            version = Version(info.size, info.mtime_ns)
+        return MemberLister(
+            Container(path, kind, self._identifier.parent(path), version),
+            file_entry=lambda path: self._file_entry(FoundFile(path)),
+            sequences=self._inputs.sequences,
+            wanted=wanted,
+            cache=self._cache,
+            passed_over=self.passed_over,
+        )
+
+    def _container_entries(self, whole: Entry, kind: str, file: InputFile) -> Iterator[Entry]:
+        """Yield the members' entries, and one for the container if it is faulty or empty."""
+        found, request = file
+        segments = request.segments if request else [WHOLE_FILE]
+        carried = _CarriedColumns(request.carried) if request and request.carried else None
+        entry = None
+        failure = None
         try:
-            status = os.stat(entry)
-        except OSError as error:
-            yield failed(entry, error)
-            continue
-        if stat.S_ISDIR(status.st_mode):
-            yield from _folder(entry, (*above, identity))
-        elif entry.isascii() and not name.lower().endswith(ARCHIVE_ENDINGS):
-            yield Item(entry, status.st_size, status.st_mtime_ns, False)
+            lister = self._lister(found.path, kind, whole.version)
+            lister.is_stored = lambda entry: self._are_stored(entry, segments)
+            for entry in lister.entries():
+                if carried and entry.carried:
+                    entry = entry._replace(carried=carried.joined_to(entry.carried))
+                yield from _as_requested(entry, request)
+            if entry is None:
+                status = "error" if found.is_named else "skipped"
+                failure = Failure("it holds no files", status=status)
+        except (OSError, ValueError) as error:
+            failure = whole.failure_from(error)
+        self._note_failed(found.path, failure)
+        if failure:
+            yield from _as_requested(whole._replace(locator=None, failure=failure), request)
+
+    def _are_stored(self, entry: Entry, segments: Iterable[Segment]) -> bool:
+        for segment in segments:
+            part = entry.for_segment(segment, None) if segment.id_suffix else entry
+            if not self._is_stored(part):
+                return False
+        return True
+
+    def _named_member(self, path: MemberPath, request: RowRequest | None) -> Iterable[Entry]:
+        """Return a named member's rows. Its container is read later, once for all such."""
+        segments = self._named_members[path.container].setdefault(path.member, set())
+        segments.update(request.segments if request else [WHOLE_FILE])
+        identity = self._identifier.parent(path.container).inside(path.member)
+        return _as_requested(entry_for(identity), request)
+
+    def _bytes_of_named(self, container: str, members: dict[str, set[Segment]]) -> Iterator[Entry]:
+        for name, entry in self.find_members(container, members, members):
+            for segment in members[name]:
+                yield entry.for_segment(segment, None)._replace(has_row=False)
+
+    def find_members(
+        self,
+        container: str,
+        names: Collection[str],
+        segments: dict[str, set[Segment]] | None = None,
+    ) -> Iterator[tuple[str, Entry]]:
+        """Yield each of these members, with its entry or its failure, in one pass.
+
+        A member whose `segments` are all stored may come without a locator.
+        """
+        identity = self._identifier.parent(container)
+        by_id = {entry_for(identity.inside(name)).source_id: name for name in names}
+        missing = set(names)
+        error: Exception = ValueError("its archive has no such member")
+        try:
+            found = FoundFile(container)
+            version = self._file_entry(found).version
+            lister = self._lister(container, _container_kind(found) or "tar", version, names)
+            if segments:
+                lister.is_stored = lambda entry: self._are_stored(
+                    entry, segments.get(by_id.get(entry.source_id, ""), ())
+                )
+            else:
+                lister.cache = None
+            for entry in lister.entries():
+                if (name := by_id.get(entry.source_id)) is not None:
+                    missing.discard(name)
+                    yield name, entry._replace(is_named=True)
+        except (OSError, ValueError) as caught:
+            error = caught
+        for name in sorted(missing):
+            entry = entry_for(identity.inside(name))
+            yield name, entry._replace(failure=entry.failure_from(error))
+
+    def _clip_entry(self, clip: Clip[InputFile], inside: MemberPath | None) -> Entry:
+        paths = [file.found.path for file in clip.frames]
+        if inside:
+            folder = posixpath.dirname(inside.member)
+            names = [posixpath.join(folder, without_query(p).rpartition("/")[2]) for p in paths]
+            members = dict(self.find_members(inside.container, set(names)))
+            frames = [members[name] for name in names]
         else:
-            yield from _file(entry, status.st_size, status.st_mtime_ns, False)
+            frames = [self._file_entry(file.found) for file in clip.frames]
+        folder = clip.folder or "."
+        name = f"{folder}/{clip.pattern}" if clip.pattern else folder
+        return clip_entry(self._identifier.file(name), frames)
 
 
-def _remote(url: str, named: bool) -> Iterator[Item]:
-    from gpuvivid.dataset.sources.stores import files_at
-
-    for found, size, stamp in files_at(url):
-        yield from _file(found, size, stamp, named and found == url)
-
-
-def items_of(path: str, named: bool = True) -> Iterator[Item]:
-    try:
-        if member := named and ARCHIVE_IN_PATH.search(path) and _member(path):
-            yield member
-        elif is_url(path):
-            yield from _remote(path, named)
-        elif stat.S_ISDIR((status := os.stat(path)).st_mode):
-            yield from _folder(path, ())
-        else:
-            yield from _file(path, status.st_size, status.st_mtime_ns, named)
-    except NotADirectoryError as error:  # an archive with an unusual name
-        yield _member(path) or failed(path, error)
-    except (OSError, ValueError) as error:
-        yield failed(path, error)
+def _container_kind(found: FoundFile) -> str:
+    """Return the kind of container, by its name or, for a named local file, its first bytes."""
+    head = b""
+    if found.is_named and not is_url(found.path):
+        with suppress(OSError, ValueError), closing(LocalFile(found.path)) as file:
+            head = file.read_at(0, _HEAD_BYTES)
+    return container_kind(without_query(found.path), head)
 
 
-ARCHIVE_IN_PATH = re.compile("(" + "|".join(map(re.escape, ARCHIVE_ENDINGS)) + ")/", re.IGNORECASE)
+def _as_requested(entry: Entry, request: RowRequest | None) -> Iterable[Entry]:
+    """Return a whole file's entry, or one for each segment that its manifest row asks for."""
+    if request is None:
+        return (entry,)
+    carried = entry.carried or request.carried
+    return [entry.for_segment(segment, carried) for segment in request.segments]
 
 
-def container_of(path: str) -> str:
-    """The archive that holds what this path names, or else the path."""
-    if is_url(path):
-        return path[: match.end(1)] if (match := ARCHIVE_IN_PATH.search(path)) else path
-    outer = path
-    while not os.path.exists(outer) and os.path.dirname(outer) not in ("", outer):
-        outer = os.path.dirname(outer)
-    return outer if os.path.isfile(outer) else path
+class _CarriedColumns:
+    """Joins a manifest row's columns to those of the rows of a table that it names."""
 
+    def __init__(self, manifest_row: RowView) -> None:
+        self._manifest_row = manifest_row
+        self._table_batch: pa.RecordBatch | None = None
+        self._joined: pa.RecordBatch | None = None
 
-@lru_cache(maxsize=4)
-def archive_index(path: str, stamp: int | None) -> dict[str, Item]:
-    """Every member, with the sidecars. Those before a fault can still be read."""
-    index: dict[str, Item] = {}
-    with suppress(OSError, ValueError):
-        with closing(open_path(path)) as file:
-            size, packing = file.size, packing_of(path, file.read_at(0, 262))
-        if is_url(path):
-            from gpuvivid.dataset.sources.stores import files_at
-
-            stamp = next(files_at(path))[2]
-        for item in members_of(path, size, stamp, packing) if packing else ():
-            index[item.name] = item._replace(named=True)
-    return index
-
-
-def members_beside(path: str) -> dict[str, Item]:
-    """The index of the archive that holds this path, if any does."""
-    outer = container_of(path)
-    return (
-        {}
-        if outer == path
-        else archive_index(outer, None if is_url(outer) else os.stat(outer).st_mtime_ns)
-    )
-
-
-def _member(path: str) -> Item | None:
-    return members_beside(path).get(shown_name(path))
-
-
-def locate(path: str) -> Item:
-    """The one file, member or folder of numbered pictures that a row's path names."""
-    if "#" in path and not os.path.exists(path):
-        folder, found = os.path.dirname(path), None
-    else:
-        folder, found = path, next(items_of(path), None)
-    if found and found.name == shown_name(path) and not found.fault:
-        return found
-    inside = [item for name, item in members_beside(path).items() if name.startswith(folder + "/")]
-    clips = (
-        item for item in as_sequences(inside or items_of(folder)) if item.name == shown_name(path)
-    )
-    return next((clip for clip in clips if not clip.fault), None) or Item(
-        shown_name(path), source=Source(path)
-    )
-
-
-def expand(pattern: str) -> Iterator[Item]:
-    """A path from the command line: also a glob, or WebDataset's `shard-{000..009}.tar`."""
-    if os.path.lexists(pattern):
-        yield from items_of(os.path.normpath(pattern) if ".." not in pattern else pattern)
-    elif span := re.search(r"\{(\d{1,7})\.\.(\d{1,7})\}", pattern):
-        for number in range(int(span[1]), int(span[2]) + 1):
-            yield from expand(
-                f"{pattern[: span.start()]}{number:0{len(span[1])}}{pattern[span.end() :]}"
-            )
-    elif not is_url(pattern) and (matches := sorted(glob.glob(pattern, recursive=True))):
-        for match in matches:
-            yield from items_of(match.rstrip("/") or match, named=False)
-    else:
-        yield from items_of(pattern)
+    def joined_to(self, table_row: RowView) -> RowView:
+        if self._table_batch is not table_row.batch:
+            own, row = self._manifest_row
+            repeated = own.take([row] * table_row.batch.num_rows)
+            shared = [name for name in own.schema.names if name in table_row.batch.schema.names]
+            joined = table_row.batch.drop_columns(shared)
+            for field, column in zip(repeated.schema, repeated.columns):
+                joined = joined.append_column(field, column)
+            self._table_batch = table_row.batch
+            self._joined = joined
+        return RowView(self._joined, table_row.row)

@@ -1,19 +1,25 @@
-"""Messages between a supervisor and a worker. Many may go in one write, or come in one read."""
+"""Messages between a supervisor and a worker, over a socket, which every system can wait on."""
 
 import pickle
 import socket
 from contextlib import suppress
-from typing import Any
+
+_LENGTH_BYTES = 8
+_READ_BYTES = 1 << 18
 
 
 class Channel:
+    """Many messages may go in one write, or come in one read."""
+
     def __init__(self, connection: socket.socket) -> None:
-        self.connection, self.unsent, self._unread = connection, bytearray(), bytearray()
+        self.connection = connection
+        self.unsent = bytearray()
+        self._unread = bytearray()
 
     def send(self, message: object) -> None:
-        """On a socket that does not block, what does not fit waits for `flush`."""
+        """Send a message. On a socket that does not block, what does not fit waits for `flush`."""
         data = pickle.dumps(message)
-        self.unsent += len(data).to_bytes(4) + data
+        self.unsent += len(data).to_bytes(_LENGTH_BYTES) + data
         self.flush()
 
     def flush(self) -> None:
@@ -21,20 +27,23 @@ class Channel:
             while self.unsent:
                 del self.unsent[: self.connection.send(self.unsent)]
 
-    def receive(self, wait: bool = False) -> list[Any]:
-        """The messages that have come whole. It raises EOFError once the other end has gone."""
+    def receive(self) -> list[object]:
+        """Return the messages that have come whole. Raise EOFError once the other end has gone."""
         try:
-            data = self.connection.recv(1 << 18, 0 if wait else socket.MSG_DONTWAIT)
+            data = self.connection.recv(_READ_BYTES)
         except BlockingIOError:
             return []
         if not data:
             raise EOFError
-        unread, messages, at = self._unread, [], 0
+        unread = self._unread
         unread += data
-        while at + 4 <= len(unread) and (
-            end := at + 4 + int.from_bytes(unread[at : at + 4])
-        ) <= len(unread):
-            messages.append(pickle.loads(unread[at + 4 : end]))
-            at = end
-        del unread[:at]
+        messages = []
+        position = 0
+        while (start := position + _LENGTH_BYTES) <= len(unread):
+            end = start + int.from_bytes(unread[position:start])
+            if end > len(unread):
+                break
+            messages.append(pickle.loads(unread[start:end]))
+            position = end
+        del unread[:position]
         return messages

@@ -1,24 +1,24 @@
 """Runs a dataset's files on Ray. Each Ray task hands its files to a supervised worker."""
 
-import itertools
 import logging
 import os
 import warnings
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
-from gpuvivid.dataset.results.journal import Finished, Outcome
-from gpuvivid.dataset.sources.item import Item
-from gpuvivid.dataset.sources.opening import from_anywhere
+from gpuvivid.dataset.results.pages import Outcome
+from gpuvivid.dataset.sources.entry import Entry
+from gpuvivid.dataset.workers.queue import Finished, WorkQueue
 from gpuvivid.dataset.workers.supervisor import Supervisor
 from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
 from gpuvivid.errors import BackendError, GpuvividWarning, warn
 
 _MOST_BATCH = 16
 _RETRIES = 5
-_supervisors: dict[tuple[object, ...], Supervisor] = {}
+_TICK_SECONDS = 0.25
+_supervisors: dict[str, Supervisor] = {}
 """In a Ray worker: the supervisor that its last task used, whose process is still warm."""
 
 
@@ -69,84 +69,107 @@ def _connected(address: str | None) -> Iterator[Any]:
 
 
 def _score_batch(
-    items: list[Item], job: Assignment, hang_seconds: float
+    entries: list[Entry], assignment: Assignment, hang_seconds: float
 ) -> tuple[list[Outcome], list[str]]:
-    key = job.settings.text, *job[1:], hang_seconds, os.environ.get("CUDA_VISIBLE_DEVICES")
+    """Score entries in a Ray worker. Return their outcomes, and any warnings."""
+    devices = os.environ.get("CUDA_VISIBLE_DEVICES")
+    key = repr((assignment, hang_seconds, devices))
     if key not in _supervisors:
         while _supervisors:
             _supervisors.popitem()[1].close()
-        _supervisors[key] = Supervisor([job], hang_seconds)
+        _supervisors[key] = Supervisor([assignment], hang_seconds)
+    queue = WorkQueue()
+    for entry in entries:
+        queue.put(entry)
+    outcomes: dict[int, Outcome] = {}
     with warnings.catch_warnings(record=True, action="always", category=GpuvividWarning) as caught:
         try:
-            outcomes = {
-                id(item): outcome
-                for finished in _supervisors[key].run(items, len(items))
-                for item, outcome in finished
-            }
+            while len(outcomes) < len(entries):
+                for entry, outcome in _supervisors[key].step(queue, wait=True):
+                    outcomes[id(entry)] = outcome
         except BaseException:
             _supervisors.pop(key).close()
             raise
-    return [outcomes[id(item)] for item in items], [str(warning.message) for warning in caught]
+    return [outcomes[id(entry)] for entry in entries], [str(w.message) for w in caught]
 
 
-def gpu_share(resources: dict[str, float], job: Assignment) -> float:
-    """The part of a GPU that a task takes, so that tasks spread over every GPU and core."""
-    gpus, tasks = resources.get("GPU", 0), resources.get("CPU", 1) / job.threads
-    if (job.backend or "auto") not in ("auto", "cuda") or not gpus:
+def gpu_share(resources: dict[str, float], assignment: Assignment) -> float:
+    """Return the part of a GPU that a task takes, so that tasks spread over every GPU and core."""
+    gpus = resources.get("GPU", 0)
+    tasks = resources.get("CPU", 1) / assignment.threads
+    if (assignment.backend or "auto") not in ("auto", "cuda") or not gpus:
         return 0.0
     return 1 / min(max(int(tasks // gpus), 1), WORKERS_PER_GPU)
 
 
-def run_on_ray(
-    items: Iterator[Item],
-    count: int,
-    job: Assignment,
-    address: str | None,
-    workers: int | None,
-    hang_seconds: float,
-) -> Generator[list[Finished], None, None]:
-    with _connected(address) as ray:
+class RayPool:
+    """Scores entries in Ray tasks, a few in each."""
+
+    def __init__(
+        self,
+        assignment: Assignment,
+        address: str | None,
+        most_tasks: int | None,
+        hang_seconds: float,
+    ) -> None:
+        self._assignment = assignment
+        self._most_tasks = most_tasks
+        self._hang_seconds = hang_seconds
+        self._stack = ExitStack()
+        self._ray = self._stack.enter_context(_connected(address))
         # max_calls=0 keeps a Ray worker between tasks, which by default it does not with a GPU.
-        remote = ray.remote(num_cpus=job.threads, max_retries=_RETRIES, max_calls=0)(_score_batch)
-        running: dict[Any, list[Item]] = {}
-        on_gpus: set[Any] = set()
+        as_task = self._ray.remote(num_cpus=assignment.threads, max_retries=_RETRIES, max_calls=0)
+        self._function = as_task(_score_batch)
+        self._running: dict[object, list[Entry]] = {}
+        self._on_gpus: set[object] = set()
+
+    def step(self, queue: WorkQueue, wait: bool) -> list[Finished]:
+        """Start tasks, and return the entries that are done. With `wait`, wait briefly for some."""
+        resources = self._ray.cluster_resources()  # the cluster may grow
+        cores = max(int(resources.get("CPU", 1)), 1)
+        self._on_gpus &= self._running.keys()
+        while queue.count and len(self._running) < (self._most_tasks or 2 * cores):
+            size = min(max(queue.count // (8 * cores), 1), _MOST_BATCH)
+            self._start_task([entry for _ in range(size) if (entry := queue.take())], resources)
+        tasks = list(self._running)
+        if not tasks:
+            return []
+        if wait:
+            self._ray.wait(tasks, timeout=_TICK_SECONDS)
+        finished: list[Finished] = []
+        for task in self._ray.wait(tasks, num_returns=len(tasks), timeout=0)[0]:
+            finished += map(Finished, self._running.pop(task), self._outcomes(task))
+        return finished
+
+    def _start_task(self, batch: list[Entry], resources: dict[str, float]) -> None:
+        portable = [e._replace(locator=e.locator.portable()) for e in batch if e.locator]
+        assignment = self._assignment
+        share = gpu_share(resources, assignment)
+        places = round(resources["GPU"] / share) if share else 0
+        if not share:
+            task = self._function.remote(portable, assignment, self._hang_seconds)
+        elif len(self._on_gpus) < places or places * assignment.threads >= resources.get("CPU", 1):
+            on_gpu = self._function.options(num_gpus=share)
+            task = on_gpu.remote(portable, assignment, self._hang_seconds)
+            self._on_gpus.add(task)
+        else:  # the GPUs are taken, and the other cores score on their own
+            on_cpu = assignment._replace(device="")
+            task = self._function.remote(portable, on_cpu, self._hang_seconds)
+        self._running[task] = batch
+
+    def _outcomes(self, task: object) -> list[Outcome]:
         try:
-            while count or running:
-                resources = ray.cluster_resources()  # the cluster may grow
-                cores, share = max(int(resources.get("CPU", 1)), 1), gpu_share(resources, job)
-                on_gpus &= running.keys()
-                places = round(resources["GPU"] / share) if share else 0
-                while count and len(running) < (workers or 2 * cores):
-                    batch = list(
-                        itertools.islice(items, min(max(count // (8 * cores), 1), _MOST_BATCH))
-                    )
-                    count -= len(batch)
-                    placed = list(map(from_anywhere, batch))
-                    if not share:
-                        task = remote.remote(placed, job, hang_seconds)
-                    elif len(on_gpus) < places or places * job.threads >= cores:
-                        task = remote.options(num_gpus=share).remote(placed, job, hang_seconds)
-                        on_gpus.add(task)
-                    else:  # the GPUs are taken, and the other cores score on their own
-                        task = remote.remote(placed, job._replace(device=""), hang_seconds)
-                    running[task] = batch
-                ray.wait(list(running), timeout=0.25)
-                for task in ray.wait(list(running), num_returns=len(running), timeout=0)[0]:
-                    yield list(zip(running.pop(task), _outcomes(ray, task)))
-                yield []
-        finally:
-            for task in running:
-                ray.cancel(task, force=True)
+            outcomes, messages = self._ray.get(task)
+        except self._ray.exceptions.RayError as error:
+            cause = getattr(error, "cause", error)
+            raise BackendError(
+                f"Ray could not run a task: {cause}. The same command goes on from here."
+            ) from error
+        for message in messages:
+            warn(message)
+        return list(outcomes)
 
-
-def _outcomes(ray: Any, task: Any) -> list[Outcome]:
-    try:
-        outcomes, messages = ray.get(task)
-    except ray.exceptions.RayError as error:
-        cause = getattr(error, "cause", error)
-        raise BackendError(
-            f"Ray could not run a task: {cause}. The same command goes on from here."
-        ) from error
-    for message in messages:
-        warn(message)
-    return list(outcomes)
+    def close(self) -> None:
+        with self._stack:
+            for task in self._running:
+                self._ray.cancel(task, force=True)

@@ -1,72 +1,94 @@
 """Keeps local workers busy, and replaces those that crash or stop making progress."""
 
-import select
+import selectors
 import signal
 import subprocess
 import time
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection
 from contextlib import suppress
 
-from gpuvivid.dataset.results.journal import Finished
-from gpuvivid.dataset.sources.item import Item
-from gpuvivid.dataset.sources.opening import is_remote
+from gpuvivid.dataset.results.pages import Outcome, failure_outcome
+from gpuvivid.dataset.sources.entry import Entry, Failure
+from gpuvivid.dataset.sources.locators import staged_bytes, url_of
 from gpuvivid.dataset.workers.channel import Channel
 from gpuvivid.dataset.workers.launching import launch
-from gpuvivid.dataset.workers.worker import FETCHED_AHEAD, Assignment, DeviceFaultError, failure
+from gpuvivid.dataset.workers.queue import Finished, WorkQueue
+from gpuvivid.dataset.workers.worker import FETCHED_AHEAD, Assignment, DeviceFaultError
 from gpuvivid.errors import BackendError, warn
 
 _START_SECONDS = 300.0
-_TICK_SECONDS, _LONGEST_NAP = 0.25, 0.1
-_QUEUE_SECONDS, _DEEPEST_QUEUE, _QUEUE_BYTES = 0.4, 256, 1 << 25
+_TICK_SECONDS = 0.25
+_LONGEST_NAP_SECONDS = 0.1
+_BACKLOG_SECONDS = 0.4
 """A worker is sent about this much work ahead, so that it never waits."""
+_LONGEST_BACKLOG = 256
+"""With more, the answers of one nap would overfill the socket, and stall the worker."""
+_MOST_BATCH_BYTES = 1 << 26
+_STOP_SECONDS = 5
 
 
 class Worker:
-    def __init__(self, job: Assignment, may_fork: bool) -> None:
-        self.process, ours = launch(may_fork)
-        ours.setblocking(False)
-        self.channel, self.descriptor = Channel(ours), ours.fileno()
-        self.items: deque[Item] = deque()
-        self.has_started, self.heard = False, time.monotonic()
-        self.pace = _QUEUE_SECONDS
-        """The seconds that its recent files took."""
-        self.send(job)
+    """A supervisor's end of a worker process."""
 
-    def send(self, message: object = None) -> None:
+    def __init__(self, assignment: Assignment, may_fork: bool) -> None:
+        self.process, connection = launch(may_fork)
+        connection.setblocking(False)
+        self.channel = Channel(connection)
+        self.backlog: deque[Entry] = deque()
+        """What it was sent and has not finished, starting with what it is scoring."""
+        self.has_started = False
+        self.heard_at = time.monotonic()
+        self.seconds_per_entry = _BACKLOG_SECONDS
+        self.send(assignment)
+
+    def send(self, message: object) -> None:
         with suppress(ConnectionError):  # its death shows when it is next read
-            self.channel.flush() if message is None else self.channel.send(message)
+            self.channel.send(message)
+
+    def flush(self) -> None:
+        with suppress(ConnectionError):
+            self.channel.flush()
 
     def stop(self) -> None:
         self.process.kill()
         self.channel.connection.close()
         with suppress(subprocess.TimeoutExpired):  # stuck in the kernel, as on a dead mount
-            self.process.wait(5)
+            self.process.wait(_STOP_SECONDS)
 
 
-def _speaking(workers: Collection[Worker]) -> dict[int, int]:
-    """Wait up to a tick for descriptors that are ready."""
-    poll = select.poll()
-    for worker in workers:
-        poll.register(
-            worker.descriptor, select.POLLIN | select.POLLOUT * bool(worker.channel.unsent)
-        )
+def _wait_for_any(workers: Collection[Worker]) -> None:
+    """Wait up to a tick for a worker to speak, or to take more of what it is being sent."""
+    if not workers:
+        return
     # Waking once for many files takes less of the workers' cores than waking for each.
     if not any(worker.channel.unsent for worker in workers):
-        slack = min((w.pace * (len(w.items) - 2) / 4 for w in workers), default=0)
-        time.sleep(min(max(slack, 0), _LONGEST_NAP))
-    return dict(poll.poll(1000 * _TICK_SECONDS))
+        slack = min(w.seconds_per_entry * (len(w.backlog) - 2) / 4 for w in workers)
+        time.sleep(min(max(slack, 0), _LONGEST_NAP_SECONDS))
+    with selectors.DefaultSelector() as selector:
+        for worker in workers:
+            events = selectors.EVENT_READ
+            if worker.channel.unsent:
+                events |= selectors.EVENT_WRITE
+            selector.register(worker.channel.connection, events)
+        selector.select(_TICK_SECONDS)
 
 
 class Supervisor:
-    def __init__(self, jobs: list[Assignment], hang_seconds: float, may_fork: bool = False) -> None:
-        """One worker for each job, started when there is work for it."""
-        self._jobs, self._hang_seconds, self._may_fork = jobs, hang_seconds, may_fork
+    """A pool of one worker for each assignment, each started when there is work for it."""
+
+    def __init__(
+        self, assignments: list[Assignment], hang_seconds: float, may_fork: bool = False
+    ) -> None:
+        self._assignments = assignments
+        self._hang_seconds = hang_seconds
+        self._may_fork = may_fork
         self._workers: dict[int, Worker] = {}
-        self._returned: deque[Item] = deque()
-        self._crashed: set[tuple[object, ...]] = set()
+        self._requeued: deque[Entry] = deque()
+        self._crashed_once: set[str] = set()
         self._warned: set[str] = set()
         self._failed_starts = 0
+        self._looked_at = time.monotonic()
 
     def close(self) -> None:
         for worker in self._workers.values():
@@ -74,103 +96,112 @@ class Supervisor:
         while self._workers:
             self._workers.popitem()[1].stop()
 
-    def run(self, items: Iterable[Item], count: int) -> Iterator[list[Finished]]:
-        """The items that have finished, with their outcomes, several times a second."""
-        fresh = iter(items)
-        while count:
-            self._hand_out(fresh, count)
-            busy = {slot: worker for slot, worker in self._workers.items() if worker.items}
-            asked = time.monotonic()
-            ready = _speaking(busy.values())
-            if time.monotonic() - asked > 4 * _TICK_SECONDS:  # this process was suspended
-                for worker in busy.values():
-                    worker.heard = time.monotonic()
-            finished: list[Finished] = []
-            for slot, worker in busy.items():
-                is_silent = time.monotonic() - worker.heard > (
-                    self._hang_seconds if worker.has_started else _START_SECONDS
-                )
-                if worker.descriptor in ready or is_silent:
-                    finished += self._hear(slot, is_silent)
-            count -= len(finished)
-            yield finished
+    def step(self, queue: WorkQueue, wait: bool) -> list[Finished]:
+        """Hand entries out, and return those that are done. With `wait`, wait briefly for some."""
+        self._hand_out(queue)
+        busy = {slot: worker for slot, worker in self._workers.items() if worker.backlog}
+        if wait:
+            _wait_for_any(busy.values())
+        absence = time.monotonic() - self._looked_at
+        if absence > 4 * _TICK_SECONDS:  # this process was suspended, or busy listing
+            for worker in busy.values():
+                worker.heard_at += absence
+        self._looked_at = time.monotonic()
+        finished = [done for slot in busy for done in self._read_messages(slot)]
+        if not wait:  # the caller may be away for a while
+            self._hand_out(queue)
+        return finished
 
-    def _hand_out(self, fresh: Iterator[Item], left: int) -> None:
-        share = max(left // (2 * len(self._jobs)), 1)  # the last files are spread evenly
-        for slot, job in enumerate(self._jobs):
+    def _wanted_backlog(self, worker: Worker | None, left: int) -> int:
+        share = max(left // (2 * len(self._assignments)), 1)  # the last files are spread evenly
+        if worker is None:
+            return min(2, share)
+        wanted = min(int(_BACKLOG_SECONDS / worker.seconds_per_entry) + 1, _LONGEST_BACKLOG, share)
+        if worker.backlog and url_of(worker.backlog[-1].locator):
+            return min(max(wanted, FETCHED_AHEAD // 2), share + 1)
+        return wanted
+
+    def _hand_out(self, queue: WorkQueue) -> None:
+        held = sum(len(worker.backlog) for worker in self._workers.values())
+        left = queue.count + len(self._requeued) + held
+        for slot, assignment in enumerate(self._assignments):
             worker = self._workers.get(slot)
-            held = len(worker.items) if worker else 0
-            depth = min(
-                int(_QUEUE_SECONDS / worker.pace) + 1 if worker else 2, _DEEPEST_QUEUE, share
-            )
-            if worker and worker.items and is_remote(worker.items[-1]):
-                depth = min(max(depth, FETCHED_AHEAD // 2), share + 1)
-            batch: list[Item] = []
-            size = len(worker.channel.unsent) if worker else 0
-            while held + len(batch) < depth and size < _QUEUE_BYTES:
-                item = self._returned.popleft() if self._returned else next(fresh, None)
-                if item is None:
+            room = self._wanted_backlog(worker, left) - (len(worker.backlog) if worker else 0)
+            batch: list[Entry] = []
+            size = 0
+            while len(batch) < room and size < _MOST_BATCH_BYTES:
+                entry = self._requeued.popleft() if self._requeued else queue.take()
+                if entry is None:
                     break
-                batch.append(item)
-                size += (
-                    len(item.source.member) if item.source and item.source.packing == "bytes" else 0
-                )
+                batch.append(entry)
+                size += staged_bytes(entry.locator)
             if batch:
-                worker = self._workers[slot] = worker or Worker(job, self._may_fork)
-                worker.heard = worker.heard if held else time.monotonic()
-                worker.items.extend(batch)
-                worker.send(list(map(tuple, batch)))
+                worker = self._workers[slot] = worker or Worker(assignment, self._may_fork)
+                if not worker.backlog:
+                    worker.heard_at = time.monotonic()
+                worker.backlog.extend(batch)
+                worker.send(batch)
 
-    def _hear(self, slot: int, is_silent: bool) -> list[Finished]:
-        worker, finished, seconds = self._workers[slot], [], 0.0
-        worker.send()
+    def _read_messages(self, slot: int) -> list[Finished]:
+        worker = self._workers[slot]
+        worker.flush()
         try:
             messages = worker.channel.receive()
         except (EOFError, OSError):
-            return self._bury(slot, hung=False)
+            return self._handle_dead_worker(slot)
         if not messages:
-            return self._bury(slot, hung=True) if is_silent else []
-        worker.heard, worker.has_started, self._failed_starts = time.monotonic(), True, 0
+            patience = self._hang_seconds if worker.has_started else _START_SECONDS
+            has_hung = time.monotonic() - worker.heard_at > patience
+            return self._handle_dead_worker(slot, has_hung=True) if has_hung else []
+        worker.heard_at = time.monotonic()
+        worker.has_started = True
+        self._failed_starts = 0
+        finished = []
+        seconds = 0.0
         for message in messages:
             if isinstance(message, tuple):
-                seconds += message[0]
-                finished.append((worker.items.popleft(), message[1]))
+                taken, row, frames = message
+                seconds += taken
+                finished.append(Finished(worker.backlog.popleft(), Outcome(row, frames)))
             elif isinstance(message, DeviceFaultError):
-                return finished + self._bury(slot, hung=False, cause=str(message))
+                return finished + self._handle_dead_worker(slot, cause=str(message))
             elif isinstance(message, BackendError):
                 raise message
-            elif message and message not in self._warned:
+            elif isinstance(message, str) and message not in self._warned:
                 self._warned.add(message)
                 warn(message)
         if finished:  # one quick file does not yet mean that the rest are
-            worker.pace = max(seconds / len(finished), worker.pace / (1 + len(finished)), 1e-4)
+            floor = worker.seconds_per_entry / (1 + len(finished))
+            worker.seconds_per_entry = max(seconds / len(finished), floor, 1e-4)
         return finished
 
-    def _bury(self, slot: int, hung: bool, cause: str = "") -> list[Finished]:
-        """Blame its current file. A crash gets a second try, since it may have another cause."""
-        worker, job = self._workers.pop(slot), self._jobs[slot]
+    def _handle_dead_worker(
+        self, slot: int, has_hung: bool = False, cause: str = ""
+    ) -> list[Finished]:
+        """Stop a crashed or hung worker, and requeue or fail the entry that it was scoring.
+
+        A crash is retried once, since its cause may lie outside the file.
+        """
+        worker = self._workers.pop(slot)
         worker.stop()
         code = worker.process.returncode or 0
         ending = signal.strsignal(-code) if code < 0 else f"exit status {code}"
         if not worker.has_started:
             self._failed_starts += 1
-            if self._failed_starts > 2 * len(self._jobs):
+            if self._failed_starts > 2 * len(self._assignments):
                 raise BackendError(
                     f"workers cannot start ({ending}); set GPUVIVID_DEBUG=1 to see why"
                 )
-            self._returned.extend(worker.items)
+            self._requeued.extend(worker.backlog)
             return []
-        item = worker.items.popleft()
-        self._returned.extend(worker.items)
-        if hung:
-            return [
-                (
-                    item,
-                    failure(item, job, f"decoding made no progress for {self._hang_seconds:g} s"),
-                )
-            ]
-        if (mark := (item.name, item.start, item.end)) in self._crashed:
-            return [(item, failure(item, job, cause or f"the decoder crashed ({ending})"))]
-        self._crashed.add(mark)
-        self._returned.append(item)
-        return []
+        entry = worker.backlog.popleft()
+        self._requeued.extend(worker.backlog)
+        if has_hung:
+            cause = f"decoding made no progress for {self._hang_seconds:g} s"
+        elif entry.source_id not in self._crashed_once:
+            self._crashed_once.add(entry.source_id)
+            self._requeued.append(entry)
+            return []
+        failure = Failure(cause or f"the decoder crashed ({ending})", is_transient=True)
+        root = self._assignments[slot].root
+        return [Finished(entry, failure_outcome(entry, failure, entry.version, root))]

@@ -1,45 +1,54 @@
-"""A process that scores the files it is sent, so that a decoder's crash or hang costs one row."""
+"""A process that scores the entries it is sent, so that a decoder's crash or hang costs one row."""
 
 import ctypes
+import gc
 import itertools
-import json
 import os
+import select
 import signal
 import socket
 import sys
+import threading
 import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from gpuvivid.dataset.results.columns import row_of
-from gpuvivid.dataset.results.journal import Outcome
+from gpuvivid.dataset.results.pages import Outcome, failure_outcome, make_outcome
 from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.sources.item import Item, extension_of
-from gpuvivid.dataset.sources.opening import is_remote, open_item
+from gpuvivid.dataset.sources.entry import Entry, Failure, Version
+from gpuvivid.dataset.sources.locators import FileLocator, url_of
 from gpuvivid.dataset.workers.channel import Channel
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import Auto, get_backend
 from gpuvivid.engine.devices import is_device_fault
 from gpuvivid.errors import BackendError, GpuvividWarning
-from gpuvivid.files.scoring import cause_of, check_nvdec, score_source
-from gpuvivid.media.source import SourceFile, UnknownFormatError
-from gpuvivid.media.urls import without_secrets
+from gpuvivid.files.scoring import check_nvdec, score_source
+from gpuvivid.media.source import SourceFile
+from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import keep_pandas_out
-from gpuvivid.tables.reading import Row
-from gpuvivid.version import __version__
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 WORKERS_PER_GPU = 8
 """Each holds a CUDA context of a few hundred MB."""
 FETCHED_AHEAD = 8
+"""How many remote files a worker fetches while it scores the one before them."""
 _HEARTBEAT_SECONDS = 0.2
-_SET_PARENT_DEATH_SIGNAL = 1
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_OBJECTS_BETWEEN_COLLECTIONS = 700
+"""Python's usual number, and not the parent's: a worker's garbage may hold pictures."""
+_PR_SET_PDEATHSIG = 1
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+
+_Opener = Callable[[], SourceFile | None]
 
 
 class DeviceFaultError(Exception):
@@ -47,7 +56,7 @@ class DeviceFaultError(Exception):
 
 
 class Assignment(NamedTuple):
-    """What every file of a run is scored with."""
+    """What every entry of a run is scored with. It is a worker's first message."""
 
     settings: Settings
     backend: str | None
@@ -58,135 +67,147 @@ class Assignment(NamedTuple):
     root: str = "."
 
 
-def _outcome(item: Item, job: Assignment, row: Row, frames: bytes | None = None) -> Outcome:
-    place = {"path": item.name, "start": item.start, "end": item.end, "root": job.root}
-    stamp = {"size": item.size, "mtime_ns": item.mtime_ns, "gpuvivid_version": __version__}
-    return json.dumps(
-        {k: v for k, v in (row | place | stamp).items() if v is not None}, separators=(",", ":")
-    ), frames
+def _open_unless_stored(entry: Entry) -> SourceFile | None:
+    """Open an entry, or return None for a URL that still has the version that is stored."""
+    if entry.stored_version and (url := url_of(entry.locator)):
+        from gpuvivid.media.remote import stat
 
-
-def failure(item: Item, job: Assignment, message: str, status: str = "error") -> Outcome:
-    message = without_secrets(message).encode(errors="backslashreplace").decode()
-    return _outcome(item, job, {"status": status, "message": message, "frames": 0})
+        info = stat(url)
+        if Version(info.size, info.mtime_ns) == entry.stored_version:
+            return None
+    return entry.open()
 
 
 def _score(
-    item: Item,
-    opening: Callable[[], SourceFile],
-    job: Assignment,
+    entry: Entry,
+    opener: _Opener,
+    assignment: Assignment,
     backend: Backend,
     beat: Callable[[], None],
 ) -> Outcome:
+    settings = assignment.settings
+    version = entry.version
     try:
-        options = job.settings.options.for_segment(item.start, item.end)
-        result = score_source(opening(), options, backend, beat)
+        file = opener()
+        if file is None:
+            return Outcome(row="")
+        if isinstance(entry.locator, FileLocator):  # it may have changed since it was listed
+            version = Version(file.size, file.mtime_ns or version.mtime_ns)
+        result = score_source(file, settings.options.for_segment(*entry.segment), backend, beat)
     except (OSError, ValueError, MemoryError) as error:
-        is_table = isinstance(error, UnknownFormatError) and extension_of(item.name) in (
-            "csv",
-            "tsv",
-            "txt",
-            "json",
-            "jsonl",
-            "gz",
-        )
-        advice = "; if it lists files, pass it with --manifest" * (is_table and item.named)
-        return failure(
-            item, job, cause_of(error) + advice, "skipped" if item.is_stray(error) else "error"
-        )
+        return failure_outcome(entry, entry.failure_from(error), version, assignment.root)
     except Exception as error:
         if is_device_fault(error):
             raise DeviceFaultError(f"the GPU failed ({error})") from error
-        return failure(item, job, f"an unexpected {type(error).__name__}: {error}")
-    frames = None
-    if job.per_frame:
+        failure = Failure(f"an unexpected {type(error).__name__}: {error}", is_transient=True)
+        return failure_outcome(entry, failure, version, assignment.root)
+    frames = b""
+    if assignment.per_frame:
         columns = result.times, *(score.per_frame for score in result.scores.values())
         frames = np.column_stack(columns).astype("<f8").tobytes()
-    return _outcome(item, job, row_of(result, job.settings.histograms), frames)
+    values = row_of(result, settings.histograms)
+    return make_outcome(entry, values, version, assignment.root, frames)
 
 
-def _items(
-    channel: Channel, received: list[Any]
-) -> Iterator[tuple[Item, Callable[[], SourceFile]]]:
-    """Each item, and what opens it. Remote ones are fetched while those before them are scored."""
-    queue = deque(Item(*fields) for batch in received for fields in batch)
-    fetching: deque[Any] = deque()
-    pool = None
-    while True:
-        while not queue or (pool and len(queue) <= FETCHED_AHEAD):
-            batches = channel.receive(wait=not queue)
-            queue.extend(Item(*fields) for batch in batches for fields in batch)
-            if queue and not batches:
-                break
-        if is_remote(queue[0]) or fetching:
+class _Worker:
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._sending = threading.Lock()  # the threads that fetch report progress too
+        self._beat_at = 0.0
+        self._messages: deque[object] = deque()
+        self._backlog: deque[Entry] = deque()
+        self._fetchers: ThreadPoolExecutor | None = None
+
+    def _send(self, message: object) -> None:
+        with self._sending:
+            self._channel.send(message)
+
+    def _beat(self) -> None:
+        """Tell the supervisor, now and then, that work is advancing."""
+        if time.monotonic() - self._beat_at > _HEARTBEAT_SECONDS:
+            self._beat_at = time.monotonic()
+            self._send(None)
+
+    def _receive_entries(self, wanted: int) -> None:
+        """Wait for one entry, and take in up to `wanted` if they have come already."""
+        while True:
+            while self._messages:
+                self._backlog.extend(cast(list[Entry], self._messages.popleft()))
+            if len(self._backlog) >= wanted:
+                return
+            if self._backlog and not select.select([self._channel.connection], [], [], 0)[0]:
+                return
+            self._messages.extend(self._channel.receive())
+
+    def _opener(self, entry: Entry) -> _Opener:
+        """Return what opens an entry. For a URL, the fetching begins now."""
+        if is_url(entry.name):
+            from gpuvivid.media.remote import set_activity_callback
+
+            set_activity_callback(self._beat)
+        if not url_of(entry.locator):
+            return entry.open
+        if self._fetchers is None:
             from concurrent.futures import ThreadPoolExecutor
 
-            pool = pool or ThreadPoolExecutor(FETCHED_AHEAD)
-            for item in itertools.islice(queue, len(fetching), FETCHED_AHEAD):
-                fetching.append(
-                    pool.submit(open_item, item).result
-                    if is_remote(item)
-                    else partial(open_item, item)
-                )
-        item = queue.popleft()
-        yield item, fetching.popleft() if fetching else partial(open_item, item)
+            self._fetchers = ThreadPoolExecutor(FETCHED_AHEAD)
+        return self._fetchers.submit(partial(_open_unless_stored, entry)).result
+
+    def _entries(self) -> Iterator[tuple[Entry, _Opener]]:
+        openers: deque[_Opener] = deque()
+        while True:
+            ahead = FETCHED_AHEAD if self._fetchers else 1
+            self._receive_entries(ahead)
+            openers.extend(map(self._opener, itertools.islice(self._backlog, len(openers), ahead)))
+            yield self._backlog.popleft(), openers.popleft()
+
+    def work(self) -> None:
+        """Score entries until the supervisor goes, or the back end fails.
+
+        It sends (seconds, row, frames) for an entry, None for progress, text to warn, or an error.
+        """
+        while not self._messages:
+            self._messages.extend(self._channel.receive())
+        assignment = cast(Assignment, self._messages.popleft())
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("default", GpuvividWarning)
+        warnings.showwarning = lambda message, *_, **__: self._send(str(message))
+        try:
+            backend = _backend_for(assignment)
+            self._beat()
+            for entry, opener in self._entries():
+                began = time.monotonic()
+                outcome = _score(entry, opener, assignment, backend, self._beat)
+                self._send((time.monotonic() - began, *outcome))  # a plain tuple pickles quickly
+        except (BackendError, DeviceFaultError) as error:
+            self._send(error)
 
 
-def _backend_for(job: Assignment) -> Backend:
-    if job.device is not None:
-        os.environ["CUDA_VISIBLE_DEVICES"] = job.device
-    is_spare = job.device == "" and job.backend == "cuda"
-    backend = get_backend("auto" if is_spare else job.backend, job.threads)
+def _backend_for(assignment: Assignment) -> Backend:
+    if assignment.device is not None:
+        os.environ["CUDA_VISIBLE_DEVICES"] = assignment.device
+    sees_no_gpu = assignment.device == ""
+    name = "auto" if sees_no_gpu and assignment.backend == "cuda" else assignment.backend
+    backend = get_backend(name, assignment.threads)
     cpu = backend.cpu if isinstance(backend, Auto) else backend
     if hasattr(cpu, "spare_palettes"):
         cpu.spare_palettes = {}
-    if job.device == "":
+    if sees_no_gpu:
         return cpu
-    check_nvdec(job.settings.options.nvdec, backend)
+    check_nvdec(assignment.settings.options.nvdec, backend)
     return backend
 
 
-def _work(channel: Channel) -> None:
-    """Sends (seconds, Outcome) for an item, None for progress, text to warn, or an error."""
-    received: list[Any] = []
-    while not received:
-        received = channel.receive(wait=True)
-    job: Assignment = received.pop(0)
-    last_beat = 0.0
-
-    def beat() -> None:
-        nonlocal last_beat
-        if time.monotonic() - last_beat > _HEARTBEAT_SECONDS:
-            last_beat = time.monotonic()
-            channel.send(None)
-
-    warnings.simplefilter("ignore")
-    warnings.simplefilter("default", GpuvividWarning)
-    warnings.showwarning = lambda message, *_, **__: channel.send(str(message))
-    try:
-        backend = _backend_for(job)
-    except BackendError as error:
-        channel.send(error)
-        return
-    beat()
-    for item, opening in _items(channel, received):
-        began = time.monotonic()
-        try:
-            outcome = _score(item, opening, job, backend, beat)
-        except DeviceFaultError as fault:
-            channel.send(fault)
-            return
-        channel.send((time.monotonic() - began, outcome))
-
-
 def serve(descriptor: int) -> None:
+    """Be a worker on this socket, and then end the process."""
     keep_pandas_out()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if sys.platform == "linux":
         libc = ctypes.CDLL(None)
-        libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)  # a hung one must not outlive the run
+        libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # a hung one must not outlive the run
         if hasattr(libc, "mallopt"):  # or each picture's memory is mapped and zeroed afresh
-            libc.mallopt(_MMAP_THRESHOLD, 1 << 25)
-            libc.mallopt(_TRIM_THRESHOLD, 1 << 26)
+            libc.mallopt(_M_MMAP_THRESHOLD, 1 << 25)
+            libc.mallopt(_M_TRIM_THRESHOLD, 1 << 26)
     with suppress(EOFError, ConnectionError):
-        _work(Channel(socket.socket(fileno=descriptor)))
+        _Worker(Channel(socket.socket(fileno=descriptor))).work()
     os._exit(0)

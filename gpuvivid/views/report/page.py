@@ -20,9 +20,9 @@ import pyarrow.compute as pc
 from gpuvivid.color.step import Array
 from gpuvivid.dataset.results.gathering import Gathered
 from gpuvivid.dataset.results.reading import open_frames
-from gpuvivid.dataset.sources.listing import locate, shown_name
-from gpuvivid.dataset.sources.names import on_disk, storable
-from gpuvivid.dataset.sources.opening import open_item
+from gpuvivid.dataset.sources.entry import Entry
+from gpuvivid.dataset.sources.lookup import check_is_same_source, find_entries
+from gpuvivid.dataset.sources.names import on_disk, shown_name, storable
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.cores import usable_cores
 from gpuvivid.files.flags import FLAGS
@@ -116,10 +116,13 @@ def _measure(
     }, {*gallery, *near.ravel().tolist()}
 
 
-def _thumbnail(results: Gathered, row: Row, side: int, backend: str | None) -> str | None:
+def _thumbnail(
+    results: Gathered, row: Row, entry: Entry, side: int, backend: str | None
+) -> str | None:
     options = results.settings.options.for_segment(row.get("start"), row.get("end"))
     try:
-        frame = middle_frame(open_item(locate(on_disk(row["path"]))), options)
+        check_is_same_source(row)
+        frame = middle_frame(entry.open(), options)
         image = render(frame, side, get_backend(backend, 1))
     except (OSError, ValueError):
         return None
@@ -172,7 +175,7 @@ def _cards(
 ) -> dict[int, Any]:
     rows: dict[int, Row] = {}
     seen, wanted = 0, np.array(sorted(shown), int)
-    for batch in results.batches([*_ON_CARDS, *results.measures]):
+    for batch in results.batches([*_ON_CARDS, "source_id", *results.measures]):
         own = wanted[(wanted >= seen) & (wanted < seen + batch.num_rows)]
         rows |= dict(zip(own.tolist(), batch.take(own - seen).to_pylist()))
         seen += batch.num_rows
@@ -180,8 +183,13 @@ def _cards(
     timelines = _timelines(per_frame, results, set(keys.values())) if per_frame else {}
     get_backend(backend)
     side = 560 if len(rows) <= 100 else 320
+    entries = dict(find_entries(on_disk(row["path"]) for row in rows.values()))
+
+    def thumbnail(row: Row) -> str | None:
+        return _thumbnail(results, row, entries[on_disk(row["path"])], side, backend)
+
     with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
-        images = list(pool.map(lambda row: _thumbnail(results, row, side, backend), rows.values()))
+        images = list(pool.map(thumbnail, rows.values()))
     return {
         index: {
             **{name: row.get(name) for name in _ON_CARDS},

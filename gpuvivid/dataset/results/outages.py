@@ -1,0 +1,37 @@
+"""Marks a stored row whose file could not be read again, and takes that mark off later.
+
+Such a row keeps its scores. Its status is `error`, and its message holds its earlier status.
+"""
+
+import re
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_MARK = ". Its scores are from an earlier run, which found it "
+_MARKED = re.compile(re.escape(_MARK) + r"(ok|partial)(?:: (.*))?$", re.DOTALL)
+
+
+def is_marked(batch: pa.RecordBatch) -> pa.Array:
+    return pc.match_substring(batch["message"], _MARK).fill_null(False)
+
+
+def with_marks(batch: pa.RecordBatch, causes: list[str | None]) -> pa.RecordBatch:
+    """Mark each row that has a cause, and unmark each whose cause is "". None leaves a row."""
+    statuses = batch["status"].to_pylist()
+    messages = batch["message"].to_pylist()
+    for row, cause in enumerate(causes):
+        if cause is None:
+            continue
+        status, message = statuses[row], messages[row] or ""
+        if earlier := _MARKED.search(message):
+            status, message = earlier[1], earlier[2] or ""
+        if cause:
+            detail = f": {message}" if message else ""
+            status, message = "error", f"{cause.rstrip('.')}{_MARK}{status}{detail}"
+        statuses[row] = status
+        messages[row] = message
+    for name, values in (("status", statuses), ("message", messages)):
+        column = pa.array(values, pa.string())
+        batch = batch.set_column(batch.schema.get_field_index(name), name, column)
+    return batch

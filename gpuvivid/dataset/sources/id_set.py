@@ -1,0 +1,28 @@
+"""A set of ids that overflows to disk, so that memory does not grow with a dataset."""
+
+import sqlite3
+
+_MOST_IN_MEMORY = 100_000
+
+
+class IdSet:
+    def __init__(self) -> None:
+        self._first: set[str] = set()
+        self._database = sqlite3.connect("")  # a temporary file, made only if the cache fills
+        self._database.executescript(
+            "PRAGMA journal_mode = OFF; PRAGMA cache_size = -65536;"
+            "CREATE TABLE ids (id TEXT PRIMARY KEY) WITHOUT ROWID;"
+        )
+
+    def add(self, source_id: str) -> bool:
+        """Add an id, and tell whether it is new."""
+        if source_id in self._first:
+            return False
+        if len(self._first) < _MOST_IN_MEMORY:
+            self._first.add(source_id)
+            return True
+        statement = "INSERT OR IGNORE INTO ids VALUES (?)"
+        return self._database.execute(statement, (source_id,)).rowcount == 1
+
+    def close(self) -> None:
+        self._database.close()

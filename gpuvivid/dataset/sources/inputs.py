@@ -1,0 +1,186 @@
+"""Expands a run's paths and manifest into files and clips, in input order."""
+
+import itertools
+import os
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from typing import NamedTuple
+
+from gpuvivid.dataset.containers.kinds import CONTAINER_ENDINGS
+from gpuvivid.dataset.sources.finding import Finder, FoundFile, expand_pattern
+from gpuvivid.dataset.sources.id_set import IdSet
+from gpuvivid.dataset.sources.identity import WHOLE_FILE, Identifier, Segment, file_id
+from gpuvivid.dataset.sources.member_paths import may_name_member
+from gpuvivid.dataset.sources.names import extension_of, is_web_url
+from gpuvivid.dataset.sources.sequences import Clip, group_frames
+from gpuvivid.dataset.sources.shards import Shard
+from gpuvivid.media.kinds import MEDIA_EXTENSIONS
+from gpuvivid.media.urls import is_url
+from gpuvivid.tables.row_view import RowView
+
+_FILES_BEFORE_TRUST = 8
+"""Once this many of a manifest's store URLs in a row were files, the rest are not looked up."""
+
+
+class ManifestRow(NamedTuple):
+    """One row of a manifest."""
+
+    where: str
+    """As in "line 3"."""
+    paths: Sequence[str]
+    """From the current folder. A URL may hold secrets."""
+    spans: Sequence[tuple[float | None, float | None]]
+    """In seconds, or in frame numbers if that is the time unit. (None, None) is a whole file."""
+    carried: RowView | None
+    fault: str = ""
+    """Why the row cannot be used, under `skip_bad_rows`. It then has no paths or spans."""
+
+
+class Inputs(NamedTuple):
+    """What a run is asked to score."""
+
+    paths: Sequence[str] = ()
+    manifest_rows: Iterable[ManifestRow] = ()
+    manifest_name: str = ""
+    in_frames: bool = False
+    """Whether the manifest's spans are frame numbers."""
+    sequences: bool = False
+    shard: Shard | None = None
+
+
+class RowRequest(NamedTuple):
+    """What a manifest row asks of each file that it names."""
+
+    segments: Sequence[Segment] = (WHOLE_FILE,)
+    carried: RowView | None = None
+
+
+class InputFile(NamedTuple):
+    found: FoundFile
+    request: RowRequest | None = None
+    """None for a file that came from a path, and not from the manifest."""
+
+
+class InputExpander:
+    def __init__(
+        self,
+        inputs: Inputs,
+        identifier: Identifier,
+        passed_over: Counter[str],
+        own_files: Collection[str] = (),
+        on_listed: Callable[[str], None] = lambda folder: None,
+    ) -> None:
+        """`own_files` are the run's manifest and outputs. `on_listed` gets each folder walked."""
+        self._inputs = inputs
+        self._identifier = identifier
+        self._passed_over = passed_over
+        self._on_listed = on_listed
+        self._finder = Finder(passed_over)
+        self._own_files = {os.path.realpath(path) for path in own_files}
+        self._own_names = tuple(os.path.basename(path) for path in own_files)
+        self._seen: IdSet | None = None
+        self._files_in_a_row = 0
+
+    def files(self) -> Iterator[InputFile | Clip[InputFile]]:
+        """Yield the manifest's files and then the paths'. A path adds no file a second time."""
+        paths = self._inputs.paths
+        may_overlap = len(paths) > 1 or any(
+            self._inputs.manifest_name or "**" in path for path in paths
+        )
+        with ExitStack() as stack:
+            if may_overlap:
+                self._seen = stack.enter_context(closing(IdSet()))
+            files = itertools.chain(self._manifest_files(), self._path_files())
+            if not self._inputs.sequences:
+                yield from (file for file, _ in files)
+                return
+            for found in group_frames(files, lambda pair: pair[1]):
+                yield _unpaired(found)
+
+    def _manifest_files(self) -> Iterator["_Candidate"]:
+        in_frames = self._inputs.in_frames
+        for row in self._inputs.manifest_rows:
+            if row.fault:
+                name = f"{self._inputs.manifest_name}, {row.where}"
+                found = FoundFile(name, error=ValueError(row.fault))
+                yield InputFile(found, RowRequest(carried=row.carried)), ""
+                continue
+            segments = [Segment(start, end, in_frames) for start, end in row.spans]
+            request = RowRequest(segments, row.carried)
+            for path in row.paths:
+                yield from self._expand(FoundFile(path), request)
+
+    def _path_files(self) -> Iterator["_Candidate"]:
+        for pattern in self._inputs.paths:
+            for found in expand_pattern(pattern):
+                yield from self._expand(found, None)
+
+    def _expand(self, found: FoundFile, request: RowRequest | None) -> Iterator["_Candidate"]:
+        if self._needs_listing(found.path, is_manifest_row=request is not None):
+            yield from ((file, "") for file in self.files_under(found.path, request))
+        elif self._is_wanted(found, request):
+            yield InputFile(found, request), found.path
+
+    def _needs_listing(self, path: str, is_manifest_row: bool) -> bool:
+        """Tell whether a path may be a folder. A long manifest must not cost a look-up a row."""
+        is_media = extension_of(path) in MEDIA_EXTENSIONS
+        if not is_url(path):
+            return not (is_media and is_manifest_row) and os.path.isdir(path)
+        if path.endswith("/"):
+            return True
+        if is_web_url(path) and is_manifest_row:
+            return False
+        if "*" in path:
+            return True
+        if is_media or may_name_member(path):
+            return False
+        is_trusted = is_manifest_row and self._files_in_a_row >= _FILES_BEFORE_TRUST
+        return path.lower().endswith(CONTAINER_ENDINGS) or not is_trusted
+
+    def files_under(
+        self, folder: str, request: RowRequest | None
+    ) -> Iterator[InputFile | Clip[InputFile]]:
+        """Yield the files under a folder or URL, with its numbered pictures joined if asked."""
+        files = self._walk(folder, request)
+        if self._inputs.sequences:
+            return group_frames(files, lambda file: file.found.path, is_sorted=True)
+        return files
+
+    def _walk(self, folder: str, request: RowRequest | None) -> Iterator[InputFile]:
+        walk = self._finder.walk_url if is_url(folder) else self._finder.walk_folder
+        found = None
+        for found in walk(folder):
+            if self._is_wanted(found, request):
+                yield InputFile(found, request)
+        if found is None and request:
+            yield InputFile(FoundFile(folder, error=ValueError("it holds no files")), request)
+        if found and found.path == folder:
+            self._files_in_a_row += 1
+        else:
+            self._files_in_a_row = 0
+            self._on_listed(folder)
+
+    def _is_wanted(self, found: FoundFile, request: RowRequest | None) -> bool:
+        path = found.path
+        is_listed = request is None or not found.is_named
+        is_own = path.endswith(self._own_names) and os.path.realpath(path) in self._own_files
+        if is_listed and is_own:
+            return False
+        if self._seen and not (request and any(s.id_suffix for s in request.segments)):
+            is_new = self._seen.add(file_id(self._identifier.file(path).location))
+            if not is_new and request is None:
+                self._passed_over["repeated path"] += 1
+                return False
+        return True
+
+
+_Candidate = tuple[InputFile | Clip[InputFile], str]
+"""A file or clip, and its path if it may yet become a frame of a clip."""
+
+
+def _unpaired(found: _Candidate | Clip[_Candidate]) -> InputFile | Clip[InputFile]:
+    if not isinstance(found, Clip):
+        return found[0]
+    numbered = [(n, file) for n, (file, _) in found.numbered if isinstance(file, InputFile)]
+    return Clip(found.folder, found.pattern, numbered)
