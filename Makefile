@@ -10,14 +10,17 @@ BUILD_INPUTS := pyproject.toml CMakeLists.txt $(filter kernels/%,$(CXX_FILES))
 # Without cached bytecode, each of the many processes that tests start compiles its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint format bench breakages test-data-juicer gpu-check wheel pictures clean
+.PHONY: demo test test-long lint format bench breakages test-data-juicer gpu-check wheel pictures clean
 
 demo: .venv/installed
 	$(BIN)/gpuvivid score examples --format table -m vividness,chroma
 
 test:
-	@$(MAKE) --no-print-directory -j 2 .venv/browser lint .venv/warm
+	@$(MAKE) --no-print-directory -j 2 .venv/browser lint .venv/warm .venv/archivers
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+test-long: .venv/installed .venv/tools
+	GPUVIVID_TEST_EXAMPLES=1000 $(BIN)/pytest -q tests/dataset/test_run_model.py
 
 lint: .venv/installed .venv/tools
 	$(BIN)/ruff check .
@@ -42,7 +45,7 @@ test-data-juicer: | $(BIN)/uv
 	build/data-juicer/bin/pytest -q --noconftest -o pythonpath= tests/integrations/test_data_juicer.py
 
 breakages: .venv/installed .venv/tools
-	$(BIN)/python tools/breakages.py
+	$(BIN)/python tools/breakages.py $(ONLY)
 
 wheel: | $(BIN)/uv
 	$(INSTALL) --group wheel
@@ -77,6 +80,13 @@ $(BIN)/uv:
 # Compiles the tests' imports once, beside mypy. Otherwise each test process does it.
 .venv/warm: .venv/installed .venv/tools
 	$(BIN)/pytest --collect-only -qq >/dev/null || true
+	touch $@
+
+# The tests make their archives with the programs that users have.
+.venv/archivers: | $(BIN)/uv .venv/browser
+	@{ command -v zip && command -v bzip2 && command -v xz; } >/dev/null \
+	  || { apt-get update -qq && apt-get install -qq --no-install-recommends zip bzip2 xz-utils >/dev/null; } \
+	  || { echo "The tests need zip, bzip2 and xz; install them."; exit 1; }
 	touch $@
 
 # The report's test needs Chromium: the system's if there is one, and otherwise Playwright's.

@@ -1,4 +1,7 @@
-"""Breaks the CUDA back end in one way after another, and fails if the tests do not notice."""
+"""Breaks the code in one way after another, and fails if the tests do not notice.
+
+An argument chooses the breakages whose names start with it, such as `run`.
+"""
 
 import shutil
 import subprocess
@@ -8,6 +11,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 _CUDA, _ORDER = "gpuvivid/engine/cuda/", "tests/engine/test_cuda_order.py"
 _RACES = "tests/engine/test_cuda_code.py -k thread"
+_MODEL = "tests/dataset/test_run_model.py"
 _SCORES = "tests/arrays/test_scoring.py -k cuda"
 # The file, its right text, the wrong text, and the tests that must notice.
 BREAKAGES = {
@@ -102,6 +106,42 @@ BREAKAGES = {
         "if False:",
         "tests/dataset/test_gpus.py -k sticky",
     ),
+    "run: URLs that differ in their query are one file": (
+        "gpuvivid/dataset/sources/identity.py",
+        "location = storable(unsigned_url(url))",
+        "location = _format_2_name(url)",
+        _MODEL,
+    ),
+    "run: an outage erases scores": (
+        "gpuvivid/dataset/results/assembly.py",
+        "np.where(has_failed & ~has_scores, failures, rows)",
+        "np.where(has_failed, failures, rows)",
+        _MODEL,
+    ),
+    "run: a row that lacks a measure stays ok": (
+        "gpuvivid/dataset/results/stored.py",
+        "is_whole &= _truths(scores[measure].is_valid())",
+        "pass",
+        _MODEL,
+    ),
+    "run: a repeated manifest row vanishes": (
+        "gpuvivid/dataset/sources/inputs.py",
+        "if not is_new and request is None:",
+        "if not is_new:",
+        _MODEL,
+    ),
+    "run: rows stay for members that have gone": (
+        "gpuvivid/dataset/results/retention.py",
+        "if scope and not scope.is_local_folder:",
+        "if False:",
+        _MODEL,
+    ),
+    "run: a repeated member is the first one": (
+        "gpuvivid/dataset/planning.py",
+        "if entry.repeat:",
+        "if False:",
+        _MODEL,
+    ),
 }
 
 
@@ -126,10 +166,11 @@ def is_noticed(file: str, right: str, wrong: str, tests: str) -> bool:
         kept.replace(path)
 
 
-if failing := [tests for tests in {row[3] for row in BREAKAGES.values()} if not passes(tests)]:
+chosen = {name: row for name, row in BREAKAGES.items() if name.startswith(" ".join(sys.argv[1:]))}
+if failing := [tests for tests in {row[3] for row in chosen.values()} if not passes(tests)]:
     sys.exit(f"these fail with nothing broken: {failing}")
 missed = 0
-for name, breakage in BREAKAGES.items():
+for name, breakage in chosen.items():
     noticed = is_noticed(*breakage)
     missed += not noticed
     print(f"{'noticed  ' if noticed else 'UNNOTICED'} {name}", flush=True)

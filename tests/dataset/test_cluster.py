@@ -10,9 +10,11 @@ from types import SimpleNamespace
 
 import gpuvivid as gv
 from gpuvivid.dataset.results.settings import Settings
-from gpuvivid.dataset.sources.item import Item
+from gpuvivid.dataset.sources.entry import Entry
+from gpuvivid.dataset.sources.locators import FileLocator
 from gpuvivid.dataset.workers import cluster
 from gpuvivid.dataset.workers.cluster import gpu_share
+from gpuvivid.dataset.workers.queue import WorkQueue
 from gpuvivid.dataset.workers.worker import Assignment
 from tests.support.datasets import hook_workers, rows_of, start, swatches, wait_for
 
@@ -93,6 +95,8 @@ def test_cores_beyond_the_gpus_share_still_get_tasks(monkeypatch):
         cancel=lambda *_, **__: None,
     )
     monkeypatch.setattr(cluster, "_connected", lambda address: nullcontext(ray))
-    items = (Item(f"{n}.jpg") for n in range(5000))
-    next(cluster.run_on_ray(items, 5000, Assignment(Settings(), None), None, None, 9))
+    queue = WorkQueue()
+    for n in range(5000):
+        queue.put(Entry(str(n), f"{n}.jpg", FileLocator(f"{n}.jpg")))
+    cluster.RayPool(Assignment(Settings(), None), None, None, 9).step(queue, wait=True)
     assert Counter(asked) == {(1 / 8, None): 8, (0, ""): 2040}

@@ -45,7 +45,9 @@ def run(here, monkeypatch, hook="pass", gpus="5", **options):
 def test_every_core_decodes_and_few_workers_see_a_gpu(monkeypatch, backend):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
     monkeypatch.setattr(execution, "usable_cores", lambda: 64)
-    jobs = execution._local_jobs(Assignment(Settings(), None), execution.Execution(backend), 1000)
+    jobs = execution._local_assignments(
+        Assignment(Settings(), None), execution.Execution(backend), 1000
+    )
     assert Counter(job.device for job in jobs) == {"4": 8, "7": 8, "": 48}
 
 

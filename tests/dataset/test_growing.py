@@ -44,11 +44,11 @@ def test_a_file_is_one_row_however_it_is_spelled(here):
         assert gv.score_dataset(place, output="r.csv").table.num_rows == 2
 
 
-def test_format_2_has_the_file_s_facts():
+def test_a_row_has_the_file_s_facts():
     row = gv.score_dataset(EXAMPLES / "flight.mp4", frames=2).table.to_pylist()[0]
     with av.open(EXAMPLES / "flight.mp4") as clip:
         facts = clip.duration / 1e6, float(clip.streams.video[0].average_rate)
-    assert (row["format_version"], row["codec"]) == (2, "h264")
+    assert (row["format_version"], row["codec"]) == (3, "h264")
     assert (row["duration"], row["fps"]) == pytest.approx(facts)
 
 

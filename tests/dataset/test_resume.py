@@ -1,17 +1,19 @@
+import errno
 import os
 import random
 import resource
 import shutil
 import signal
-import sqlite3
+import socket
+import subprocess
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
 import gpuvivid as gv
 from tests.support.datasets import hook_workers, levels, rows_of, start, swatch, swatches, wait_for
-
-STORED = Path(__file__).parent / "format_1"
 
 
 def is_running(pid):
@@ -49,7 +51,7 @@ def test_a_full_disk_loses_nothing(here):
         (here / "r.jsonl").read_bytes(),
         ("score", "in", "-o", "r.jsonl", "--histograms"),
     )
-    for limit in (60_000, 200_000):
+    for limit in (14_000, 60_000):  # too small for the journal, and then for the output
         process = start(
             *command,
             preexec_fn=lambda limit=limit: resource.setrlimit(
@@ -139,41 +141,65 @@ def test_a_second_run_on_one_output_is_refused(cli, here, monkeypatch):
     assert first.wait() == 0 and len(rows_of("r.csv")) == 3
 
 
-@pytest.mark.parametrize("kind", ["csv", "jsonl", "parquet"])
-def test_results_of_format_1_open_whole(kind):
-    red, missing = rows_of(STORED / f"results.{kind}")
-    assert (red["path"], red["vividness"], red["label"], red["grayscale"]) == (
-        "=red.png",
-        0.2,
-        "007",
-        False,
-    )
-    assert red["vividness_histogram"] == [64, 0, 0, 0, 0] and (
-        missing["status"],
-        missing["vividness"],
-    ) == ("error", None)
+def test_a_file_system_without_locks(here, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    swatches("in", 2)
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    owner = here / ".r.csv.gpuvivid-journal-owner"
+    for holder in (f"{socket.gethostname()} {os.getpid()}", "another-machine 7"):
+        owner.write_text(holder)
+        with pytest.raises(ValueError, match="another run is writing"):
+            gv.score_dataset("in", output="r.csv")
+    with subprocess.Popen(["true"]) as ended:
+        owner.write_text(f"{socket.gethostname()} {ended.pid}")
+    with pytest.warns(gv.GpuvividWarning, match="without locks"):
+        assert gv.score_dataset("in", output="r.csv").counts["ok"] == 2
+    assert sorted(os.listdir()) == ["in", "r.csv"]
 
 
-def test_a_journal_of_format_1_resumes(here):
-    swatch("red.png", 51)
-    os.utime("red.png", ns=(10**18, 10**18))
-    with sqlite3.connect(".r.csv.gpuvivid-journal") as journal:
-        journal.executescript(
-            (STORED / "journal.sql").read_text().replace("SIZE", str(os.path.getsize("red.png")))
-        )
-    journal.close()
-    summary = gv.score_dataset("red.png", output="r.csv", per_frame="f.csv")
-    assert (
-        summary.resumed == 1
-        and levels(rows_of("r.csv")) == {"red.png": 51}
-        and ",0.2," in (here / "f.csv").read_text()
-    )
+def test_results_that_moved_with_their_files_resume(here):
+    swatches("old/in", 2)
+    shutil.make_archive("old/a", "gztar", "old/in")
+    with chdir("old"):
+        gv.score_dataset(["in", "a.tar.gz"], output="r.csv")
+    os.rename("old", "new")
+    summary = gv.score_dataset(["new/in", "new/a.tar.gz"], output="new/r.csv")
+    assert (summary.resumed, summary.kept) == (4, 0)
 
 
-def test_a_later_format_asks_for_an_upgrade(here):
-    shutil.copy(STORED / "results.jsonl", "r.jsonl")
-    (here / "r.jsonl").write_text(
-        (here / "r.jsonl").read_text().replace('"format_version": 1', '"format_version": 99')
-    )
-    with pytest.raises(ValueError, match="Upgrade gpuvivid"):
-        gv.read_results("r.jsonl")
+def test_a_lost_mount_erases_no_score(here):
+    swatches("mount", 2)
+    Path("m.txt").write_text("mount/000.png\nmount/001.png\n")
+    before = gv.score_dataset(manifest="m.txt", output="r.csv").table
+    os.rename("mount", "away")
+    summary = gv.score_dataset(manifest="m.txt", output="r.csv")
+    assert (summary.counts["error"], summary.unverified) == (2, 2)
+    assert summary.table["vividness"] == before["vividness"]
+    os.rename("away", "mount")
+    summary = gv.score_dataset(manifest="m.txt", output="r.csv")
+    assert summary.resumed == 2 and summary.table == before
+
+
+def test_a_clip_is_scored_again_when_a_frame_is_swapped_for_an_older_one(here):
+    for number in range(2):
+        Image.new("RGB", (4, 4), (51, 0, 0)).save(f"{number}_.bmp")
+    gv.score_dataset(".", sequences=True, output="r.csv")
+    Image.new("RGB", (4, 4), (153, 0, 0)).save("0_.bmp")
+    os.utime("0_.bmp", (1, 1))
+    assert levels(gv.score_dataset(".", sequences=True, output="r.csv").table.to_pylist()) == {
+        ".": 102
+    }
+
+
+def test_every_caption_stays_when_its_file_is_named_without_the_manifest(here):
+    swatch("a.png", 10)
+    Path("m.csv").write_text("path,caption\na.png,one\na.png,two\n")
+    gv.score_dataset(manifest="m.csv", output="r.csv")
+    swatch("a.png", 200)
+    rows = gv.score_dataset("a.png", output="r.csv").table.to_pylist()
+    assert [(row["caption"], *levels([row]).values()) for row in rows] == [
+        ("one", 200),
+        ("two", 200),
+    ]

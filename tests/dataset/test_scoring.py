@@ -73,7 +73,7 @@ def test_every_format_holds_the_same_rows(here):
         row["format_version"],
         row["gpuvivid_version"],
         json.loads(row["settings"])["bins"],
-    ) == (2, gv.__version__, 20)
+    ) == (3, gv.__version__, 20)
     stored = [
         line
         for line in map(json.loads, (here / "f.jsonl").read_text().splitlines())

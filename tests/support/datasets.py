@@ -5,11 +5,14 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 from PIL import Image
 
 import gpuvivid as gv
+from gpuvivid.dataset.workers import worker
+from gpuvivid.engine.choice import get_backend
 
 
 def swatch(path, level):
@@ -83,3 +86,25 @@ def wait_for(condition, seconds=90):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
+
+
+class _PoolInThisProcess:
+    def __init__(self, queue, assignment, execution):
+        self.assignment = assignment
+
+    def step(self, queue, wait):
+        """Score what is waiting, last first, as workers of different speeds may."""
+        entries = list(iter(queue.take, None))[::-1]
+        return [(entry, self.score(entry)) for entry in entries]
+
+    def score(self, entry):
+        opener = partial(worker._open_unless_stored, entry)
+        return worker._score(entry, opener, self.assignment, get_backend(None), lambda: None)
+
+    def close(self):
+        pass
+
+
+def score_in_this_process(monkeypatch):
+    """Make dataset runs start no workers, for tests that make very many small runs."""
+    monkeypatch.setattr("gpuvivid.dataset.execution._start_pool", _PoolInThisProcess)
