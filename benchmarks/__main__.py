@@ -6,7 +6,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import arrays, files, material, real, training
+from benchmarks import arrays, files, material, real, scale, training
 from benchmarks.harness import HEADING
 from gpuvivid.engine.choice import get_backend
 
@@ -22,7 +22,7 @@ GROUPS = {
             arrays.cuda,
             files.video,
             files.datasets,
-            files.scale,
+            scale.scale,
             files.sources,
         ),
     )

@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 import gpuvivid as gv
 from benchmarks import decoders, material
 from benchmarks.decoders import decode_video
-from benchmarks.harness import PEAK, Row, faster, median_times, peak_of_command, python, within
+from benchmarks.harness import PEAK, Row, faster, median_times, python, within
 from tests.support.servers import serving
 
 score_file = partial(gv.score_file, backend="native")
@@ -118,24 +117,3 @@ def sources() -> Iterator[Row]:
         *(partial(score_file, c) for c in (material.repeated(clip, 10), clip)), rounds=7
     )
     yield within("Each tenth of a clip ten times as long", long / 10, "the clip", short, 1.1)
-
-
-def scale() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as scratch:
-        runs = [
-            peak_of_command(_command(material.jpegs(count, 64, 48), scratch))
-            for count in (10_000, 100_000) * 3
-        ]
-    (few, few_peak), (many, many_peak) = (np.median(runs[i::2], axis=0) for i in (0, 1))
-    yield within(
-        "Time for each of 100,000 small JPEGs", many / 100_000, "each of 10,000", few / 10_000, 1.1
-    )
-    growth = many_peak - few_peak
-    yield Row(
-        "Peak memory for 100,000 files",
-        f"{many_peak:.0f} MB",
-        f"10,000, {few_peak:.0f} MB",
-        f"{growth:+z.0f} MB",
-        "under +100 MB",
-        growth < 100,
-    )

@@ -4,7 +4,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 Work = Callable[[], object]
@@ -80,13 +80,3 @@ def python(*arguments: object, interpreter: str = sys.executable) -> str:
 
 PEAK = "int(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1]) / 1024"
 """An expression for a process's peak memory in MB, on Linux."""
-
-
-def peak_of_command(arguments: Sequence[object]) -> tuple[float, float]:
-    """The seconds that a gpuvivid command takes, and the peak MB of its main process."""
-    script = (
-        f"import sys; from gpuvivid.cli import main; assert not main(sys.argv[1:]); print({PEAK})"
-    )
-    started = time.perf_counter()
-    peak = float(python("-c", script, *arguments).split()[-1])
-    return time.perf_counter() - started, peak
