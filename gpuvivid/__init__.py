@@ -26,13 +26,13 @@ if TYPE_CHECKING:
     from gpuvivid.arrays.scoring import score_batch as score_batch
     from gpuvivid.color.viewing import Viewing as Viewing
     from gpuvivid.dataset.merging import merge_results as merge_results
-    from gpuvivid.dataset.results.reading import read_results as read_results
+    from gpuvivid.dataset.results.results_file import read_results as read_results
     from gpuvivid.dataset.score_dataset import score_dataset as score_dataset
     from gpuvivid.errors import BackendError as BackendError
     from gpuvivid.errors import GpuvividWarning as GpuvividWarning
     from gpuvivid.errors import MediaError as MediaError
-    from gpuvivid.files.results import FileScore as FileScore
-    from gpuvivid.files.scoring import score_file as score_file
+    from gpuvivid.files.file_result import FileScore as FileScore
+    from gpuvivid.files.score_file import score_file as score_file
     from gpuvivid.measures.table import MEASURES as MEASURES
     from gpuvivid.ratings.agreement import f_ratio as f_ratio
     from gpuvivid.ratings.agreement import fit_model as fit_model
@@ -49,7 +49,7 @@ _MODULES = {
     "arrays.circular": "circular_mean circular_median circular_range",
     "color.viewing": "Viewing",
     "arrays.conversion": "convert",
-    "dataset.results.reading": "read_results",
+    "dataset.results.results_file": "read_results",
     "dataset.merging": "merge_results",
     "dataset.score_dataset": "score_dataset",
     "arrays.editing": "adjust runge_edit vibrancy",
@@ -57,8 +57,8 @@ _MODULES = {
     "ratings.agreement": "f_ratio fit_model pearson_r stress",
     "arrays.planes": "Planes",
     "arrays.matching": "Match match_vividness",
-    "files.results": "FileScore",
-    "files.scoring": "score_file",
+    "files.file_result": "FileScore",
+    "files.score_file": "score_file",
     "views.plots": "plot_characterization plot_histogram plot_map plot_timeline",
     "arrays.results": "Score",
     "arrays.measuring": "measure",

@@ -73,8 +73,8 @@ def test_the_docs_run_from_an_installed_wheel(tmp_path):
     user = install(tmp_path, next(tmp_path.glob("*.whl")))
     assert re.search(r"native +works", run("gpuvivid", "doctor", **user))
     script = (
-        "from gpuvivid.engine.cuda import source; print(source.__file__, "
-        "source.header('cuda/histograms.h'))"
+        "from gpuvivid.engine.cuda import codegen; print(codegen.__file__, "
+        "codegen.header('cuda/histograms.h'))"
     )
     assert run("python", "-c", script, **user).startswith(str(tmp_path))
     for page in PAGES:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpuvivid as gv
-from gpuvivid.files.options import file_options
+from gpuvivid.files.file_options import file_options
 from tests.support.images import EXAMPLES
 
 FUNCTIONS = [name for name in gv.__all__ if inspect.isfunction(getattr(gv, name))]

@@ -16,19 +16,19 @@ _SCORES = "tests/arrays/test_scoring.py -k cuda"
 # The file, its right text, the wrong text, and the tests that must notice.
 BREAKAGES = {
     "an upload is freed while in use": (
-        _CUDA + "scoring.py",
+        _CUDA + "score_launch.py",
         "stream, (picture, launch))",
         "stream, launch)",
         _ORDER,
     ),
     "kernels run on the current device": (
-        _CUDA + "backend.py",
+        _CUDA + "cuda_backend.py",
         "None if picture.on_host else picture.arrays[0].device.id",
         "None",
         _ORDER,
     ),
     "an upload is not waited for": (
-        _CUDA + "backend.py",
+        _CUDA + "cuda_backend.py",
         "cupy.cuda.get_current_stream().wait_event(uploaded)",
         "pass",
         _ORDER,
@@ -71,13 +71,13 @@ BREAKAGES = {
         _RACES,
     ),
     "a download is not waited for": (
-        _CUDA + "scoring.py",
+        _CUDA + "score_launch.py",
         "and not done.done:",
         "and False:",
         _ORDER,
     ),
     "totals are zeroed on another stream": (
-        _CUDA + "scoring.py",
+        _CUDA + "score_launch.py",
         "0, self.bytes, stream.ptr)",
         "0, self.bytes, 0)",
         _ORDER,
@@ -95,7 +95,7 @@ BREAKAGES = {
         "tests/arrays/test_everyday.py -k handed",
     ),
     "shared memory is too small": (
-        _CUDA + "scoring.py",
+        _CUDA + "score_launch.py",
         "_shared_bytes = 4 * (",
         "_shared_bytes = 3 * (",
         _SCORES,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuvivid.arrays.reading import Reading, ValueRange, read
+from gpuvivid.arrays.interpretation import Reading, ValueRange, read
 from gpuvivid.color import windows
 from gpuvivid.color.constants import constants_for
 from gpuvivid.color.routes import to_space

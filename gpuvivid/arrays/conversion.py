@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpuvivid.arrays.buffers import as_buffer, library_of, needs_gradient
+from gpuvivid.arrays.interpretation import Input, Reading, ValueRange, moved_axis, read
 from gpuvivid.arrays.planes import Planes
-from gpuvivid.arrays.reading import Input, Reading, ValueRange, moved_axis, read
 from gpuvivid.arrays.requests import frozen_viewing
 from gpuvivid.arrays.returning import like_input
 from gpuvivid.color.constants import Constants, constants_for

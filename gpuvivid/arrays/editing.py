@@ -4,6 +4,7 @@ from typing import Any
 
 from gpuvivid.arrays.applying import apply, as_color, describe_shortfall
 from gpuvivid.arrays.buffers import needs_gradient
+from gpuvivid.arrays.interpretation import Reading, ValueRange, read
 from gpuvivid.arrays.operations import (
     METHODS,
     Operation,
@@ -11,7 +12,6 @@ from gpuvivid.arrays.operations import (
     runge_operation,
     vibrancy_operation,
 )
-from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.returning import as_given
 from gpuvivid.engine.backend import Backend, in_parts
 from gpuvivid.engine.choice import get_backend

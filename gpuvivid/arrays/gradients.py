@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from gpuvivid.arrays.buffers import as_buffer, as_tensor, callers_stream
+from gpuvivid.arrays.interpretation import Input, channels_last, has_float_alpha
 from gpuvivid.arrays.operations import Operation, chain_of, check_encoding, dims_highlights
-from gpuvivid.arrays.reading import Input, channels_last, has_float_alpha
 from gpuvivid.arrays.returning import in_given_axes, like_input
 from gpuvivid.arrays.values import map_picture, picture_means
 from gpuvivid.color.constants import Constants, constants_for

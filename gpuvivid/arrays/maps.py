@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpuvivid.arrays.buffers import needs_gradient
-from gpuvivid.arrays.reading import Reading, ValueRange, read
+from gpuvivid.arrays.interpretation import Reading, ValueRange, read
 from gpuvivid.arrays.requests import check_mappable, make_request
 from gpuvivid.arrays.returning import like_input
 from gpuvivid.arrays.values import map_picture

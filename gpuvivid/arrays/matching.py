@@ -6,8 +6,8 @@ from numbers import Real
 from typing import Any
 
 from gpuvivid.arrays.applying import apply, suited_to_edit
+from gpuvivid.arrays.interpretation import Reading, ValueRange, read
 from gpuvivid.arrays.operations import vibrancy_operation
-from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.results import Score
 from gpuvivid.arrays.returning import as_given
 from gpuvivid.arrays.scoring import score_picture

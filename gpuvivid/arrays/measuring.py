@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpuvivid.arrays.buffers import callers_stream, needs_gradient
+from gpuvivid.arrays.interpretation import Reading, ValueRange, read
 from gpuvivid.arrays.planes import Planes
-from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.requests import make_request
 from gpuvivid.arrays.returning import like_input
 from gpuvivid.arrays.values import picture_means

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpuvivid.arrays.buffers import as_tensor, library_of
+from gpuvivid.arrays.interpretation import Input, moved_axis
 from gpuvivid.arrays.planes import Planes
-from gpuvivid.arrays.reading import Input, moved_axis
 from gpuvivid.engine.picture import Buffer, Picture, beside, to_host
 
 
@@ -38,7 +38,7 @@ def as_given(edited: Picture, given: Input, stays_grey: bool = True) -> Any:
         pairs = zip(edited.arrays, planes)
         return image._replace(**{n: returned(a.reshape(np.shape(p)), p) for a, (n, p) in pairs})
     if library == "av":
-        from gpuvivid.media.video.planes import frame_like
+        from gpuvivid.media.video.frame_planes import frame_like
 
         return frame_like(edited, image)
     array = edited.arrays[0]

@@ -6,8 +6,8 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
+from gpuvivid.arrays.interpretation import Reading, ValueRange, read
 from gpuvivid.arrays.planes import Planes
-from gpuvivid.arrays.reading import Reading, ValueRange, read
 from gpuvivid.arrays.requests import LimitsArgument, make_request
 from gpuvivid.arrays.results import Score, scores_of
 from gpuvivid.color.constants import Weight

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuvivid.arrays.reading import has_float_alpha
+from gpuvivid.arrays.interpretation import has_float_alpha
 from gpuvivid.arrays.requests import check_mappable
 from gpuvivid.color.constants import constants_for
 from gpuvivid.engine.backend import Backend

@@ -15,8 +15,8 @@ from gpuvivid.dataset.sources.lookup import list_entries
 from gpuvivid.dataset.sources.names import below_shared_folder
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.files.options import FileOptions
-from gpuvivid.files.scoring import cause_of, score_source
+from gpuvivid.files.file_options import FileOptions
+from gpuvivid.files.score_file import cause_of, score_source
 
 _MEANINGS = {
     "luminance": {"A": "high contrast", "B": "dark", "C": "light", "D": "middle"},

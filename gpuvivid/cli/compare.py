@@ -8,15 +8,15 @@ from gpuvivid.cli import options
 from gpuvivid.cli.figures import check_figure, new_figure, save_figure
 from gpuvivid.cli.files import score_named
 from gpuvivid.cli.terminal import print_table, say
-from gpuvivid.dataset.results.reading import is_results, open_results
+from gpuvivid.dataset.results.results_file import is_results, open_results
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.sources.names import extension_of, shown_name
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.program import Request
-from gpuvivid.files.options import FileOptions
+from gpuvivid.files.file_options import FileOptions
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.writing import FORMATS
-from gpuvivid.views.comparison import Change, compare_files, compare_results
+from gpuvivid.views.set_comparison import Change, compare_files, compare_results
 from gpuvivid.views.sheets import plot_sets
 
 _USUAL = "vividness,chroma,lightness,colorfulness,li_vividness,li_depth"

@@ -11,7 +11,7 @@ from gpuvivid.cli import options
 from gpuvivid.cli.edits import add_edits, operations_of
 from gpuvivid.cli.files import score_named
 from gpuvivid.cli.terminal import printable, say
-from gpuvivid.dataset.containers.kinds import container_kind
+from gpuvivid.dataset.containers.recognition import container_kind
 from gpuvivid.dataset.sources.entry import Entry, entry_for
 from gpuvivid.dataset.sources.finding import Finder
 from gpuvivid.dataset.sources.identity import Identifier
@@ -20,8 +20,8 @@ from gpuvivid.dataset.sources.names import on_disk
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.files.enhancing import Enhanced, Recipe, enhance_file
-from gpuvivid.files.options import FileOptions
-from gpuvivid.files.scoring import cause_of, naming
+from gpuvivid.files.file_options import FileOptions
+from gpuvivid.files.score_file import cause_of, naming
 from gpuvivid.files.steadying import look_of_file
 from gpuvivid.media.source import NoPictureError
 from gpuvivid.media.video.encoders import ENCODERS

@@ -3,9 +3,9 @@
 from gpuvivid.dataset.sources.lookup import open_named
 from gpuvivid.engine.backend import Backend
 from gpuvivid.errors import MediaError
-from gpuvivid.files.options import FileOptions
-from gpuvivid.files.results import FileScore
-from gpuvivid.files.scoring import naming, score_source
+from gpuvivid.files.file_options import FileOptions
+from gpuvivid.files.file_result import FileScore
+from gpuvivid.files.score_file import naming, score_source
 
 
 def score_named(path: str, options: FileOptions, backend: Backend) -> FileScore:

@@ -17,7 +17,7 @@ from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import to_host
 from gpuvivid.files.crop import cropped
 from gpuvivid.files.framing import framed
-from gpuvivid.files.scoring import naming, no_frames
+from gpuvivid.files.score_file import naming, no_frames
 from gpuvivid.media.frame import as_shown
 from gpuvivid.media.opening import open_media
 from gpuvivid.media.sampling import Sampling, parse_time

@@ -8,7 +8,7 @@ from gpuvivid.color.encoding import LUMA_WEIGHTS, RANGES, Tags
 from gpuvivid.color.primaries import PRIMARIES
 from gpuvivid.color.transfer import TRANSFERS
 from gpuvivid.color.viewing import SURROUNDS, Viewing, check_viewing
-from gpuvivid.files.options import FileOptions, file_options
+from gpuvivid.files.file_options import FileOptions, file_options
 from gpuvivid.media.sampling import parse_time
 
 

@@ -14,8 +14,8 @@ from gpuvivid.cli.terminal import binary_output, print_table, say
 from gpuvivid.dataset import run as dataset
 from gpuvivid.dataset.execution import Execution
 from gpuvivid.dataset.manifests.manifest import ManifestOptions
-from gpuvivid.dataset.manifests.spans import TIME_UNITS
-from gpuvivid.dataset.results.columns import WORDS
+from gpuvivid.dataset.manifests.time_columns import TIME_UNITS
+from gpuvivid.dataset.results.result_columns import WORDS
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.sources.shards import Shard
 from gpuvivid.files.flags import FLAGS

@@ -11,16 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from gpuvivid.color.step import Array
-from gpuvivid.dataset.results.columns import (
+from gpuvivid.dataset.results.id_updater import IdUpdater
+from gpuvivid.dataset.results.journal import journal_path
+from gpuvivid.dataset.results.outputs import OutputFile
+from gpuvivid.dataset.results.result_columns import (
     PROVENANCE,
     SHARD_COLUMNS,
     rows_per_batch,
     score_columns,
 )
-from gpuvivid.dataset.results.id_updater import IdUpdater
-from gpuvivid.dataset.results.journal import journal_path
-from gpuvivid.dataset.results.outputs import OutputFile
-from gpuvivid.dataset.results.reading import Results, open_results, with_empty_texts
+from gpuvivid.dataset.results.results_file import Results, open_results, with_empty_texts
 from gpuvivid.dataset.results.settings import differences
 from gpuvivid.dataset.results.shard_marks import ShardMark
 from gpuvivid.dataset.results.spool import RowSpool

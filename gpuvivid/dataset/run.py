@@ -12,14 +12,14 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from gpuvivid.dataset.containers.kinds import container_kind
+from gpuvivid.dataset.containers.recognition import container_kind
 from gpuvivid.dataset.execution import Execution, fork_workers_now, score_entries
 from gpuvivid.dataset.manifests.manifest import Manifest, ManifestOptions
 from gpuvivid.dataset.planning import Planner
-from gpuvivid.dataset.results.columns import frame_columns, own_columns
 from gpuvivid.dataset.results.journal import Journal, journal_path
 from gpuvivid.dataset.results.outputs import OutputFile
 from gpuvivid.dataset.results.plan import Plan
+from gpuvivid.dataset.results.result_columns import frame_columns, own_columns
 from gpuvivid.dataset.results.resuming import resume
 from gpuvivid.dataset.results.retention import Retention
 from gpuvivid.dataset.results.settings import Settings

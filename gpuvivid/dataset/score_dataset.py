@@ -12,7 +12,7 @@ from gpuvivid.dataset.run import Job, PathLike, run
 from gpuvivid.dataset.sources.shards import Shard
 from gpuvivid.dataset.summary import Summary
 from gpuvivid.errors import public
-from gpuvivid.files.options import file_options
+from gpuvivid.files.file_options import file_options
 
 
 @public

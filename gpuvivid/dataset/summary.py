@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gpuvivid.dataset.results.columns import STATUSES
-from gpuvivid.dataset.results.reading import read_results
+from gpuvivid.dataset.results.result_columns import STATUSES
+from gpuvivid.dataset.results.results_file import read_results
 from gpuvivid.tables.columns import Columns, arrow_table
 from gpuvivid.tables.expression import Expression
 

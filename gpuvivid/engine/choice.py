@@ -113,7 +113,7 @@ def _load_cuda(threads: int) -> Backend:
             f"CuPy finds no usable GPU ({error}). Check `nvidia-smi` and CUDA_VISIBLE_DEVICES, "
             "and that the CuPy wheel matches the driver. CUDA cannot start in a forked process."
         ) from error
-    from gpuvivid.engine.cuda.backend import CudaBackend
+    from gpuvivid.engine.cuda.cuda_backend import CudaBackend
     from gpuvivid.engine.self_test import self_test
 
     backend = CudaBackend(threads)

@@ -16,7 +16,7 @@ from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import Picture
 from gpuvivid.errors import MediaError
 from gpuvivid.files.fidelity import describe
-from gpuvivid.files.results import FileScore
+from gpuvivid.files.file_result import FileScore
 from gpuvivid.files.rewriting import Editor, Rewriter, Written
 from gpuvivid.files.steadying import Look, Steadier
 from gpuvivid.files.targeting import amounts_for

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from gpuvivid.engine.backend import Backend
-from gpuvivid.files.options import FileOptions
-from gpuvivid.files.results import FileScore
-from gpuvivid.files.scoring import score_source
+from gpuvivid.files.file_options import FileOptions
+from gpuvivid.files.file_result import FileScore
+from gpuvivid.files.score_file import score_source
 from gpuvivid.media.opening import StillReader, open_media
 from gpuvivid.media.sampling import Sampling
 from gpuvivid.media.source import LocalFile

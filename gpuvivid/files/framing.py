@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from gpuvivid.engine.backend import Backend
 from gpuvivid.files.crop import FRAMES_SEARCHED, Box, find_bars
-from gpuvivid.files.options import FileOptions
+from gpuvivid.files.file_options import FileOptions
 from gpuvivid.media.frame import Frame
 from gpuvivid.media.opening import Reader
 from gpuvivid.media.sampling import Sampling, Times

@@ -14,7 +14,7 @@ from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import Picture, to_host
 from gpuvivid.errors import MediaError
 from gpuvivid.files.fidelity import Description, describe, losses
-from gpuvivid.files.results import FileScore
+from gpuvivid.files.file_result import FileScore
 from gpuvivid.media.frame import Frame
 from gpuvivid.media.opening import Reader, StillReader, open_media
 from gpuvivid.media.sampling import Sampling
@@ -122,7 +122,7 @@ class Rewriter:
     ) -> tuple["Choice", Written]:
         """Muxers and encoders do not say all that they cannot keep, so each gets a few frames."""
         from gpuvivid.media.video.encoders import MUXERS, choices
-        from gpuvivid.media.video.encoding import stored_format
+        from gpuvivid.media.video.transcoding import stored_format
 
         if suffix not in MUXERS:
             raise UnwritableError(
@@ -157,7 +157,7 @@ class Rewriter:
         frames: int | None = None,
     ) -> Written:
         from gpuvivid.media.video.encoders import MUXERS
-        from gpuvivid.media.video.encoding import rewrite_video
+        from gpuvivid.media.video.transcoding import rewrite_video
 
         with closing(self.open()) as reader:
             rewrite_video(

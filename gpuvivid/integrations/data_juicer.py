@@ -9,7 +9,7 @@ from data_juicer.ops.base_op import OPERATORS, Filter
 from data_juicer.utils.constant import Fields
 
 from gpuvivid.errors import unknown, warn
-from gpuvivid.files.scoring import score_file
+from gpuvivid.files.score_file import score_file
 from gpuvivid.measures.table import select_measures
 from gpuvivid.media.sampling import Sampling
 

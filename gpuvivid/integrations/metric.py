@@ -4,7 +4,7 @@ import zlib
 from typing import Any
 
 from gpuvivid.arrays import measuring
-from gpuvivid.arrays.reading import ValueRange
+from gpuvivid.arrays.interpretation import ValueRange
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.errors import optional
 from gpuvivid.measures.table import select_measures

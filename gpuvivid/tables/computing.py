@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpuvivid.tables.arrow_values import EXACT_FLOAT_LIMIT, empty_as_null
 from gpuvivid.tables.rendering import plain_texts
 from gpuvivid.tables.schemas import convert
-from gpuvivid.tables.values import EXACT_FLOAT_LIMIT, empty_as_null
 
 Tree = tuple[Any, ...]
 """A sign or a keyword, then its operands."""

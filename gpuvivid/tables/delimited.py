@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from gpuvivid.tables.arrow_values import empty_cells_as_null
 from gpuvivid.tables.cells import plain_name
 from gpuvivid.tables.chunks import PYTHON_CHUNK_ROWS, Chunk, check_column_count
 from gpuvivid.tables.lines import Block, blocks_of
 from gpuvivid.tables.records import Record, records_of
-from gpuvivid.tables.values import empty_cells_as_null
 
 
 def _is_plainly_quoted(data: bytes, delimiter: str) -> bool:

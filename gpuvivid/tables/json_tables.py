@@ -13,17 +13,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from gpuvivid.tables.cells import text_of
-from gpuvivid.tables.chunks import MAX_COLUMNS, PYTHON_CHUNK_ROWS, Chunk, check_column_count
-from gpuvivid.tables.lines import MAX_LINE_LENGTH, Block, blocks_of, numbered_lines, open_text
-from gpuvivid.tables.schemas import common_schema
-from gpuvivid.tables.values import (
+from gpuvivid.tables.arrow_values import (
     EXACT_FLOAT_LIMIT,
     array_of,
     batch_of,
     column_names,
     empty_cells_as_null,
 )
+from gpuvivid.tables.cells import text_of
+from gpuvivid.tables.chunks import MAX_COLUMNS, PYTHON_CHUNK_ROWS, Chunk, check_column_count
+from gpuvivid.tables.lines import MAX_LINE_LENGTH, Block, blocks_of, numbered_lines, open_text
+from gpuvivid.tables.schemas import common_schema
 
 MAX_ARRAY_LENGTH = 1 << 30
 

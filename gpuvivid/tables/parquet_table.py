@@ -9,8 +9,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from gpuvivid.tables.arrow_values import empty_cells_as_null
 from gpuvivid.tables.chunks import Chunk
-from gpuvivid.tables.values import empty_cells_as_null
 
 _CHUNK_BYTES = 1 << 24
 _MAX_CHUNK_ROWS = 1 << 14

@@ -8,7 +8,7 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpuvivid.tables.values import is_list, is_text, regrouped
+from gpuvivid.tables.arrow_values import is_list, is_text, regrouped
 
 SECOND_DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 """How many decimal places of a second each of Arrow's units has."""

@@ -9,10 +9,17 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpuvivid.tables.arrow_values import (
+    array_of,
+    batch_of,
+    empty_as_null,
+    is_list,
+    is_text,
+    regrouped,
+)
 from gpuvivid.tables.cells import integer_of, number_of, truth_of
 from gpuvivid.tables.columns import arrays_of
 from gpuvivid.tables.rendering import SECOND_DIGITS, is_binary, plain_texts
-from gpuvivid.tables.values import array_of, batch_of, empty_as_null, is_list, is_text, regrouped
 
 _MAX_DECIMAL_DIGITS = 38
 

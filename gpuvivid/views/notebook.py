@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuvivid.arrays.results import Score
 from gpuvivid.color.step import Array
-from gpuvivid.files.results import FileScore
+from gpuvivid.files.file_result import FileScore
 
 
 def _drawing(values: Array, left: str, right: str) -> str:

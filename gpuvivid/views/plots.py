@@ -18,7 +18,7 @@ from gpuvivid.color.step import Array
 from gpuvivid.color.windows import GROUP_STARTS
 from gpuvivid.engine.picture import to_host
 from gpuvivid.errors import public
-from gpuvivid.files.results import FileScore
+from gpuvivid.files.file_result import FileScore
 from gpuvivid.measures.table import MEASURES, select_measures
 
 _INK, _ACCENT = "#4c5a9e", "#d1495b"

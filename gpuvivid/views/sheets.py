@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuvivid.color.step import Array
-from gpuvivid.views.comparison import Comparison
+from gpuvivid.views.set_comparison import Comparison
 
 _INKS, _PANEL, _ACROSS = ("#4c5a9e", "#d1495b"), 3.0, 4
 

@@ -12,8 +12,8 @@ from gpuvivid.color.step import Array
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import to_host
 from gpuvivid.engine.validity import invalid_samples
-from gpuvivid.files.options import FileOptions
-from gpuvivid.files.scoring import no_frames
+from gpuvivid.files.file_options import FileOptions
+from gpuvivid.files.score_file import no_frames
 from gpuvivid.media.frame import Frame, as_shown
 from gpuvivid.media.opening import open_media
 from gpuvivid.media.sampling import Sampling

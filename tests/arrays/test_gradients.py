@@ -9,8 +9,8 @@ from torch.autograd import gradcheck
 import gpuvivid as gv
 from gpuvivid.arrays.conversion import SPACES
 from gpuvivid.arrays.gradients import vividness_gradient
+from gpuvivid.arrays.interpretation import Reading, read
 from gpuvivid.arrays.operations import METHODS
-from gpuvivid.arrays.reading import Reading, read
 from gpuvivid.engine.choice import get_backend
 from tests.support.images import noise
 

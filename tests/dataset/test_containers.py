@@ -19,7 +19,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpuvivid.dataset.containers import kinds, unpacking, walking
+from gpuvivid.dataset.containers import recognition, unpacking, walking
 from gpuvivid.dataset.containers.member import member_name
 from gpuvivid.dataset.containers.walking import members_of
 from gpuvivid.errors import MediaError
@@ -53,12 +53,12 @@ def walk(file, kind, found):
 
 def read(path, found=None):
     with closing(LocalFile(path)) as file:
-        return walk(file, kinds.container_kind(path), {} if found is None else found)
+        return walk(file, recognition.container_kind(path), {} if found is None else found)
 
 
 def listed(path):
     with closing(LocalFile(path)) as file:
-        return list(members_of(file, kinds.container_kind(path)))
+        return list(members_of(file, recognition.container_kind(path)))
 
 
 def compressed(name, data):
@@ -275,7 +275,7 @@ def test_encrypted_split_and_joined_zips():
     assert "encrypted" in read("locked.zip")["0.png"]
     with pytest.raises(MediaError, match="split zip"):
         read("split.zip")
-    assert "split zip" in kinds.split_archive_fault("split.z01")
+    assert "split zip" in recognition.split_archive_fault("split.z01")
     with pytest.raises(MediaError, match="omits its first members"):
         read("joined.zip")
 
@@ -346,7 +346,7 @@ EVERY_KIND = [*TARS, "nested.tar", "nested.tar.gz", "a.zip", "a.parquet", "a.arr
 @pytest.mark.parametrize("name", EVERY_KIND)
 def test_an_outage_at_any_read_is_never_called_damage(name):
     data = container_with(name, FILES)
-    kind = kinds.container_kind(name)
+    kind = recognition.container_kind(name)
     whole = CountedFile(data)
     assert list(walk(whole, kind, {}).values()) == [A, B, C, D]
     for number in range(1, whole.reads + 1):
@@ -360,7 +360,9 @@ def test_an_outage_at_any_read_is_never_called_damage(name):
 def test_a_container_is_read_once(name):
     files = {f"{number}.png": picture(number, side=200) for number in range(24)}
     file = CountedFile(container_with(name, files))
-    contents = [member.open().read_all() for member in members_of(file, kinds.container_kind(name))]
+    contents = [
+        member.open().read_all() for member in members_of(file, recognition.container_kind(name))
+    ]
     assert contents == list(files.values())
     assert file.fetched < 1.1 * file.size
 
@@ -368,7 +370,7 @@ def test_a_container_is_read_once(name):
 @pytest.mark.parametrize("name", EVERY_KIND)
 def test_any_cut_or_changed_byte_is_at_worst_a_media_error(name):
     data = container_with(name, FILES)
-    kind = kinds.container_kind(name)
+    kind = recognition.container_kind(name)
     end = len(data.rstrip(b"\0")) if name == "a.tar" else len(data)
     for place in range(0, end, end // 60):
         with suppress(MediaError):
@@ -391,8 +393,8 @@ def test_what_datasets_writes():
     dataset.save_to_disk("saved")
     datasets.load_from_disk("saved").map(lambda row: {"n": 1})
     assert any(name.startswith("cache-") for name in os.listdir("saved"))
-    (saved,) = kinds.saved_dataset_files("saved", os.listdir("saved"))
-    assert kinds.saved_dataset_files(".", os.listdir(".")) is None
+    (saved,) = recognition.saved_dataset_files("saved", os.listdir("saved"))
+    assert recognition.saved_dataset_files(".", os.listdir(".")) is None
     for path in ("a.parquet", f"saved/{saved}"):
         assert read(path) == {
             "image/0": A,
@@ -495,8 +497,12 @@ def test_a_git_lfs_pointer(name):
 )
 def test_a_kind_is_told_by_content(name):
     head = container_with(name, FILES)[:512]
-    assert kinds.container_kind("unnamed", head) == kinds.container_kind(name.upper()) != ""
-    assert kinds.container_kind("unnamed", A) == ""
+    assert (
+        recognition.container_kind("unnamed", head)
+        == recognition.container_kind(name.upper())
+        != ""
+    )
+    assert recognition.container_kind("unnamed", A) == ""
 
 
 def test_split_and_unsupported_archives():
@@ -504,8 +510,15 @@ def test_split_and_unsupported_archives():
     shell("split -n 2 whole a.tar.gz.part_; split -n 2 whole a.tar.gz.; split -n 2 whole a.tar.")
     shell("split -n 2 -d -a 3 whole a.tar.; split -n 2 whole a.tgz; rm whole")
     for name in [*os.listdir(), "a.part1.rar", "a.7z.001", "a.zip.002"]:
-        assert "part of a split" in kinds.split_archive_fault(name), name
+        assert "part of a split" in recognition.split_archive_fault(name), name
     for name in ("a.7z", "a.RAR", "a.tfrecord", "a.tfrecord-00001-of-00008", "a.lmdb"):
-        assert "not supported" in kinds.split_archive_fault(name), name
-    for name in (*kinds.CONTAINER_ENDINGS, ".tar.md5", ".tar.gz.asc", ".tar.idx", ".target", ".md"):
-        assert kinds.split_archive_fault(f"a{name}") == "", name
+        assert "not supported" in recognition.split_archive_fault(name), name
+    for name in (
+        *recognition.CONTAINER_ENDINGS,
+        ".tar.md5",
+        ".tar.gz.asc",
+        ".tar.idx",
+        ".target",
+        ".md",
+    ):
+        assert recognition.split_archive_fault(f"a{name}") == "", name

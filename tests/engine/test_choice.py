@@ -9,7 +9,7 @@ import pytest
 import gpuvivid as gv
 from gpuvivid.color.encoding import Encoding
 from gpuvivid.engine import choice
-from gpuvivid.engine.cuda.backend import CudaBackend
+from gpuvivid.engine.cuda.cuda_backend import CudaBackend
 from gpuvivid.engine.devices import visible_gpus
 from gpuvivid.engine.picture import Picture, packed_layout, storage_of
 from tests.support.images import EXAMPLES, photo

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuvivid as gv
-from gpuvivid.engine.cuda import scoring
+from gpuvivid.engine.cuda import score_launch
 from tests.conftest import needs_emulator
 from tests.cuda_emulator import log
 from tests.support.images import EXAMPLES, noise
@@ -66,8 +66,8 @@ def test_planes_are_read_by_wide_coalesced_loads():
 
 
 def test_a_flat_image_does_not_queue_on_one_atomic(monkeypatch):
-    monkeypatch.setattr(scoring, "block_groups", lambda *_: 4096)  # as on a large picture
-    monkeypatch.setattr(scoring, "_launches", {})
+    monkeypatch.setattr(score_launch, "block_groups", lambda *_: 4096)  # as on a large picture
+    monkeypatch.setattr(score_launch, "_launches", {})
     flat, varied = (
         launch_of(gv.score, image).counters.atomics
         for image in (np.full_like(IMAGE, (9, 80, 200)), IMAGE)
@@ -102,14 +102,14 @@ def test_all_measures_are_counted_in_shared_memory():
 
 
 def test_720p_fills_a_large_device(monkeypatch):
-    monkeypatch.setattr(scoring, "_limits", lambda device: (82, 99 * 1024))  # an RTX 3090
+    monkeypatch.setattr(score_launch, "_limits", lambda device: (82, 99 * 1024))  # an RTX 3090
     groups = 1280 * 720 // 4
-    assert 320 <= -(-groups // scoring.block_groups(0, 1, groups)) <= 328
+    assert 320 <= -(-groups // score_launch.block_groups(0, 1, groups)) <= 328
 
 
 @given(st.integers(1, 3000), st.integers(1, 2**29), st.sampled_from([256, 1024]))
 def test_a_block_never_has_more_pixels_than_a_packed_count_holds(images, groups, threads):
-    assert 4 * scoring.block_groups(0, images, groups, threads) < 65536
+    assert 4 * score_launch.block_groups(0, images, groups, threads) < 65536
 
 
 def test_a_list_of_device_images_waits_once():

@@ -11,8 +11,8 @@ from PIL import Image
 
 import gpuvivid as gv
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.files.options import FileOptions
-from gpuvivid.files.scoring import score_source
+from gpuvivid.files.file_options import FileOptions
+from gpuvivid.files.score_file import score_source
 from gpuvivid.media.pacing import is_constant_rate
 from gpuvivid.media.source import LocalFile
 from tests.support.jxl import jxl

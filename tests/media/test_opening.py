@@ -14,8 +14,8 @@ from PIL import Image, ImageCms, PngImagePlugin
 
 import gpuvivid as gv
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.files.options import FileOptions
-from gpuvivid.files.scoring import score_source
+from gpuvivid.files.file_options import FileOptions
+from gpuvivid.files.score_file import score_source
 from gpuvivid.media.sampling import Sampling
 from gpuvivid.media.source import SourceFile, UnknownFormatError
 from gpuvivid.media.stills.sequence import FileSequence

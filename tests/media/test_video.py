@@ -9,7 +9,7 @@ import gpuvivid as gv
 from gpuvivid.arrays.matching import mean_vividness
 from gpuvivid.color.encoding import Tags
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.media.video import planes
+from gpuvivid.media.video import frame_planes
 from tests.support.images import EXAMPLES, chen, noise, photo
 from tests.support.videos import blocky, frame_of, ramp, write_video
 
@@ -98,8 +98,8 @@ def test_pixel_formats(tmp_path, pixel_format):
 def test_p010_frames():
     planar = frame_of(PICTURE, "yuv420p10le")
     frame = planar.reformat(format="p010le")
-    encoding, _ = planes.encoding_of("p010le", Tags("bt709"), Tags(), 256, 192)
-    picture = planes.picture_of(frame, planes.pixel_format("p010le"), encoding)
+    encoding, _ = frame_planes.encoding_of("p010le", Tags("bt709"), Tags(), 256, 192)
+    picture = frame_planes.picture_of(frame, frame_planes.pixel_format("p010le"), encoding)
     assert mean_vividness([picture], get_backend()) == pytest.approx(TRUTH, abs=0.002)
 
 

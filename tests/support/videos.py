@@ -5,7 +5,7 @@ from fractions import Fraction
 import av
 import numpy as np
 
-from gpuvivid.media.video.encoding import last_packets
+from gpuvivid.media.video.transcoding import last_packets
 from tests.support.references import store, ycbcr
 
 MATRICES = {"bt709": 1, "bt601": 6, "smpte240m": 7, "bt2020": 9}

@@ -186,7 +186,9 @@ def test_a_json_array_is_read_in_pieces(tmp_path):
 
 
 def test_arrow_is_not_loaded_at_start_up():
-    modules = "tables.writing tables.expression dataset.manifests.manifest dataset.results.reading"
+    modules = (
+        "tables.writing tables.expression dataset.manifests.manifest dataset.results.results_file"
+    )
     imports = "".join(f"import gpuvivid.{name}; " for name in modules.split())
     code = f"{imports}import sys; sys.exit('pyarrow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -4,9 +4,9 @@ import pyarrow as pa
 import pytest
 
 from gpuvivid.dataset.manifests.manifest import Manifest, ManifestOptions
-from gpuvivid.dataset.results.columns import PROVENANCE, frame_columns, score_columns
 from gpuvivid.dataset.results.gathering import Gathered
-from gpuvivid.dataset.results.reading import open_frames, open_results, read_results
+from gpuvivid.dataset.results.result_columns import PROVENANCE, frame_columns, score_columns
+from gpuvivid.dataset.results.results_file import open_frames, open_results, read_results
 from gpuvivid.dataset.results.selection import select_rows
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.tables.columns import arrow_batches

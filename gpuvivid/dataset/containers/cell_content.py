@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
-from gpuvivid.dataset.containers.kinds import has_media_extension
+from gpuvivid.dataset.containers.recognition import has_media_extension
 from gpuvivid.errors import MediaError
 from gpuvivid.media.kinds import sniff
 

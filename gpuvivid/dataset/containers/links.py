@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from gpuvivid.dataset.containers.kinds import has_media_extension
 from gpuvivid.dataset.containers.member import Member, member_name
+from gpuvivid.dataset.containers.recognition import has_media_extension
 
 _MAX_HOPS = 40
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpuvivid.dataset.containers.cells import MAX_BATCH_ROWS, table_members
-from gpuvivid.dataset.containers.damage import WatchedCursor
 from gpuvivid.dataset.containers.member import Member
+from gpuvivid.dataset.containers.picture_cells import MAX_BATCH_ROWS, table_members
+from gpuvivid.dataset.containers.read_errors import WatchedCursor
 from gpuvivid.media.source import SourceFile
 
 _BATCH_BYTES = 1 << 23

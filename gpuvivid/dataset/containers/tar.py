@@ -8,10 +8,10 @@ from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
-from gpuvivid.dataset.containers.damage import damaged
-from gpuvivid.dataset.containers.kinds import has_media_extension
 from gpuvivid.dataset.containers.links import folders_of, follow, link_without_file
 from gpuvivid.dataset.containers.member import Address, Member, member_name
+from gpuvivid.dataset.containers.read_errors import damaged
+from gpuvivid.dataset.containers.recognition import has_media_extension
 from gpuvivid.dataset.containers.tar_headers import (
     BLOCK,
     FOLDER,

@@ -7,7 +7,7 @@ claims, and is several times slower.
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from gpuvivid.dataset.containers.damage import damaged
+from gpuvivid.dataset.containers.read_errors import damaged
 from gpuvivid.errors import MediaError
 
 BLOCK = 512

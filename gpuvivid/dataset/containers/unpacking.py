@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, NamedTuple, Protocol
 
-from gpuvivid.dataset.containers.damage import WatchedCursor, damaged
+from gpuvivid.dataset.containers.read_errors import WatchedCursor, damaged
 from gpuvivid.media.source import Part, SourceFile, StreamFile
 
 MAX_UNPACKED_BYTES = 1 << 32

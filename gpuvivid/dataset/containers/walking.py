@@ -6,12 +6,12 @@ from functools import partial
 from importlib import import_module
 from typing import NamedTuple
 
-from gpuvivid.dataset.containers.kinds import (
+from gpuvivid.dataset.containers.member import Address, Member
+from gpuvivid.dataset.containers.recognition import (
     SIDECAR_EXTENSIONS,
     container_kind,
     split_archive_fault,
 )
-from gpuvivid.dataset.containers.member import Address, Member
 from gpuvivid.dataset.containers.unpacking import InPlace, Range
 from gpuvivid.errors import MediaError
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS

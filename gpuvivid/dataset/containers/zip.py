@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
-from gpuvivid.dataset.containers.damage import WatchedCursor, damaged
-from gpuvivid.dataset.containers.kinds import SPLIT_ZIP_FAULT
 from gpuvivid.dataset.containers.links import folders_of, follow, link_without_file
 from gpuvivid.dataset.containers.member import Member, member_name
+from gpuvivid.dataset.containers.read_errors import WatchedCursor, damaged
+from gpuvivid.dataset.containers.recognition import SPLIT_ZIP_FAULT
 from gpuvivid.dataset.containers.unpacking import (
     MAX_UNPACKED_BYTES,
     Range,

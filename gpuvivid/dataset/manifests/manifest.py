@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpuvivid.dataset.manifests.paths import PathResolver
-from gpuvivid.dataset.manifests.spans import (
+from gpuvivid.dataset.manifests.time_columns import (
     TIME_UNITS,
     Span,
     flags_for_unused_times,
@@ -17,7 +17,7 @@ from gpuvivid.dataset.manifests.spans import (
     spans_of,
     unit_in_name,
 )
-from gpuvivid.dataset.results.reading import Results, is_results, open_results
+from gpuvivid.dataset.results.results_file import Results, is_results, open_results
 from gpuvivid.dataset.sources.inputs import ManifestRow
 from gpuvivid.dataset.sources.names import shown_name, table_at
 from gpuvivid.errors import unknown, warn

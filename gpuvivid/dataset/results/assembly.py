@@ -8,7 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpuvivid.color.step import Array
-from gpuvivid.dataset.results.columns import (
+from gpuvivid.dataset.results.key_index import ABSENT, KEY_TYPE, KeyIndex
+from gpuvivid.dataset.results.outages import is_marked, with_marks
+from gpuvivid.dataset.results.plan import Plan, PlanPage
+from gpuvivid.dataset.results.result_columns import (
     FORMAT_VERSION,
     PROVENANCE,
     SHARD_COLUMNS,
@@ -16,9 +19,6 @@ from gpuvivid.dataset.results.columns import (
     rows_per_batch,
     score_columns,
 )
-from gpuvivid.dataset.results.key_index import ABSENT, KEY_TYPE, KeyIndex
-from gpuvivid.dataset.results.outages import is_marked, with_marks
-from gpuvivid.dataset.results.plan import Plan, PlanPage
 from gpuvivid.dataset.results.retention import EarlierRow, Retention
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.results.spool import concatenated

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from gpuvivid.color.step import Array
 from gpuvivid.dataset.results.key_index import ABSENT, KEY_TYPE, KeyIndex
-from gpuvivid.dataset.results.reading import FrameResults
+from gpuvivid.dataset.results.results_file import FrameResults
 from gpuvivid.dataset.results.settings import settings_id
 from gpuvivid.dataset.results.spool import RowSpool
 from gpuvivid.tables.columns import arrays_of

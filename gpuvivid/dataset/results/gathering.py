@@ -7,8 +7,8 @@ from functools import lru_cache, partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpuvivid.dataset.results.columns import PROVENANCE, score_columns
-from gpuvivid.dataset.results.reading import Results, carried_name
+from gpuvivid.dataset.results.result_columns import PROVENANCE, score_columns
+from gpuvivid.dataset.results.results_file import Results, carried_name
 from gpuvivid.dataset.results.settings import differences
 from gpuvivid.dataset.sources.names import on_disk, storable
 from gpuvivid.errors import warn

@@ -8,7 +8,7 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpuvivid.dataset.results.reading import locate
+from gpuvivid.dataset.results.results_file import locate
 from gpuvivid.dataset.sources.identity import FILE_ID_BYTES, Identifier, Segment, file_id
 from gpuvivid.dataset.sources.names import on_disk
 from gpuvivid.media.urls import is_url

@@ -10,9 +10,9 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpuvivid.dataset.results.columns import FORMAT_VERSION
 from gpuvivid.dataset.results.migration import migrate_journal
 from gpuvivid.dataset.results.pages import Outcome, Page, insert_page, read_pages
+from gpuvivid.dataset.results.result_columns import FORMAT_VERSION
 from gpuvivid.system import FileLock
 
 _COMMIT_SECONDS = 0.5

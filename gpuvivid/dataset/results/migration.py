@@ -5,7 +5,7 @@ import json
 import sqlite3
 
 from gpuvivid.dataset.results.pages import Outcome, insert_page
-from gpuvivid.dataset.results.reading import ADDED_IN_FORMAT_3
+from gpuvivid.dataset.results.results_file import ADDED_IN_FORMAT_3
 
 _PAGE_ROWS = 1024
 

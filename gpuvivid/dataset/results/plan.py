@@ -6,7 +6,7 @@ from array import array
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from gpuvivid.dataset.results.columns import reserved_names, rows_per_batch
+from gpuvivid.dataset.results.result_columns import reserved_names, rows_per_batch
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.sources.identity import key_of
 from gpuvivid.dataset.sources.listing import ListedEntry

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from gpuvivid.dataset.results.journal import Journal
 from gpuvivid.dataset.results.outputs import OutputFile
-from gpuvivid.dataset.results.reading import FrameResults, Results, open_frames, open_results
+from gpuvivid.dataset.results.results_file import FrameResults, Results, open_frames, open_results
 from gpuvivid.dataset.results.settings import Settings, differences, settings_id
 from gpuvivid.dataset.results.shard_marks import ShardMark
 from gpuvivid.dataset.sources.shards import Shard

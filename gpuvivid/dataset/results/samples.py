@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import IO
 
-from gpuvivid.dataset.containers.kinds import (
+from gpuvivid.dataset.containers.links import folders_of
+from gpuvivid.dataset.containers.member import Member
+from gpuvivid.dataset.containers.recognition import (
     SIDECAR_EXTENSIONS,
     container_kind,
     has_media_extension,
 )
-from gpuvivid.dataset.containers.links import folders_of
-from gpuvivid.dataset.containers.member import Member
 from gpuvivid.dataset.containers.unpacking import Range, chunks_of
 from gpuvivid.dataset.containers.walking import stored_members
 from gpuvivid.dataset.sources.lookup import open_named

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpuvivid.color.step import Array
-from gpuvivid.dataset.results.columns import FORMAT_VERSION
 from gpuvivid.dataset.results.gathering import Gathered, moved
+from gpuvivid.dataset.results.result_columns import FORMAT_VERSION
 from gpuvivid.dataset.sources.names import on_disk
 from gpuvivid.errors import warn
 from gpuvivid.media.urls import is_url

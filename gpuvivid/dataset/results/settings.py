@@ -7,7 +7,7 @@ from functools import cached_property
 from zlib import crc32
 
 from gpuvivid.color.viewing import Viewing
-from gpuvivid.files.options import FileOptions, file_options
+from gpuvivid.files.file_options import FileOptions, file_options
 
 
 @dataclass(frozen=True)

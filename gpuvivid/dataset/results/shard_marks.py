@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from gpuvivid.dataset.results.reading import Results
+from gpuvivid.dataset.results.results_file import Results
 from gpuvivid.dataset.sources.shards import Shard
 
 _TEXT = re.compile(r"(\d+/\d+) rows=(\d+) inputs=(\S+)")

@@ -9,13 +9,13 @@ import pyarrow.json
 
 from gpuvivid.color.step import Array
 from gpuvivid.dataset.results.carried import renamed
-from gpuvivid.dataset.results.columns import SHARD_COLUMNS, own_columns, reserved_names
 from gpuvivid.dataset.results.frames import StoredFrames
 from gpuvivid.dataset.results.id_updater import IdUpdater
 from gpuvivid.dataset.results.key_index import ABSENT, KEY_TYPE, KeyIndex
 from gpuvivid.dataset.results.outages import is_marked
 from gpuvivid.dataset.results.pages import TRANSIENT, Page
-from gpuvivid.dataset.results.reading import FrameResults, Results, with_empty_texts
+from gpuvivid.dataset.results.result_columns import SHARD_COLUMNS, own_columns, reserved_names
+from gpuvivid.dataset.results.results_file import FrameResults, Results, with_empty_texts
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.results.spool import RowSpool, concatenated
 from gpuvivid.dataset.sources.entry import Entry, Version

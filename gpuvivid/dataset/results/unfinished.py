@@ -11,7 +11,7 @@ from gpuvivid.dataset.results.gathering import Gathered
 from gpuvivid.dataset.results.journal import journal_snapshot
 from gpuvivid.dataset.results.outputs import OutputFile
 from gpuvivid.dataset.results.plan import Plan
-from gpuvivid.dataset.results.reading import Results, open_results
+from gpuvivid.dataset.results.results_file import Results, open_results
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.results.stored import StoredRows
 from gpuvivid.dataset.sources.names import shown_name

@@ -16,13 +16,13 @@ from typing import IO, cast
 import pyarrow as pa
 
 from gpuvivid.atomic import replacing
-from gpuvivid.dataset.containers.kinds import container_kind, split_archive_fault
+from gpuvivid.dataset.containers.recognition import container_kind, split_archive_fault
 from gpuvivid.dataset.containers.unpacking import Range
 from gpuvivid.dataset.results.samples import Collector, Sample, wanted_name
 from gpuvivid.dataset.sources.lookup import check_is_same_source
 from gpuvivid.dataset.sources.member_paths import split_member_path
 from gpuvivid.dataset.sources.names import on_disk
-from gpuvivid.files.scoring import naming
+from gpuvivid.files.score_file import naming
 from gpuvivid.media.source import Cursor, SourceFile, StreamFile
 from gpuvivid.tables.columns import Columns
 from gpuvivid.tables.writing import write_table

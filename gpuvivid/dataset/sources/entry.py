@@ -8,7 +8,7 @@ from gpuvivid.dataset.sources.identity import WHOLE_FILE, Identity, Segment, fil
 from gpuvivid.dataset.sources.locators import Locator
 from gpuvivid.dataset.sources.names import extension_of, on_disk
 from gpuvivid.errors import MediaError
-from gpuvivid.files.scoring import cause_of
+from gpuvivid.files.score_file import cause_of
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS
 from gpuvivid.media.source import SourceFile, UnknownFormatError
 from gpuvivid.media.urls import is_url

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gpuvivid.dataset.containers.kinds import saved_dataset_files
+from gpuvivid.dataset.containers.recognition import saved_dataset_files
 from gpuvivid.dataset.sources.entry import UNKNOWN_VERSION, Version
 from gpuvivid.dataset.sources.names import is_web_url, without_query
 from gpuvivid.media.urls import is_url

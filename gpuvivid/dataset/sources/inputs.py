@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from typing import NamedTuple
 
-from gpuvivid.dataset.containers.kinds import CONTAINER_ENDINGS
+from gpuvivid.dataset.containers.recognition import CONTAINER_ENDINGS
 from gpuvivid.dataset.sources.finding import Finder, FoundFile, expand_pattern
 from gpuvivid.dataset.sources.id_set import IdSet
 from gpuvivid.dataset.sources.identity import WHOLE_FILE, Identifier, Segment, file_id

@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from gpuvivid.dataset.containers.kinds import container_kind, split_archive_fault
+from gpuvivid.dataset.containers.recognition import container_kind, split_archive_fault
 from gpuvivid.dataset.sources.entry import Entry, Failure, Version, entry_for
 from gpuvivid.dataset.sources.finding import FoundFile
 from gpuvivid.dataset.sources.identity import WHOLE_FILE, Identifier, Segment

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gpuvivid.dataset.containers.kinds import CONTAINER_ENDINGS
+from gpuvivid.dataset.containers.recognition import CONTAINER_ENDINGS
 from gpuvivid.dataset.sources.names import without_query
 from gpuvivid.media.urls import is_url
 

@@ -19,8 +19,8 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from gpuvivid.dataset.results.columns import row_of
 from gpuvivid.dataset.results.pages import Outcome, failure_outcome, make_outcome
+from gpuvivid.dataset.results.result_columns import row_of
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.sources.entry import Entry, Failure, Version
 from gpuvivid.dataset.sources.locators import FileLocator, url_of
@@ -29,7 +29,7 @@ from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import Auto, get_backend
 from gpuvivid.engine.devices import is_device_fault
 from gpuvivid.errors import BackendError, GpuvividWarning
-from gpuvivid.files.scoring import check_nvdec, score_source
+from gpuvivid.files.score_file import check_nvdec, score_source
 from gpuvivid.media.source import SourceFile
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import keep_pandas_out

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuvivid.color.constants import Constants
 from gpuvivid.color.step import Chain
-from gpuvivid.engine.cuda.source import Format
+from gpuvivid.engine.cuda.codegen import Format
 from gpuvivid.engine.picture import ABSENT, Buffer, Picture
 
 

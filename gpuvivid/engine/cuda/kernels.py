@@ -6,8 +6,8 @@ from typing import Any
 import cupy
 
 from gpuvivid.color.step import Chain
-from gpuvivid.engine.cuda import source
-from gpuvivid.engine.cuda.source import (
+from gpuvivid.engine.cuda import codegen
+from gpuvivid.engine.cuda.codegen import (
     OPTIONS,
     Counting,
     Format,
@@ -36,8 +36,8 @@ gv_windows(const gv::WindowPlanes planes, gv::u64* totals) { gv::count_plot(plan
 def histograms(form: Format, steps: tuple[Instruction, ...], counting: Counting) -> Any:
     parts = (
         header("cuda/histograms.h"),
-        source.format_struct(form),
-        source.program_struct(steps, counting),
+        codegen.format_struct(form),
+        codegen.program_struct(steps, counting),
     )
     return cupy.RawKernel(in_namespace(*parts) + _HISTOGRAMS, "gv_histograms", OPTIONS)
 
@@ -46,8 +46,8 @@ def histograms(form: Format, steps: tuple[Instruction, ...], counting: Counting)
 def moments(form: Format, steps: tuple[Instruction, ...]) -> Any:
     parts = (
         header("cuda/moments.h"),
-        source.format_struct(form),
-        source.program_struct(steps, Counting((0,))),
+        codegen.format_struct(form),
+        codegen.program_struct(steps, Counting((0,))),
     )
     return cupy.ReductionKernel(
         "uint64 job, uint32 image, uint32 first, uint32 offset",
@@ -69,8 +69,8 @@ def transform(form: Format, chain: Chain, storing: Storing) -> Any:
     an array, and `unread` is an empty one."""
     parts = (
         header("cuda/transform.h"),
-        source.format_struct(form),
-        source.chain_struct(chain, storing),
+        codegen.format_struct(form),
+        codegen.chain_struct(chain, storing),
     )
     return cupy.ElementwiseKernel(
         "T job",

@@ -11,9 +11,9 @@ import av
 from gpuvivid.media.sampling import Selection, Times, takers
 from gpuvivid.media.source import MOST_FRAME_PIXELS, check_size
 from gpuvivid.media.video.container import DECODER_OPTIONS
+from gpuvivid.media.video.decode_plan import Order, Planner, UnplannableError
+from gpuvivid.media.video.frame_planes import COLOR_TAGS
 from gpuvivid.media.video.ledger import FrameLedger
-from gpuvivid.media.video.planes import COLOR_TAGS
-from gpuvivid.media.video.planning import Order, Planner, UnplannableError
 from gpuvivid.media.video.timeline import Timeline
 
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}

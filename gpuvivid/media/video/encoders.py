@@ -9,7 +9,7 @@ import av
 
 from gpuvivid.color.encoding import Encoding
 from gpuvivid.engine.picture import ABSENT
-from gpuvivid.media.video.planes import PixelFormat, pixel_format
+from gpuvivid.media.video.frame_planes import PixelFormat, pixel_format
 
 MUXERS = {
     ".mp4": "mp4",

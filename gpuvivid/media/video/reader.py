@@ -12,7 +12,7 @@ from gpuvivid.errors import MediaError, warn
 from gpuvivid.media.frame import Facts, Frame
 from gpuvivid.media.sampling import Sampling, Times
 from gpuvivid.media.source import NoPictureError, SourceFile
-from gpuvivid.media.video import planes
+from gpuvivid.media.video import frame_planes
 from gpuvivid.media.video.container import best_video, open_container
 from gpuvivid.media.video.damage import index_damage, structural_damage
 from gpuvivid.media.video.declarations import ENCRYPTED, declared, why_unplayable
@@ -115,8 +115,8 @@ class VideoReader:
     def describe(self, decoded: Decoded, length: float = 0.0) -> Frame:
         raw = decoded.frame
         if self.side_data is None:
-            self.side_data = planes.side_data(self._described_frame(raw))
-            self._orientation = planes.orientation_of(self.side_data.get("DISPLAYMATRIX"))
+            self.side_data = frame_planes.side_data(self._described_frame(raw))
+            self._orientation = frame_planes.orientation_of(self.side_data.get("DISPLAYMATRIX"))
         codes = raw.color_primaries, raw.color_trc, raw.colorspace, raw.color_range
         width, height = raw.width, raw.height
         name = raw.format.name
@@ -125,9 +125,9 @@ class VideoReader:
             described = self._described[key] = self._meaning(raw, codes)
         form, encoding, assumed, is_plain = described
         if is_plain:
-            picture = planes.host_picture(raw, form, encoding)
+            picture = frame_planes.host_picture(raw, form, encoding)
         else:
-            picture = planes.picture_of(planes.readable(raw), form, encoding)
+            picture = frame_planes.picture_of(frame_planes.readable(raw), form, encoding)
         top, bottom, left, right = margins = self.declared.margins
         if any(margins) and top + bottom < height and left + right < width:
             picture = picture.crop(top, height - bottom, left, width - right)
@@ -137,13 +137,13 @@ class VideoReader:
 
     def _meaning(self, raw: Any, codes: tuple[int, int, int, int]) -> tuple[Any, ...]:
         """What frames like this one share, and whether their planes can be read as they lie."""
-        frame = planes.readable(raw)
-        name = planes.format_name(frame)
-        encoding, assumed = planes.encoding_of(
+        frame = frame_planes.readable(raw)
+        name = frame_planes.format_name(frame)
+        encoding, assumed = frame_planes.encoding_of(
             name, self._tags(*codes), self._overrides, frame.width, frame.height
         )
         return (
-            planes.pixel_format(name),
+            frame_planes.pixel_format(name),
             encoding,
             assumed,
             frame is raw and raw.format.name != "cuda",
@@ -157,7 +157,7 @@ class VideoReader:
             return next(container.decode(best_video(container)))
 
     def _tags(self, primaries: int, transfer: int, matrix: int, color_range: int) -> Tags:
-        tags = planes.tags_of(primaries, transfer, matrix, color_range)
+        tags = frame_planes.tags_of(primaries, transfer, matrix, color_range)
         has_dolby = any(name.startswith("DOVI") for name in self.side_data or ())
         has_dolby |= self.timeline.stream.codec_context.codec_tag in _DOLBY_ONLY_TAGS
         # A base layer that other players can show always states its matrix.

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from gpuvivid.color.step import Array
 from gpuvivid.dataset.results.gathering import Gathered
-from gpuvivid.dataset.results.reading import open_frames
+from gpuvivid.dataset.results.results_file import open_frames
 from gpuvivid.dataset.sources.entry import Entry
 from gpuvivid.dataset.sources.lookup import check_is_same_source, find_entries
 from gpuvivid.dataset.sources.names import on_disk, shown_name, storable

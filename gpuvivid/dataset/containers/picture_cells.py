@@ -9,9 +9,9 @@ from itertools import chain
 import pyarrow as pa
 
 from gpuvivid.dataset.containers.cell_content import Cell
-from gpuvivid.dataset.containers.kinds import has_media_extension
 from gpuvivid.dataset.containers.leaves import Leaf, cells_in, leaves_of, type_without
 from gpuvivid.dataset.containers.member import Member, member_name
+from gpuvivid.dataset.containers.recognition import has_media_extension
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import SourceFile, StreamFile, UnknownFormatError
 from gpuvivid.media.urls import is_url

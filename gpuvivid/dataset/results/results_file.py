@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gpuvivid.dataset.results.columns import (
+from gpuvivid.dataset.results.result_columns import (
     FORMAT_VERSION,
     PROVENANCE,
     STATUSES,

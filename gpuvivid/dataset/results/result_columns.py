@@ -2,9 +2,9 @@
 
 from gpuvivid.arrays.characterization import describe_dominant
 from gpuvivid.dataset.results.settings import Settings
+from gpuvivid.files.file_result import FileScore
 from gpuvivid.files.flags import FLAGS
 from gpuvivid.files.pooling import SPREADS
-from gpuvivid.files.results import FileScore
 from gpuvivid.tables.columns import Columns
 from gpuvivid.tables.reading import Row
 

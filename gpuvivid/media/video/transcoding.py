@@ -18,10 +18,10 @@ from gpuvivid.engine.picture import Picture
 from gpuvivid.errors import MediaError
 from gpuvivid.media.frame import Frame
 from gpuvivid.media.source import UnwritableError
-from gpuvivid.media.video import aspect, planes
+from gpuvivid.media.video import aspect, frame_planes
 from gpuvivid.media.video.decoding import Decoded
 from gpuvivid.media.video.encoders import Choice, options_for
-from gpuvivid.media.video.planes import COLOR_TAGS
+from gpuvivid.media.video.frame_planes import COLOR_TAGS
 from gpuvivid.media.video.reader import VideoReader
 from gpuvivid.media.video.timeline import Timeline
 from gpuvivid.media.video.tracks import DEFAULT_FLAG, Copier, add_copy, can_copy, lasting_tags
@@ -41,21 +41,21 @@ _PROGRESSIVE = 1
 
 def stored_format(frame: Any, picture: Picture) -> str:
     """A declared crop that splits chroma samples leaves the picture with one for each pixel."""
-    name = planes.format_name(planes.readable(frame))
+    name = frame_planes.format_name(frame_planes.readable(frame))
     return re.sub(r"4\d\d", "444", name) if picture.layout.shifts == (0, 0) else name
 
 
 def _edited(
     reader: VideoReader, decoded: Decoded, edit: Callable[[Frame], Picture], choice: Choice
 ) -> Any:
-    frame = planes.readable(decoded.frame)
+    frame = frame_planes.readable(decoded.frame)
     frame.make_writable()  # the decoder may still predict from it
     described = reader.describe(decoded._replace(frame=frame))
     picture, e = described.picture, described.picture.encoding
     if picture.shape[1:] == (frame.height, frame.width):
-        planes.write_colors(edit(described), picture)  # in place, which keeps its field flags
+        frame_planes.write_colors(edit(described), picture)  # in place, which keeps its field flags
     else:
-        frame = planes.frame_like(edit(described), frame, stored_format(frame, picture))
+        frame = frame_planes.frame_like(edit(described), frame, stored_format(frame, picture))
     if frame.format.name != choice.pixel_format or choice.recoded:
         own = e.matrix if e.model == "ycbcr" else "rgb", e.range
         (frame.colorspace, frame.color_range), (matrix, span) = (

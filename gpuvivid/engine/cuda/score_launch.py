@@ -13,7 +13,7 @@ import numpy as np
 from cupy.cuda import runtime
 
 from gpuvivid.engine.cuda import job, kernels
-from gpuvivid.engine.cuda.source import Counting
+from gpuvivid.engine.cuda.codegen import Counting
 from gpuvivid.engine.picture import Buffer, Picture
 from gpuvivid.engine.program import Program, Rule, Totals
 

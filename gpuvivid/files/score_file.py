@@ -29,10 +29,10 @@ from gpuvivid.engine.series import Series
 from gpuvivid.errors import MediaError, public, warn
 from gpuvivid.files import flags, spans
 from gpuvivid.files.crop import cropped
+from gpuvivid.files.file_options import FileOptions, file_options
+from gpuvivid.files.file_result import FileScore
 from gpuvivid.files.framing import framed
-from gpuvivid.files.options import FileOptions, file_options
 from gpuvivid.files.pooling import clip_scores, with_weighted_pixels
-from gpuvivid.files.results import FileScore
 from gpuvivid.files.weighting import TimedTotals, Weights, frame_weights, is_nearly_even
 from gpuvivid.media.opening import Reader, open_media, open_path
 from gpuvivid.media.sampling import Sampling

@@ -82,7 +82,7 @@ def _described(image: Any, library: str, reading: Reading) -> Input:
         kind = "a video frame" if library == "av" else "a Pillow image"
         raise ValueError(f"{kind} states its own layout; pass an array to override it")
     if library == "av":
-        from gpuvivid.media.video.planes import picture_of_frame
+        from gpuvivid.media.video.frame_planes import picture_of_frame
 
         return Input(image, picture_of_frame(image, tags))
     from gpuvivid.media.stills.pillow import picture_of_pillow

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuvivid.color.step import Array
-from gpuvivid.dataset.results.reading import Results
+from gpuvivid.dataset.results.results_file import Results
 from gpuvivid.dataset.results.settings import differences
 from gpuvivid.dataset.sources.names import below_shared_folder
+from gpuvivid.files.file_result import FileScore
 from gpuvivid.files.flags import FLAGS
-from gpuvivid.files.results import FileScore
 from gpuvivid.ratings.shifts import shift_interval, wasserstein
 from gpuvivid.tables.columns import Row
 

@@ -13,8 +13,8 @@ from gpuvivid.color.constants import Constants
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.color.windows import HUE_LOCATIONS, WINDOW_COUNTS
 from gpuvivid.engine.backend import Backend, Outputs
-from gpuvivid.engine.cuda import job, kernels, scoring
-from gpuvivid.engine.cuda.source import Storing
+from gpuvivid.engine.cuda import job, kernels, score_launch
+from gpuvivid.engine.cuda.codegen import Storing
 from gpuvivid.engine.picture import Buffer, Picture
 from gpuvivid.engine.program import Program, Totals
 
@@ -66,7 +66,7 @@ class CudaBackend(Backend):
                 uploaded = stream.record()
             cupy.cuda.get_current_stream().wait_event(uploaded)
         only_moments = len(program.tallies) == 1 and not program.slot_count
-        return (scoring.score_moments if only_moments else scoring.score_histograms)(
+        return (score_launch.score_moments if only_moments else score_launch.score_histograms)(
             picture, program, device
         )
 
@@ -76,7 +76,7 @@ class CudaBackend(Backend):
             return super().sums(picture, program)
         with self.device_of(picture) as device:
             stream = cupy.cuda.get_current_stream()
-            memory, launch = scoring.launch_histograms(picture, program, device.id, stream)
+            memory, launch = score_launch.launch_histograms(picture, program, device.id, stream)
             words = cupy.ndarray(launch.shape, np.float64, memory)[:, program.slot_count :]
             return cupy.where(words[:, :1].view(np.int64), np.nan, words[:, 1:])
 
@@ -120,7 +120,7 @@ class CudaBackend(Backend):
         planes = struct.pack("3Q6i", *addresses, rows, columns, own_rows, window, kind, 0)
         totals = cupy.zeros(WINDOW_COUNTS, np.int64)
         plot_count, pixels = 4 if location else 3, own_rows * columns
-        share = scoring.block_groups(cupy.cuda.Device().id, plot_count, -(-pixels // 4))
+        share = score_launch.block_groups(cupy.cuda.Device().id, plot_count, -(-pixels // 4))
         grid = -(-pixels // (4 * share)), plot_count
         kernels.windows()(grid, (kernels.BLOCK_THREADS,), (job.by_value(planes), totals))
         counts += totals.get()
