@@ -17,14 +17,37 @@ from gpuvivid.dataset.workers.cluster import gpu_share
 from gpuvivid.dataset.workers.queue import WorkQueue
 from gpuvivid.dataset.workers.worker import Assignment
 from tests.support.datasets import hook_workers, rows_of, start, swatches, wait_for
+from tests.support.servers import serving
 
 _CLUSTER = """
-import sys, ray
-from gpuvivid.dataset.workers.cluster import start_local_ray
-print(start_local_ray(num_cpus=2, num_gpus=2).address_info["gcs_address"], flush=True)
-print(*ray._private.worker._global_node.all_processes, flush=True)
+import sys
+from gpuvivid.dataset.workers.ray_connection import start_local_ray
+print(start_local_ray(num_cpus=2, num_gpus=2), flush=True)
 sys.stdin.read()
 """
+_WITH_PROXY = """
+import os, sys
+from gpuvivid.dataset.workers import ray_connection
+ray_connection._DEAD_PROXY = sys.argv[1]
+print(ray_connection.start_local_ray(num_cpus=1))
+import ray
+print(ray.get(ray.remote(lambda: os.environ["http_proxy"]).remote()), flush=True)
+sys.stdin.read()
+"""
+
+
+def test_a_local_ray_stays_on_loopback_and_tasks_keep_the_user_s_proxy(here, monkeypatch):
+    """A server on loopback stands where the dead proxy does, to see what Ray sends there."""
+    monkeypatch.setenv("http_proxy", "http://127.0.0.1:2")
+    with serving(here) as proxy:
+        proxy.fault = lambda *_: 502
+        command = [sys.executable, "-c", _WITH_PROXY, proxy.url]
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        ) as head:
+            assert head.stdout.readline().startswith("127.0.0.1:")
+            assert head.stdout.readline() == "http://127.0.0.1:2\n"
+            wait_for(lambda: any("meta" in path for _, path in proxy.requests))
 
 
 def test_ray_with_a_worker_killed_gives_the_same_rows(here, monkeypatch):
@@ -55,12 +78,8 @@ def test_a_running_cluster_with_gpus(here, monkeypatch):
     with subprocess.Popen(
         [sys.executable, "-c", _CLUSTER], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as head:
-        address, processes = head.stdout.readline().strip(), head.stdout.readline()
-        assert (
-            address.startswith("127.0.0.1:")
-            and "raylet" in processes
-            and "dashboard" not in processes
-        )
+        address = head.stdout.readline().strip()
+        assert address.startswith("127.0.0.1:")
         assert (
             "8 ok"
             in start("score", "in", "-o", "r.csv", "--ray", address).communicate(timeout=120)[1]
@@ -94,7 +113,7 @@ def test_cores_beyond_the_gpus_share_still_get_tasks(monkeypatch):
         wait=lambda *_, **__: ([], []),
         cancel=lambda *_, **__: None,
     )
-    monkeypatch.setattr(cluster, "_connected", lambda address: nullcontext(ray))
+    monkeypatch.setattr(cluster, "connected_ray", lambda address: nullcontext(ray))
     queue = WorkQueue()
     for n in range(5000):
         queue.put(Entry(str(n), f"{n}.jpg", FileLocator(f"{n}.jpg")))

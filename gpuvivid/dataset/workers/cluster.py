@@ -1,16 +1,13 @@
 """Runs a dataset's files on Ray. Each Ray task hands its files to a supervised worker."""
 
-import logging
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
-from unittest.mock import patch
+from contextlib import ExitStack
 
 from gpuvivid.dataset.results.pages import Outcome
 from gpuvivid.dataset.sources.entry import Entry
 from gpuvivid.dataset.workers.queue import Finished, WorkQueue
+from gpuvivid.dataset.workers.ray_connection import connected_ray
 from gpuvivid.dataset.workers.supervisor import Supervisor
 from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
 from gpuvivid.errors import BackendError, GpuvividWarning, warn
@@ -20,52 +17,6 @@ _RETRIES = 5
 _TICK_SECONDS = 0.25
 _supervisors: dict[str, Supervisor] = {}
 """In a Ray worker: the supervisor that its last task used, whose process is still warm."""
-
-
-def _import_ray() -> Any:
-    try:
-        import ray
-    except ImportError as error:
-        raise BackendError("Ray is not installed; install gpuvivid with the extra `ray`") from error
-    return ray
-
-
-def start_local_ray(**options: Any) -> Any:
-    """A Ray on loopback that contacts nothing else.
-
-    By default Ray reports usage, looks for an outward address to listen on, and starts an API
-    server that asks cloud metadata addresses who hosts it, even with usage reports off.
-    """
-    quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-    with patch.dict(os.environ, quiet):
-        ray = _import_ray()
-        with (
-            patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
-            patch("ray._private.services.start_api_server", return_value=("", None)),
-        ):
-            return ray.init(
-                "local", include_dashboard=False, logging_level=logging.ERROR, **options
-            )
-
-
-@contextmanager
-def _connected(address: str | None) -> Iterator[Any]:
-    """A Ray that the caller has started is used, and left running."""
-    ray = _import_ray()
-    if ray.is_initialized():
-        yield ray
-        return
-    if address := address or os.environ.get("RAY_ADDRESS"):
-        try:
-            ray.init(address, logging_level=logging.ERROR)
-        except (ConnectionError, ValueError) as error:
-            raise BackendError(f"Ray cannot be reached at {address}: {error}") from error
-    else:
-        start_local_ray()
-    try:
-        yield ray
-    finally:
-        ray.shutdown()
 
 
 def _score_batch(
@@ -116,7 +67,7 @@ class RayPool:
         self._most_tasks = most_tasks
         self._hang_seconds = hang_seconds
         self._stack = ExitStack()
-        self._ray = self._stack.enter_context(_connected(address))
+        self._ray = self._stack.enter_context(connected_ray(address))
         # max_calls=0 keeps a Ray worker between tasks, which by default it does not with a GPU.
         as_task = self._ray.remote(num_cpus=assignment.threads, max_retries=_RETRIES, max_calls=0)
         self._function = as_task(_score_batch)
