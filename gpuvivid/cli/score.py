@@ -214,4 +214,5 @@ def run(args: Namespace) -> int:
             f"{summary.failing:,} met --fail-if {args.fail_if!r}: "
             f"{', '.join(summary.examples['failing'])}"
         )
-    return 1 if summary.counts["error"] or summary.counts["partial"] or summary.failing else 0
+    faults = summary.counts["error"] + summary.counts["partial"] + summary.unverified
+    return 1 if faults or summary.failing else 0

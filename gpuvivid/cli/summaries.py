@@ -36,7 +36,11 @@ def print_summary(summary: Summary, output: str | None, lists_faults: bool = Tru
     if summary.unverified:
         parts.append(describe_unverified(summary))
     if summary.kept:
-        parts.append(f"Kept {_counted(summary.kept, 'earlier row')} for other files.")
+        parts.append(f"Kept {_counted(summary.kept, 'earlier row')} for other files or segments.")
+    if summary.dropped:
+        parts.append(
+            f"Dropped {_counted(summary.dropped, 'earlier row')} for files that have gone."
+        )
     if summary.passed_over:
         kinds = (_counted(count, kind) for kind, count in summary.passed_over.items())
         parts.append(f"Passed over {', '.join(kinds)}.")

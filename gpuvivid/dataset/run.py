@@ -30,6 +30,7 @@ from gpuvivid.dataset.sources.names import shown_name
 from gpuvivid.dataset.sources.shards import Shard
 from gpuvivid.dataset.summary import Summary
 from gpuvivid.dataset.workers.worker import Assignment
+from gpuvivid.errors import warn
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import Columns
 from gpuvivid.tables.expression import Expression
@@ -68,6 +69,8 @@ def run(job: Job, execution: Execution, sink: Sink | None = None) -> Summary:
     started = time.monotonic()
     if not (job.paths or job.manifest):
         raise ValueError("there is nothing to score: give paths or a manifest")
+    if job.manifest_options.root and not job.manifest:
+        warn("--root is for the paths of a manifest, and is ignored without --manifest")
     execution.check()
     with ExitStack() as stack:
         if _starts_threads(job):
@@ -224,6 +227,7 @@ class _Run:
             resumed=rows.resumed,
             kept=rows.kept,
             unverified=rows.unverified,
+            dropped=rows.dropped,
         )
         fails = Expression(self._job.fail_if, rows.columns) if self._job.fail_if else None
         planned = (summary._count(batch, fails) for batch in rows.planned_batches())

@@ -33,6 +33,8 @@ class Summary:
     """What the listing gave no row, counted by kind."""
     unverified: int = 0
     """Error rows that keep their earlier scores, because their files could not be read again."""
+    dropped: int = 0
+    """Scored rows that the output no longer has, because their files have gone."""
     assumed_matrix: int = 0
     """Files that name no Y'CbCr matrix, so that one was assumed."""
     _table: "pa.Table | None" = field(default=None, repr=False)

@@ -49,7 +49,8 @@ def arrow_batches(columns: Columns, rows: Iterable[Row]) -> Iterator[pa.RecordBa
     """Turn rows of Python values into batches. A value that a row lacks is null."""
     import pyarrow as pa
 
-    schema, remaining = arrow_schema(columns), iter(rows)
+    schema = arrow_schema(columns)
+    remaining = iter(rows)
     size = 1024 if any(kind is list for kind in columns.values()) else 8192
     while chunk := list(itertools.islice(remaining, size)):
         values = {name: [row.get(name) for row in chunk] for name in columns}

@@ -64,7 +64,8 @@ def _integers(values: pa.Array) -> list[int | None]:
 def split_numbers(values: pa.Array) -> tuple[pa.Array, pa.Array]:
     """Return each value's nearest float, and what that float leaves out of a long integer."""
     floats = _floats(values)
-    remainders, is_long = pa.repeat(0.0, len(values)), _is_long(floats)
+    remainders = pa.repeat(0.0, len(values))
+    is_long = _is_long(floats)
     if not is_long.true_count:
         return floats, remainders
     pairs = zip(_integers(values.filter(is_long)), floats.filter(is_long).to_pylist())
@@ -85,7 +86,9 @@ def holding(values: pa.Array, source: str) -> pa.Array:
 
 def _compare_numbers(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
     """Compare as floats. Rounding keeps order, so only a tie needs the exact values."""
-    compare, near_a, near_b = _COMPARE[sign], _floats(a), _floats(b)
+    compare = _COMPARE[sign]
+    near_a = _floats(a)
+    near_b = _floats(b)
     result = compare(near_a, near_b)
     is_tied = pc.and_(pc.equal(near_a, near_b), _is_long(near_a)).fill_null(False)
     if not is_tied.true_count:
@@ -100,7 +103,8 @@ def _compare(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
         return compare(_truths(a), _truths(b))
     if _is_number(a) or _is_number(b):
         return _compare_numbers(sign, a, b)
-    a, b = plain_texts(a), plain_texts(b)
+    a = plain_texts(a)
+    b = plain_texts(b)
     if sign in ("==", "!="):
         return compare(a, b)
     # Two columns of a CSV manifest may both hold numbers.
@@ -111,7 +115,8 @@ def _compare(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
 
 def _calculate(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
     """Calculate in floats, or in integers where floats would round them."""
-    near_a, near_b = _floats(a), _floats(b)
+    near_a = _floats(a)
+    near_b = _floats(b)
     if sign == "/":
         return pc.divide(near_a, pc.if_else(pc.equal(near_b, 0), None, near_b))
     result = _CALCULATE[sign](near_a, near_b)

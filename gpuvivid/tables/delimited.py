@@ -127,7 +127,9 @@ class DelimitedTable:
         return True
 
     def _chunk_of(self, records: list[Record]) -> Chunk:
-        width, rows, faults = len(self._names), [], {}
+        width = len(self._names)
+        rows = []
+        faults = {}
         for index, (_, cells, fault) in enumerate(records):
             if not fault and any(map(str.strip, cells[width:])):
                 fault = (
@@ -135,7 +137,8 @@ class DelimitedTable:
                     f"Put quotes around a cell that holds {self.delimiter!r}"
                 )
             if fault:
-                faults[index], cells = fault, []
+                faults[index] = fault
+                cells = []
             rows.append(cells + [""] * (width - len(cells)))
         arrays = {name: pa.array(c, pa.string()) for name, c in zip(self._names, zip(*rows))}
         numbers = [record.number for record in records]

@@ -40,14 +40,18 @@ class _Token(NamedTuple):
 
 
 def _tokens(source: str) -> list[_Token]:
-    tokens, at = [], 0
+    tokens = []
+    at = 0
     while source[at:].strip():
         match = _TOKEN.match(source, at)
         if match is None or match.lastgroup is None:
             raise ValueError(f"the expression cannot be read from {source[at:].strip()[:20]!r}")
-        kind, text, at = match.lastgroup, match[match.lastgroup], match.end()
+        kind = match.lastgroup
+        text = match[kind]
+        at = match.end()
         if kind == "sign" or (kind == "word" and text.lower() in _KEYWORDS):
-            kind, text = "sign", _SYNONYMS.get(text, text.lower())
+            kind = "sign"
+            text = _SYNONYMS.get(text, text.lower())
         tokens.append(_Token(kind, text))
     return tokens
 
@@ -70,48 +74,54 @@ def _comparison(sign: str, left: Tree, right: Tree) -> Tree:
 
 
 class _Parser:
+    """A recursive-descent parser, with a method for each level of precedence."""
+
     def __init__(self, source: str, columns: Collection[str]) -> None:
-        self._tokens, self._columns, self._depth = _tokens(source)[::-1], columns, 0
+        self._tokens = _tokens(source)[::-1]  # the next one is last
+        self._columns = columns
+        self._depth = 0
         self.used: list[str] = []
         if sum(t.kind == "sign" and t.text in _ARITHMETIC for t in self._tokens) > _MOST_OPERATORS:
             raise ValueError("the expression has over 200 arithmetic signs")
 
     def _take(self, *signs: str) -> str:
+        """Consume and return the next token if it is one of these signs, or else return ""."""
         if self._tokens and self._tokens[-1].kind == "sign" and self._tokens[-1].text in signs:
             return self._tokens.pop().text
         return ""
 
-    def _wanted(self, what: str) -> ValueError:
+    def _syntax_error(self, what: str) -> ValueError:
         found = f"has {self._tokens[-1].text!r}" if self._tokens else "ends"
         return ValueError(f"the expression {found} where it needs {what}")
 
     def _expect(self, sign: str) -> None:
         if not self._take(sign):
-            raise self._wanted(repr(sign))
+            raise self._syntax_error(repr(sign))
 
-    def whole(self) -> Tree:
-        term = self._either()
+    def parse(self) -> Tree:
+        """Parse the whole expression."""
+        term = self._or_test()
         if self._tokens:
-            raise self._wanted("`and`, `or` or its end")
+            raise self._syntax_error("`and`, `or` or its end")
         return term
 
-    def _either(self) -> Tree:
+    def _or_test(self) -> Tree:
         self._depth += 1
         if self._depth > _DEEPEST:
             raise ValueError("the expression has brackets over 40 deep")
-        terms = [self._both()]
+        terms = [self._and_test()]
         while self._take("or"):
-            terms.append(self._both())
+            terms.append(self._and_test())
         self._depth -= 1
         return _joined("or", terms)
 
-    def _both(self) -> Tree:
-        terms = [self._negation()]
+    def _and_test(self) -> Tree:
+        terms = [self._not_test()]
         while self._take("and"):
-            terms.append(self._negation())
+            terms.append(self._not_test())
         return _joined("and", terms)
 
-    def _negation(self) -> Tree:
+    def _not_test(self) -> Tree:
         negated = False
         while self._take("not"):
             negated = not negated
@@ -128,8 +138,9 @@ class _Parser:
             term = self._membership(left) if sign == "in" else self._containment(left)
             return ("not", term) if negated else term
         if negated:
-            raise self._wanted("`in` or `contains`")
-        links, last = [], left
+            raise self._syntax_error("`in` or `contains`")
+        links = []
+        last = left
         while sign := self._take(*_COMPARISONS):
             links.append(_comparison(sign, last, last := self._sum()))
         return _joined("and", links) if links else left
@@ -144,7 +155,7 @@ class _Parser:
 
     def _containment(self, left: Tree) -> Tree:
         if not self._tokens or self._tokens[-1].kind not in ("text", "quoted"):
-            raise self._wanted("text in quotes")
+            raise self._syntax_error("text in quotes")
         return "contains", left, self._tokens.pop().text
 
     def _sum(self) -> Tree:
@@ -163,13 +174,13 @@ class _Parser:
         if self._take("-"):
             return ("-", ("constant", 0.0), self._value())
         if self._take("("):
-            term = self._either()
+            term = self._or_test()
             self._expect(")")
             return term
         if truth := self._take("true", "false"):
             return "constant", truth == "true"
         if not self._tokens or self._tokens[-1].kind == "sign":
-            raise self._wanted("a column, a number or text in quotes")
+            raise self._syntax_error("a column, a number or text in quotes")
         kind, text = self._tokens.pop()
         if kind in ("word", "name"):
             self.used.append(self._column(text))
@@ -189,13 +200,15 @@ class _Parser:
 
 
 class Expression:
-    """Checked when it is made. It then works on Arrow batches that have its `columns`."""
+    """A parsed filter or formula, which works on Arrow batches that have its `columns`."""
 
     def __init__(self, source: str, columns: Collection[str]) -> None:
         if len(source) > _LONGEST:
             raise ValueError(f"the expression has {len(source):,} characters; the limit is 20,000")
         parser = _Parser(source, columns)
-        self.source, self._tree, self.columns = source, parser.whole(), parser.used
+        self.source = source
+        self._tree = parser.parse()
+        self.columns = parser.used
 
     @contextmanager
     def _named_in_errors(self) -> Iterator[None]:

@@ -68,14 +68,16 @@ def _parse_known(
     block: Block, known: pa.Schema, names: Collection[str] | None
 ) -> pa.RecordBatch | None:
     """Parse a block with an object of these types on each line, or else return None."""
-    data, count = block.data, len(block.numbers)
+    data = block.data
+    count = len(block.numbers)
     if not (known.names and data.startswith(b"{") and data.count(b"\n{") == count - 1):
         return None
     others = "error"
     if names and set(names) <= set(known.names):
         wanted = pa.schema(field for field in known if field.name in names)
         if not any(map(pa.types.is_nested, wanted.types)):  # or a new field inside would be lost
-            known, others = wanted, "ignore"
+            known = wanted
+            others = "ignore"
     try:
         table = pyarrow.json.read_json(
             pa.BufferReader(data),
@@ -118,7 +120,8 @@ class JsonLinesTable:
         return _top_schema(self.chunks())
 
     def chunks(self, names: Collection[str] | None = None) -> Iterator[Chunk]:
-        known, fault = pa.schema([]), "JSON Lines needs one whole object on each line"
+        known = pa.schema([])
+        fault = "JSON Lines needs one whole object on each line"
         for block in blocks_of(self.path, self.encoding):
             if (batch := _parse_known(block, known, names)) is not None:
                 yield Chunk(batch, block.numbers, faults={})
@@ -143,7 +146,8 @@ class _ArrayScanner:
         rest = self._text[self._at :]
         piece = self._file.read(max(_PIECE_LENGTH, len(rest)))
         piece.encode()  # raises if the encoding is wrong
-        self._text, self._at = rest + piece, 0
+        self._text = rest + piece
+        self._at = 0
         return bool(piece)
 
     def _peek(self) -> str:

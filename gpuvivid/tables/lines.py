@@ -36,6 +36,10 @@ class Block(NamedTuple):
 def _encoding_of(path: Path, head: bytes, given: str | None) -> str:
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or an archive; save the sheet as CSV")
+    if head.startswith(b"version https://git-lfs"):
+        raise ValueError(f"{path} is a Git LFS pointer, not the file itself; run `git lfs pull`")
+    if head.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+        raise ValueError(f"{path} is an Arrow file; save it as Parquet, as `to_parquet` does")
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
@@ -44,7 +48,8 @@ def _encoding_of(path: Path, head: bytes, given: str | None) -> str:
             return codecs.lookup(given).name
         except LookupError:
             raise ValueError(f"unknown encoding {given!r}") from None
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8"
@@ -82,7 +87,8 @@ def _count_line_ends(data: bytes) -> int:
 
 def blocks_of(path: Path, encoding: str | None) -> Iterator[Block]:
     """Yield a file's text in blocks. They start small, since often only the top is wanted."""
-    first, length = 1, _FIRST_BLOCK_LENGTH
+    first = 1
+    length = _FIRST_BLOCK_LENGTH
 
     def place_after(before: str) -> str:
         return f"{path}, line {first + _count_line_ends(before.encode(errors='replace'))}"
@@ -108,7 +114,8 @@ def blocks_of(path: Path, encoding: str | None) -> Iterator[Block]:
                 data += b"\n"
             numbers = range(first, first + _count_line_ends(data))
             yield Block(data, numbers)
-            first, length = numbers.stop, min(4 * length, _BLOCK_LENGTH)
+            first = numbers.stop
+            length = min(4 * length, _BLOCK_LENGTH)
 
 
 def numbered_lines(block: Block) -> Iterator[tuple[int, str]]:

@@ -36,7 +36,7 @@ class SplitLine(NamedTuple):
 def open_structured(path: Path, encoding: str | None) -> Table | None:
     """Open Parquet or JSON, which are told by their content. Return None for other text."""
     if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is not a regular file; save the table to one")
+        raise ValueError(f"{path} is not a regular file; save the table as CSV or Parquet")
     with open(path, "rb") as file:
         if file.read(4) == b"PAR1":
             from gpuvivid.tables.parquet_table import ParquetTable

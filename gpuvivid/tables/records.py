@@ -35,7 +35,8 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
-    lines, cuts = cell.splitlines(), cell.count(delimiter)
+    lines = cell.splitlines()
+    cuts = cell.count(delimiter)
     if len(lines) < 2 or cuts < width - 1:
         return False
     is_regular = cuts == (len(lines) - 1) * (width - 1) and (width > 3 or delimiter == "\t")
@@ -73,11 +74,13 @@ def records_of(
             feed(), delimiter=delimiter, skipinitialspace=True, strict=True
         )
         taken.clear()
-        length, fault = 0, ""
+        length = 0
+        fault = ""
         try:
             cells = next(reader)
         except csv.Error:
-            cells, reader = [], None
+            cells = []
+            reader = None
         is_doubtful = len(taken) > 1 and not trust_quotes
         if is_doubtful and any(_holds_rows(cell, delimiter, width) for cell in cells):
             fault = (

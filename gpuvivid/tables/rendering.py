@@ -53,7 +53,8 @@ def _float_texts(column: pa.Array) -> pa.Array:
         column = column.cast(pa.float32())
     if (is_finite := pc.is_finite(column)).false_count:
         column = pc.if_else(is_finite, column, None)
-    texts, is_whole = column.cast(pa.string()), pc.equal(pc.trunc(column), column)
+    texts = column.cast(pa.string())
+    is_whole = pc.equal(pc.trunc(column), column)
     if not is_whole.true_count:
         return texts
     needs_point = pc.and_(is_whole, pc.invert(pc.match_substring(texts, "e")))
@@ -72,7 +73,8 @@ def plain_texts(column: pa.Array) -> pa.Array:
     if pa.types.is_timestamp(kind) and kind.tz:
         return _concatenated(column.cast(pa.timestamp(kind.unit)).cast(pa.string()), "Z")
     if pa.types.is_duration(kind):
-        ticks, digits = column.cast(pa.int64()).to_pylist(), SECOND_DIGITS[kind.unit]
+        ticks = column.cast(pa.int64()).to_pylist()
+        digits = SECOND_DIGITS[kind.unit]
         texts = (n if n is None else f"{Decimal(n).scaleb(-digits):f}" for n in ticks)
     elif is_binary(kind):
         texts = (v if v is None else base64.b64encode(v).decode() for v in column.to_pylist())

@@ -36,7 +36,8 @@ def _common_number(a: pa.DataType, b: pa.DataType) -> pa.DataType | None:
         return pa.int64()
     if all(pa.types.is_floating(t) or (pa.types.is_integer(t) and t.bit_width < 64) for t in both):
         return pa.float64()
-    a, b = _as_decimal(a), _as_decimal(b)
+    a = _as_decimal(a)
+    b = _as_decimal(b)
     if pa.types.is_decimal(a) and pa.types.is_decimal(b):
         scale = max(a.scale, b.scale)
         digits = max(a.precision - a.scale, b.precision - b.scale) + scale
@@ -164,6 +165,7 @@ def conform(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
         return batch
     if not schema.names:
         return batch_of({}, batch.num_rows)
-    given, missing = arrays_of(batch), pa.nulls(batch.num_rows)
+    given = arrays_of(batch)
+    missing = pa.nulls(batch.num_rows)
     arrays = [convert(given.get(field.name, missing), field.type) for field in schema]
     return pa.RecordBatch.from_arrays(arrays, schema=schema)

@@ -22,7 +22,8 @@ def _csv_cell(text: str) -> str:
 
 
 def _csv_cells(column: pa.Array) -> pa.Array:
-    kind, texts = column.type, plain_texts(column)
+    kind = column.type
+    texts = plain_texts(column)
     if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         return texts
     return replace_matches(texts, f"{_NEEDS_QUOTES}|{_NEEDS_GUARD}", _csv_cell)

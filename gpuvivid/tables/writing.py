@@ -28,13 +28,15 @@ def _write_parquet(file: BinaryIO, columns: Columns, batches: Iterable[pa.Record
     import pyarrow.parquet as pq
 
     with pq.ParquetWriter(file, arrow_schema(columns)) as writer:
-        held, size = [], 0
+        held = []
+        size = 0
         for batch in batches:
             held.append(batch)
             size += batch.nbytes
             if size > _ROW_GROUP_BYTES:
                 writer.write_table(arrow_table(columns, held))
-                held, size = [], 0
+                held = []
+                size = 0
         if held:
             writer.write_table(arrow_table(columns, held))
 

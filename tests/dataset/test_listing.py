@@ -50,6 +50,40 @@ def test_a_saved_dataset_gives_each_picture_once_with_its_name(here):
             (f"00{n}.png", 7 + n) for n in range(3)
         ]
 
+    shutil.make_archive("packed", "tar", "saved")
+    assert gv.score_dataset("packed.tar").counts["ok"] == 3
+
+
+def test_clips_that_share_a_folder_can_be_selected_and_scored_again(here, cli):
+    for name, level in {"a_1_": 10, "a_2_": 30, "b1": 100, "b2": 200}.items():
+        swatch(f"frames/{name}.png", level)
+    expected = {"frames/a_#_.png": 20, "frames/b#.png": 150}
+    gv.score_dataset("frames", sequences=True, output="r.csv")
+    assert cli("select", "r.csv", "-o", "m.csv")[0] == cli("select", "r.csv", "-o", "k.tar")[0] == 0
+    assert levels(gv.score_dataset(manifest="m.csv", sequences=True).table.to_pylist()) == expected
+
+
+def test_a_shard_that_brings_in_unselected_pictures_says_so(here, cli):
+    swatch("in/id.5.png", 200)
+    swatch("in/id.6.png", 10)
+    gv.score_dataset(shutil.make_archive("a", "tar", "in"), output="r.csv")
+    assert "were not selected" in cli("select", "r.csv", "--top", 1, "-o", "one.tar")[2]
+    assert "were not selected" not in cli("select", "r.csv", "-o", "both.tar")[2]
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+        (b"ARROW1\0\0", "to_parquet"),
+        (b"index,image\n1," + b"QUJD" * 2000, "base64"),
+    ],
+)
+def test_a_manifest_that_is_something_else_gets_a_way_out(here, content, advice):
+    Path("m.csv").write_bytes(content)
+    with pytest.raises(ValueError, match=advice):
+        gv.score_dataset(manifest="m.csv")
+
 
 def test_cells_that_hold_only_a_path_follow_their_files(here):
     swatch("set/a.png", 10)

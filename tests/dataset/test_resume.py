@@ -9,6 +9,8 @@ import subprocess
 from contextlib import chdir
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from PIL import Image
 
@@ -76,7 +78,7 @@ def test_only_changed_new_and_failed_files_are_scored_again(here, monkeypatch):
     os.remove("in/002.png")
     summary = gv.score_dataset("in", **options)
     assert sorted(name for name, *_ in log()[6:]) == ["001.png", "bad.png", "new.png"]
-    assert (summary.resumed, summary.kept) == (2, 1)
+    assert (summary.resumed, summary.kept, summary.dropped) == (2, 1, 1)
     assert levels(rows_of("r.csv")) == {
         "in/000.png": 1,
         "in/001.png": 200,
@@ -169,17 +171,44 @@ def test_results_that_moved_with_their_files_resume(here):
     assert (summary.resumed, summary.kept) == (4, 0)
 
 
-def test_a_lost_mount_erases_no_score(here):
-    swatches("mount", 2)
-    Path("m.txt").write_text("mount/000.png\nmount/001.png\n")
-    before = gv.score_dataset(manifest="m.txt", output="r.csv").table
+@pytest.mark.parametrize("place", ["mount", "mount/in", "links", "links/folder", "m.txt"])
+@pytest.mark.parametrize("leaves_a_folder", [False, True])
+def test_a_lost_mount_erases_no_score(here, cli, place, leaves_a_folder):
+    swatches("mount/in", 2)
+    shutil.make_archive("mount/a", "tar", "mount/in")
+    swatch("other.png", 9)
+    os.mkdir("links")
+    for name, target in {"folder": "in", "a.tar": "a.tar", "b.png": "in/000.png"}.items():
+        os.symlink(f"../mount/{target}", f"links/{name}")
+    Path("m.txt").write_text("mount/in/000.png\nmount/a.tar\n")
+    command = [
+        "score",
+        "other.png",
+        f"--manifest={place}" if "txt" in place else place,
+        "-o",
+        "r.csv",
+    ]
+    assert cli(*command)[0] == 0
+    before = rows_of("r.csv")
     os.rename("mount", "away")
-    summary = gv.score_dataset(manifest="m.txt", output="r.csv")
-    assert (summary.counts["error"], summary.unverified) == (2, 2)
-    assert summary.table["vividness"] == before["vividness"]
+    if leaves_a_folder:
+        os.mkdir("mount")
+    status, _, err = cli(*command)
+    assert status == 1 and f"scores were kept for {len(before) - 1} rows" in err
+    assert levels(before).items() <= levels(rows_of("r.csv")).items()
+    assert [row["path"] for row in rows_of("r.csv") if row["status"] == "ok"] == ["other.png"]
     os.rename("away", "mount")
-    summary = gv.score_dataset(manifest="m.txt", output="r.csv")
-    assert summary.resumed == 2 and summary.table == before
+    status, _, err = cli(*command)
+    assert status == 0 and "had been scored" in err and rows_of("r.csv") == before
+
+
+def test_a_table_that_lost_its_labels_does_not_get_the_old_ones(here):
+    swatches("in", 2)
+    cells = [path.read_bytes() for path in sorted(Path("in").iterdir())]
+    pq.write_table(pa.table({"image": cells, "label": ["a", "b"]}), "t.parquet")
+    gv.score_dataset("t.parquet", output="r.csv")
+    pq.write_table(pa.table({"image": cells[::-1]}), "t.parquet")
+    assert "label" not in gv.score_dataset("t.parquet", output="r.csv").table.column_names
 
 
 def test_a_clip_is_scored_again_when_a_frame_is_swapped_for_an_older_one(here):

@@ -10,6 +10,7 @@ import pytest
 import webdataset
 from webdataset.tariterators import group_by_keys, tar_file_expander
 
+import gpuvivid as gv
 from gpuvivid.dataset.results.webdataset import write_shard
 from gpuvivid.errors import GpuvividWarning, MediaError
 from gpuvivid.media.source import LocalFile
@@ -97,7 +98,9 @@ def test_folders_of_frames():
 
 def test_an_earlier_row_is_replaced_and_no_field_comes_twice():
     put({"a.tar": tar_of({"s.png": A, "s.PNG": B, "s.gpuvivid.json": b"{}"})})
-    assert selected("a.tar/s.png") == ([{"png": A, "other.png": B}], [{"path": "a.tar/s.png"}])
+    with pytest.warns(gv.GpuvividWarning, match="not selected"):
+        samples, rows = selected("a.tar/s.png")
+    assert (samples, rows) == ([{"png": A, "other.png": B}], [{"path": "a.tar/s.png"}])
 
 
 def test_a_member_that_is_gone_leaves_no_output():

@@ -38,6 +38,8 @@ _UNREAD_ARCHIVE = re.compile(
     )$""",
     re.IGNORECASE | re.VERBOSE,
 )
+_DATASET_CACHE = re.compile(r"(^|/)cache-[0-9a-f]{16}(_\d+_of_\d+)?\.arrow$")
+_BARE_PART = re.compile(r"[._-]part[._-][a-z]{2}$")
 SPLIT_ZIP_FAULT = (
     "it is part of a split zip file; join the parts with `zip -s 0 NAME.zip --out whole.zip`"
 )
@@ -66,8 +68,15 @@ def container_kind(name: str, head: bytes = b"") -> str:
 
 def split_archive_fault(name: str) -> str:
     """Say why a part of a split archive, or an unsupported archive, is not read. "" for others."""
+    if _BARE_PART.search(name):  # as `split` names them, with no archive's ending before
+        return _UNREAD_FAULTS["part"]
     match = _UNREAD_ARCHIVE.search(name)
     return _UNREAD_FAULTS[match.lastgroup] if match and match.lastgroup else ""
+
+
+def is_dataset_cache(name: str) -> bool:
+    """Tell whether a file is one that `Dataset.map` leaves, which repeats the dataset's rows."""
+    return name.endswith(".arrow") and _DATASET_CACHE.search(name) is not None
 
 
 def has_media_extension(name: str) -> bool:

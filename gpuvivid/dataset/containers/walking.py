@@ -10,6 +10,7 @@ from gpuvivid.dataset.containers.member import Address, Member
 from gpuvivid.dataset.containers.recognition import (
     SIDECAR_EXTENSIONS,
     container_kind,
+    is_dataset_cache,
     split_archive_fault,
 )
 from gpuvivid.dataset.containers.unpacking import InPlace, Range
@@ -72,6 +73,8 @@ class _Walk:
                 yield member
             elif extension in SIDECAR_EXTENSIONS:
                 yield member._replace(passed_over="sidecar", fault="")
+            elif is_dataset_cache(base):
+                yield member._replace(passed_over="metadata or cache file", fault="")
             elif member.open and (inner_kind := container_kind(base)):
                 yield from self._nested(member, member.open, inner_kind, depth + 1)
             elif fault := split_archive_fault(base):

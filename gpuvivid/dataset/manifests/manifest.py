@@ -148,7 +148,8 @@ class Manifest:
         return list(filter(None, (options.start_column, options.end_column, options.spans_column)))
 
     def _check_time_unit(self) -> None:
-        unit, named = self._options.time_unit, self._named_time_columns()
+        unit = self._options.time_unit
+        named = self._named_time_columns()
         if self._results and not named and unit not in (None, "seconds"):
             raise ValueError(f"{self.name} holds results, which are in seconds; drop --time-unit")
         for name in named:
@@ -169,7 +170,8 @@ class Manifest:
 
     def _check_columns(self, first: Chunk) -> None:
         """Refuse a manifest that lacks a column that is needed, and warn of unread times."""
-        batch, names = first.batch, first.batch.schema.names
+        batch = first.batch
+        names = first.batch.schema.names
         if not self._path_columns(batch):
             raise ValueError(
                 f"{self.name} has no column named {self._path_groups[0][0]!r}: it has "
@@ -184,7 +186,8 @@ class Manifest:
         if flags := flags_for_unused_times(row):
             warn(
                 f"{self.name} seems to give times, but whole files are scored. "
-                f"Unless its clips are cut already, pass {flags}"
+                f"Unless its clips are cut already, pass {flags}. "
+                "Then --overwrite drops the rows of whole files."
             )
 
     def _path_cells(self, batch: pa.RecordBatch, names: list[str]) -> list[Any]:
@@ -227,10 +230,13 @@ class Manifest:
         raise ValueError(f"{self.name}, {where}: {fault}.{advice}")
 
     def _rows_of(self, chunk: Chunk) -> Iterator[ManifestRow]:
-        batch, options, place = chunk.batch, self._options, self._table.unit
+        batch = chunk.batch
+        options = self._options
+        place = self._table.unit
         path_names = self._path_columns(batch)
         if options.spans_column:  # it is carried too, since a row gets only one of its spans
-            start_names, end_names = _columns_named(batch, [options.spans_column]), []
+            start_names = _columns_named(batch, [options.spans_column])
+            end_names = []
             carried = batch.drop_columns(path_names)
         else:
             start_names = _columns_named(batch, [options.start_column or "start"])

@@ -12,6 +12,8 @@ from gpuvivid.dataset.sources.names import extension_of, on_disk
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS
 from gpuvivid.media.urls import is_url
 
+_LONGEST_PATH = 4096
+
 
 def literal_of(text: str) -> object:
     """Read a value that JSON or Python wrote. Other text is returned as it is."""
@@ -68,6 +70,11 @@ class PathResolver:
             if cell[:1] in "[{" and re.match(r"""[\[{\s]+["'\]]""", cell) and not self.exists(cell):
                 cell = literal_of(cell)
             if isinstance(cell, str) and cell.strip():
+                if len(cell) > _LONGEST_PATH and not is_url(cell):
+                    raise ValueError(
+                        "its cell is too long for a path. If it holds a picture in base64, save "
+                        "the table as Parquet, and pass that as an input, without --manifest"
+                    )
                 return [self.resolve(cell)]
         if isinstance(cell, dict):
             if cell.get("bytes"):

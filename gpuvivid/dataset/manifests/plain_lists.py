@@ -66,7 +66,8 @@ class PlainList:
 
     def chunks(self, names: Collection[str] | None = None) -> Iterator[Chunk]:
         for block in blocks_of(self.path, self.encoding):
-            numbers, lines = [], []
+            numbers = []
+            lines = []
             for number, line in numbered_lines(block):
                 line = line.rstrip("\r\n")
                 if "#" in line and is_comment(line, self.resolver):

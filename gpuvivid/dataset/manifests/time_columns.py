@@ -42,7 +42,8 @@ def _time(cell: object, unit: str) -> float | None:
 
 def span_of(start: object, end: object, unit: str) -> Span:
     """Read two cells as seconds, or as frame numbers if `unit` is frames."""
-    first, last = _time(start, unit), _time(end, unit)
+    first = _time(start, unit)
+    last = _time(end, unit)
     if (first or 0) < 0 or (last is not None and last <= (first or 0)):
         raise ValueError(f"start is {start or 0} and end is {end}; they need 0 <= start < end")
     return first, last

@@ -68,11 +68,14 @@ class Assembly:
         if (self._planned.rows == ABSENT).any():
             raise RuntimeError("an entry has no row; please report this as a bug")
         self._outages: dict[int, str] = {}
+        self.dropped = 0
+        """How many scored rows go because their files have gone."""
         self._kept = self._earlier_rows_that_stay(retention)
         is_resumed = (self._planned.rows < stored.earlier_rows) & (self._planned.failures == ABSENT)
         self.resumed = int(np.count_nonzero(np.bincount(self._planned.rows[is_resumed])))
         """How many files and segments an earlier run had scored."""
-        self.kept = len(self._kept)
+        self.kept = len(self._kept) - len(self._outages)
+        """How many rows stay for files that this run was not given."""
         self.unverified = int(np.sum(self._planned.failures != ABSENT)) + len(self._outages)
         """How many rows keep their earlier scores because their files could not be read."""
         schemas = list(plan.carried_schemas)
@@ -151,6 +154,8 @@ class Assembly:
                 verdict = retention.judge(earlier)
                 if verdict.outage and row["frames"]:
                     self._outages[number] = verdict.outage
+                if row["frames"] and not verdict.stays:
+                    self.dropped += 1
                 yield verdict.stays
 
     def _latest(self, rows: Array) -> _Choice:
@@ -237,7 +242,7 @@ class Assembly:
 
     def kept_batches(self) -> Iterator[pa.RecordBatch]:
         """Yield the earlier rows that stay."""
-        if self._shard_mark and not self._plan.count and not self.kept:
+        if self._shard_mark and not self._plan.count and not len(self._kept):
             yield self._whole(self._empty_shard_row())
         yield from (batch for batch, _ in self._kept_parts())
 

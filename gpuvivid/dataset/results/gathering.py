@@ -61,7 +61,8 @@ def moved(paths: pa.Array, move: Callable[[str], str]) -> pa.Array:
     """Replace each path's folder, at the cost of a call for each folder."""
     slashed = pc.binary_join_element_wise("", paths, "/")  # so that a bare name has two parts too
     halves = pc.split_pattern(slashed, "/", max_splits=1, reverse=True)
-    folders, names = pc.list_element(halves, 0).dictionary_encode(), pc.list_element(halves, 1)
+    folders = pc.list_element(halves, 0).dictionary_encode()
+    names = pc.list_element(halves, 1)
     new = (move(f"{folder[1:]}/" if folder else ".") for folder in folders.dictionary.to_pylist())
     prefixes = pa.array(
         ["" if p == "." else storable(os.path.join(p, "")) for p in new], pa.string()

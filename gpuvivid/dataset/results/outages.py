@@ -23,9 +23,11 @@ def with_marks(batch: pa.RecordBatch, causes: list[str | None]) -> pa.RecordBatc
     for row, cause in enumerate(causes):
         if cause is None:
             continue
-        status, message = statuses[row], messages[row] or ""
+        status = statuses[row]
+        message = messages[row] or ""
         if earlier := _MARKED.search(message):
-            status, message = earlier[1], earlier[2] or ""
+            status = earlier[1]
+            message = earlier[2] or ""
         if cause:
             detail = f": {message}" if message else ""
             status, message = "error", f"{cause.rstrip('.')}{_MARK}{status}{detail}"

@@ -41,7 +41,7 @@ class Plan:
         entry = listed.entry
         self.count += 1
         self.keys += key_of(entry.source_id)
-        self.brings_columns.append(listed.is_manifest_row or entry.carried is not None)
+        self.brings_columns.append(listed.is_manifest_row or entry.is_table_cell)
         # Without its locator, which may hold a staged copy open.
         self._unwritten.append(
             (entry.source_id, entry.name, entry.source_name, listed.order, entry.carried)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gpuvivid.dataset.results.result_columns import (
     FORMAT_VERSION,
@@ -116,7 +116,8 @@ class _StoredTable:
         from gpuvivid.tables.schemas import conform
 
         checked = {name: own[name] for name in ("status", "format_version") if name in own}
-        read, schema = arrow_schema(columns | checked), arrow_schema(columns)
+        read = arrow_schema(columns | checked)
+        schema = arrow_schema(columns)
         types = dict(zip(read.names, read.types))
         names = {heading: self.name_of(heading, own) for heading in self.schema.names}
         headings = [heading for heading, name in names.items() if name in types]
@@ -205,7 +206,8 @@ class Results:
 
         from gpuvivid.tables.schemas import common_schema
 
-        stored, schema = self._stored, self._stored.schema
+        stored = self._stored
+        schema = self._stored.schema
         names = {heading: stored.name_of(heading, self._own) for heading in schema.names}
         headings = [heading for heading, name in names.items() if name not in self._own]
         if headings and self.table.form == "json":
@@ -322,7 +324,7 @@ def open_frames(path: Path) -> FrameResults:
 
 
 @public
-def read_results(path: str | os.PathLike[str]) -> Any:
+def read_results(path: str | os.PathLike[str]) -> pa.Table:
     """Open stored results.
 
     Parameters

@@ -4,7 +4,7 @@ import errno
 import os
 from typing import NamedTuple
 
-from gpuvivid.dataset.sources.entry import may_be_unmounted
+from gpuvivid.dataset.sources.entry import is_empty_folder
 from gpuvivid.dataset.sources.identity import Identifier, Identity
 from gpuvivid.dataset.sources.member_paths import container_of
 from gpuvivid.dataset.sources.scopes import Scopes
@@ -43,7 +43,7 @@ class Retention:
         identity = Identity(row.path, row.path) if is_remote else self._identifier.file(row.path)
         scope = self._scopes.nearest(identity, row.source_id)
         if scope and scope.outage:
-            return Verdict(stays=True, outage=scope.outage.message)
+            return Verdict(stays=not row.is_bare_error, outage=scope.outage.message)
         if self._is_shard:  # its file may be another shard's by now
             return Verdict(stays=False)
         if row.is_file_planned:
@@ -59,4 +59,4 @@ class Retention:
         is_clip = os.path.isdir(row.path) or "#" in os.path.basename(row.path)
         if scope:
             return Verdict(stays=is_clip and os.path.isdir(os.path.dirname(row.path) or "."))
-        return Verdict(stays=is_clip or may_be_unmounted(row.path))
+        return Verdict(stays=is_clip or is_empty_folder(os.path.dirname(row.path)))

@@ -52,7 +52,9 @@ def _ranked_rows(
     results: Gathered, test: Expression, rank: Expression, top: int | float | None, lowest: bool
 ) -> Array:
     """Return the numbers of the best rows that pass the test, best first. Ties keep their order."""
-    keys, places, seen = [np.empty((2, 0))], [np.empty(0, int)], 0
+    keys = [np.empty((2, 0))]
+    places = [np.empty(0, int)]
+    seen = 0
     for batch in results.batches([*test.columns, *rank.columns, "frames"]):
         rows = pc.indices_nonzero(test.holds(batch))
         floats, remainders = rank.sort_keys(batch.take(rows))
@@ -70,7 +72,9 @@ def _ranked_rows(
 
 
 def _in_order(results: Gathered, names: Sequence[str], order: Array) -> Iterator[pa.RecordBatch]:
-    rising, kept, seen = np.sort(order), [], 0
+    rising = np.sort(order)
+    kept = []
+    seen = 0
     for batch in results.batches(names):
         first, last = np.searchsorted(rising, [seen, seen + batch.num_rows])
         kept.append(batch.take(rising[first:last] - seen))

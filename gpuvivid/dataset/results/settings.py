@@ -30,8 +30,10 @@ class Settings:
     @cached_property
     def text(self) -> str:
         """JSON of the measures, the bins, and whatever else differs from its default."""
-        options, usual = self.options, Viewing()
-        request, viewing = options.request, options.request.viewing or usual
+        options = self.options
+        usual = Viewing()
+        request = options.request
+        viewing = options.request.viewing or usual
         names = {k: getattr(tag, "name", tag) for k, tag in options.overrides._asdict().items()}
         record = {
             **options.sampling._asdict(),
@@ -76,7 +78,8 @@ def settings_id(text: str) -> str:
 
 def differences(old: str, new: str, ignored: tuple[str, ...] = ()) -> str:
     """Describe how two settings' texts differ. Return "" if they do not."""
-    before, after = json.loads(old), json.loads(new)
+    before = json.loads(old)
+    after = json.loads(new)
     return "; ".join(
         f"{name} was {before.get(name, 'unset')} and is now {after.get(name, 'unset')}"
         for name in sorted({*before, *after} - set(ignored))

@@ -176,7 +176,8 @@ class StoredRows:
         if not self.output_rows or rows.max() < self.output_rows:
             return scores
         firsts = self.index.first(self.facts["key"][rows])
-        new, old = self.facts[rows], self.facts[firsts]
+        new = self.facts[rows]
+        old = self.facts[firsts]
         is_grown = (firsts != ABSENT) & (firsts < self.output_rows) & (rows >= self.output_rows)
         for name in ("size", "mtime_ns"):
             is_grown &= new[name] == old[name]

@@ -16,12 +16,17 @@ from typing import IO, cast
 import pyarrow as pa
 
 from gpuvivid.atomic import replacing
-from gpuvivid.dataset.containers.recognition import container_kind, split_archive_fault
+from gpuvivid.dataset.containers.recognition import (
+    container_kind,
+    has_media_extension,
+    split_archive_fault,
+)
 from gpuvivid.dataset.containers.unpacking import Range
 from gpuvivid.dataset.results.samples import Collector, Sample, wanted_name
 from gpuvivid.dataset.sources.lookup import check_is_same_source
 from gpuvivid.dataset.sources.member_paths import split_member_path
 from gpuvivid.dataset.sources.names import on_disk
+from gpuvivid.errors import warn
 from gpuvivid.files.score_file import naming
 from gpuvivid.media.source import Cursor, SourceFile, StreamFile
 from gpuvivid.tables.columns import Columns
@@ -69,9 +74,23 @@ def write_shard(output: Path, columns: Columns, batches: Iterable[pa.RecordBatch
             rows_of: dict[Sample, list[Range]] = defaultdict(list)
             for sample, place in zip(_samples(paths, Collector(spool)), places):
                 rows_of[sample].append(place)
+            _warn_of_unselected(rows_of)
             spool.seek(0)
             rows.seek(0)
             _write(output, rows_of, files=StreamFile(spool), rows=StreamFile(rows))
+
+
+def _warn_of_unselected(rows_of: dict[Sample, list[Range]]) -> None:
+    """Warn if keeping samples whole brings in pictures or clips that were not selected."""
+    count = sum(
+        sample.is_shared and sum(has_media_extension(f".{f}") for f in sample.fields) > len(rows)
+        for sample, rows in rows_of.items()
+    )
+    if count:
+        warn(
+            f"{count:,} of the samples also hold pictures or clips that were not selected, since "
+            "WebDataset makes one sample of all files whose names agree up to the first dot"
+        )
 
 
 def _checked_rows(lines: IO[bytes]) -> tuple[list[str], list[Range]]:

@@ -4,9 +4,10 @@ import os
 from contextlib import suppress
 from typing import NamedTuple
 
+from gpuvivid.dataset.containers.recognition import container_kind
 from gpuvivid.dataset.sources.identity import WHOLE_FILE, Identity, Segment, file_id
 from gpuvivid.dataset.sources.locators import Locator
-from gpuvivid.dataset.sources.names import extension_of, on_disk
+from gpuvivid.dataset.sources.names import extension_of, is_web_url, on_disk, without_query
 from gpuvivid.errors import MediaError
 from gpuvivid.files.score_file import cause_of
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS
@@ -54,6 +55,7 @@ class Entry(NamedTuple):
     carried: RowView | None = None
     """The columns that its manifest or table adds to its row."""
     source_name: str | None = None
+    is_table_cell: bool = False
     format_2_id: str | None = None
     """The `source_id` of its row in results of format 2, where that differs."""
     has_row: bool = True
@@ -113,10 +115,20 @@ def entry_for(
     return entry
 
 
-def may_be_unmounted(path: str) -> bool:
-    """Tell whether a missing file's folder is missing or empty too, as on a lost mount."""
-    if is_url(path):
-        return False
-    with suppress(OSError, ValueError), os.scandir(os.path.dirname(path) or ".") as names:
+def is_empty_folder(path: str) -> bool:
+    """Tell whether a folder has nothing at all in it, or is missing, as on a lost mount."""
+    with suppress(OSError, ValueError), os.scandir(path or ".") as names:
         return next(names, None) is None
     return True
+
+
+def may_be_unmounted(path: str) -> bool:
+    """Tell whether something that was not found may come back, as a lost mount's files do.
+
+    A picture, clip or archive is taken to have gone only if its folder is still there, with other
+    files in it. Anything else may have been a whole folder, or a link to one.
+    """
+    is_file = extension_of(path) in MEDIA_EXTENSIONS or container_kind(without_query(path))
+    if is_url(path):
+        return not is_file and (path.endswith("/") or not is_web_url(path))
+    return not is_file or os.path.islink(path) or is_empty_folder(os.path.dirname(path))

@@ -30,7 +30,8 @@ def expand_pattern(pattern: str) -> Iterator[FoundFile]:
     if os.path.lexists(pattern):
         yield FoundFile(pattern if ".." in pattern else os.path.normpath(pattern))
     elif span := _NUMBER_RANGE.search(pattern):
-        before, after = pattern[: span.start()], pattern[span.end() :]
+        before = pattern[: span.start()]
+        after = pattern[span.end() :]
         for number in range(int(span[1]), int(span[2]) + 1):
             yield from expand_pattern(f"{before}{number:0{len(span[1])}}{after}")
     elif not is_url(pattern) and (matches := sorted(glob.glob(pattern, recursive=True))):

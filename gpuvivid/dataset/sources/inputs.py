@@ -4,16 +4,16 @@ import itertools
 import os
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from typing import NamedTuple
 
-from gpuvivid.dataset.containers.recognition import CONTAINER_ENDINGS
+from gpuvivid.dataset.containers.recognition import CONTAINER_ENDINGS, is_dataset_cache
 from gpuvivid.dataset.sources.finding import Finder, FoundFile, expand_pattern
 from gpuvivid.dataset.sources.id_set import IdSet
 from gpuvivid.dataset.sources.identity import WHOLE_FILE, Identifier, Segment, file_id
 from gpuvivid.dataset.sources.member_paths import may_name_member
 from gpuvivid.dataset.sources.names import extension_of, is_web_url
-from gpuvivid.dataset.sources.sequences import Clip, group_frames
+from gpuvivid.dataset.sources.sequences import Clip, frame_pattern, group_frames
 from gpuvivid.dataset.sources.shards import Shard
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS
 from gpuvivid.media.urls import is_url
@@ -119,8 +119,23 @@ class InputExpander:
     def _expand(self, found: FoundFile, request: RowRequest | None) -> Iterator["_Candidate"]:
         if self._needs_listing(found.path, is_manifest_row=request is not None):
             yield from ((file, "") for file in self.files_under(found.path, request))
+        elif clip := self._clip_named(found.path, request):
+            yield clip, ""
         elif self._is_wanted(found, request):
             yield InputFile(found, request), found.path
+
+    def _clip_named(self, path: str, request: RowRequest | None) -> Clip[InputFile] | None:
+        """Return the clip that a name such as `frames/left_#.png` stands for, if it is one."""
+        if not self._inputs.sequences or "#" not in path or is_url(path) or os.path.lexists(path):
+            return None
+        folder, _, pattern = path.rpartition("/")
+        numbered = []
+        with suppress(OSError):
+            for name in os.listdir(folder or "."):
+                if (parts := frame_pattern(name)) and parts[1] == pattern:
+                    found = FoundFile(os.path.join(folder, name), is_named=False)
+                    numbered.append((parts[2], InputFile(found, request)))
+        return Clip(folder, pattern, numbered) if numbered else None
 
     def _needs_listing(self, path: str, is_manifest_row: bool) -> bool:
         """Tell whether a path may be a folder. A long manifest must not cost a look-up a row."""
@@ -166,6 +181,9 @@ class InputExpander:
         is_listed = request is None or not found.is_named
         is_own = path.endswith(self._own_names) and os.path.realpath(path) in self._own_files
         if is_listed and is_own:
+            return False
+        if not found.is_named and is_dataset_cache(path):
+            self._passed_over["metadata or cache file"] += 1
             return False
         if self._seen and not (request and any(s.id_suffix for s in request.segments)):
             is_new = self._seen.add(file_id(self._identifier.file(path).location))

@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from gpuvivid.dataset.containers.recognition import container_kind, split_archive_fault
-from gpuvivid.dataset.sources.entry import Entry, Failure, Version, entry_for
+from gpuvivid.dataset.sources.entry import Entry, Failure, Version, entry_for, is_empty_folder
 from gpuvivid.dataset.sources.finding import FoundFile
 from gpuvivid.dataset.sources.identity import WHOLE_FILE, Identifier, Segment
 from gpuvivid.dataset.sources.inputs import InputExpander, InputFile, Inputs, RowRequest
@@ -88,7 +88,10 @@ class Listing:
         return split_member_path(path, self._is_remote_file)
 
     def _note_listed(self, folder: str) -> None:
-        self._add_scope(folder, is_local_folder=not is_url(folder))
+        outage = None
+        if not is_url(folder) and is_empty_folder(folder):
+            outage = Failure(f"{shown_name(folder)} is empty, as a lost mount is", True)
+        self._add_scope(folder, is_local_folder=not is_url(folder), outage=outage)
 
     def _add_scope(
         self, path: str, is_local_folder: bool = False, outage: Failure | None = None

@@ -41,11 +41,11 @@ def find_entries(paths: Iterable[str]) -> Iterator[tuple[str, Entry]]:
 
 
 def _file_or_clip(path: str) -> Entry:
-    is_pattern = "#" in os.path.basename(path) and not os.path.exists(path)
-    folder = os.path.dirname(path) if is_pattern else path
-    if is_url(folder) or os.path.exists(folder):
+    is_remote_clip = is_url(path) and "#" in path.rpartition("/")[2]
+    if is_url(path) or os.path.exists(path) or "#" in path:
+        place = path.rpartition("/")[0] + "/" if is_remote_clip else path
         name = shown_name(path if is_url(path) else os.path.normpath(path))
-        for listed in Listing(Inputs([folder], sequences=True)).entries():
+        for listed in Listing(Inputs([place], sequences=True)).entries():
             if listed.entry.name == name and not listed.entry.failure:
                 return listed.entry
     return entry_for(Identifier().file(path), FileLocator(path))

@@ -119,10 +119,11 @@ class MemberLister:
         entry = entry_for(self.container.identity.inside(member.name), None, version, False)
         if member.path and self.wanted is None:
             entry = self._file_of_cell(entry, member.path)
-        if member.carried or member.source_name or repeat or not has_row:
+        if member.size is None or repeat or not has_row:
             entry = entry._replace(
                 carried=member.carried,
                 source_name=member.source_name,
+                is_table_cell=member.size is None,
                 has_row=has_row,
                 repeat=repeat,
             )

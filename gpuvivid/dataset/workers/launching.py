@@ -14,7 +14,7 @@ from gpuvivid.dataset.workers.worker import serve
 
 
 class Forked:
-    """The part of Popen that a supervisor uses."""
+    """A forked process, with the part of Popen's interface that a supervisor uses."""
 
     def __init__(self, pid: int) -> None:
         self.pid = pid
@@ -33,7 +33,7 @@ class Forked:
 
 
 def can_fork() -> bool:
-    """A fork saves loading everything again, but neither threads nor CUDA survive one."""
+    """Tell whether forking is safe. Neither threads nor CUDA survive a fork."""
     tasks = "/proc/self/task"
     return "cupy" not in sys.modules and os.path.isdir(tasks) and len(os.listdir(tasks)) == 1
 
@@ -44,7 +44,8 @@ def _fork(theirs: socket.socket) -> Forked:
         return Forked(pid)
     try:
         os.setsid()
-        null, own = os.open(os.devnull, os.O_RDWR), theirs.fileno()
+        null = os.open(os.devnull, os.O_RDWR)
+        own = theirs.fileno()
         for descriptor in (0, 1) if os.environ.get("GPUVIVID_DEBUG") else (0, 1, 2):
             os.dup2(null, descriptor)
         os.closerange(3, own)
@@ -59,7 +60,7 @@ _spares: list[tuple["subprocess.Popen[bytes] | Forked", socket.socket]] = []
 
 @contextmanager
 def forked_early(count: int) -> Iterator[None]:
-    """For a process that is about to start threads. `launch` gives these workers first."""
+    """Fork workers now, before this process starts threads. `launch` gives these first."""
     _spares.extend([launch(True) for _ in range(count)])
     try:
         yield
@@ -72,7 +73,7 @@ def forked_early(count: int) -> Iterator[None]:
 
 
 def launch(may_fork: bool) -> tuple["subprocess.Popen[bytes] | Forked", socket.socket]:
-    """A worker that waits for its assignment, and our end of its connection."""
+    """Start a worker, and return it with our end of its connection."""
     if _spares:
         return _spares.pop()
     ours, theirs = socket.socketpair()

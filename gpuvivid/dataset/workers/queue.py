@@ -75,7 +75,8 @@ class WorkQueue:
 
     def _next_page(self) -> list[Entry]:
         if not self._pages:
-            page, self._tail = self._tail, []
+            page = self._tail
+            self._tail = []
             return page
         stored = self._pages.popleft()
         if isinstance(stored, list):

@@ -50,7 +50,9 @@ def changed_error() -> OSError:
 
 def status_error(status: int, retry_after: str | None = None, detail: str = "") -> RequestError:
     """Build the error for an HTTP status, given the reply's Retry-After header."""
-    cause = f"HTTP status {status}: {detail}" if detail else f"HTTP status {status}"
+    cause = f"HTTP status {status}"
+    if detail not in ("", str(status)):
+        cause += f": {detail}"
     is_outage = status >= 500 and status != _NOT_IMPLEMENTED
     error = request_error(cause, is_transient=is_outage or status in _TRANSIENT_STATUSES)
     error.status = status

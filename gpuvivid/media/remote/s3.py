@@ -139,7 +139,8 @@ def get(url: str, part: ByteRange | None) -> Reply:
     if is_partial:
         part, size = parse_content_range(fields.get("ContentRange"))
     else:
-        part, size = None, fields.get("ContentLength")
+        part = None
+        size = fields.get("ContentLength")
 
     def read() -> bytes:
         with _translating_errors():
