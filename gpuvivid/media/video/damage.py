@@ -1,98 +1,125 @@
-"""Faults in a container's structure, which demuxers pass over in silence."""
+"""Finds faults in a container's structure, which demuxers do not report."""
 
 import itertools
-from typing import Any
+
+import av
 
 from gpuvivid.media.boxes import boxes
 from gpuvivid.media.source import SourceFile
-from gpuvivid.media.video.ebml import element_of, elements
+from gpuvivid.media.video import ebml
 
-_SEGMENT, _CLUSTER = 0x18538067, 0x1F43B675
-_EBML, _BLOCKS = 0x1A45DFA3, (0xA3, 0xA0)
+TS_PACKET_BYTES = 188
+TS_SYNC_BYTE = b"G"
+_TS_PACKET_STRIDES = (188, 192, 204)
+"""M2TS puts four bytes between packets, and DVB sixteen."""
+_TS_TAIL_BYTES = 4096
 _MEDIA_BOXES = (b"mdat", b"moov", b"moof")
+_MEDIA_ELEMENTS = (ebml.SEGMENT, ebml.CLUSTER, ebml.SIMPLE_BLOCK, ebml.BLOCK_GROUP)
+_UNKNOWN_RIFF_SIZE = b"\xff" * 4
+_CHUNK_BYTES = 1 << 20
 
 
 def structural_damage(file: SourceFile, demuxer: str, thorough: bool) -> str:
-    """The fault, or "". A `thorough` check reads from all through the file."""
+    """Describe a fault in the container, or return "". A `thorough` check reads all through it."""
     if demuxer.startswith("mov"):
-        ends = (end for kind, _, end in boxes(file.read_at, 0, file.size) if kind in _MEDIA_BOXES)
-        return cut_short(file, max(ends, default=0))
+        ends = (box.end for box in boxes(file.read_at, 0, file.size) if box.type in _MEDIA_BOXES)
+        return _truncation(file, max(ends, default=0))
     if demuxer.startswith("matroska"):
-        return _matroska(file, thorough)
+        return _matroska_damage(file, thorough)
     if demuxer == "avi":
-        at = 0
-        while (header := file.read_at(at, 8))[:4] == b"RIFF" and header[4:] != b"\xff" * 4:
-            at += 8 + int.from_bytes(header[4:], "little")
-        return cut_short(file, at)
+        return _avi_damage(file)
     if demuxer == "mpegts":
-        return _transport_stream(file)
+        return _transport_stream_damage(file)
     return ""
 
 
-def cut_short(file: SourceFile, expected: int) -> str:
-    if expected <= file.size:
-        return ""
-    return f"the file is truncated: it has {file.size:,} bytes of at least {expected:,}"
-
-
-def _transport_stream(file: SourceFile) -> str:
-    """A packet starts with G. M2TS puts four bytes between packets, and DVB sixteen."""
-    tail = file.read_at(max(file.size - 4096, 0), 4096)
-    for step in (188, 192, 204):
-        for last in range(len(tail) - 1, max(len(tail) - step - 1, 4 * step), -1):
-            if tail[last - 4 * step : last + 1 : step] == b"GGGGG":
-                return (
-                    ""
-                    if last + 188 <= len(tail)
-                    else "the file is truncated: it ends inside a transport packet"
-                )
-    return ""
-
-
-def is_padding(file: SourceFile, start: int) -> bool:
-    """Whether one byte fills the rest of the file."""
-    filler = file.read_at(start, 1)
-    return filler in (b"\0", b"\xff", b" ") and not any(
-        file.read_at(at, 1 << 20).strip(filler) for at in range(start, file.size, 1 << 20)
-    )
-
-
-def is_joined(file: SourceFile, demuxer: str) -> bool:
-    """Whether a second Matroska file follows the first, whose index then covers only a part."""
-    parts = (
-        itertools.islice(elements(file.read_at, 0, file.size), 3) if demuxer == "matroska" else ()
-    )
-    return sum(name == _EBML for name, _, _ in parts) > 1
-
-
-def _has_cluster(file: SourceFile, start: int) -> bool:
-    places = range(start, file.size, 1 << 20)
-    return any(_CLUSTER.to_bytes(4) in file.read_at(at, (1 << 20) + 3) for at in places)
-
-
-def _matroska(file: SourceFile, thorough: bool) -> str:
-    at, end, is_sized = 0, file.size, False
-    while at < end:
-        element = element_of(file.read_at(at, 12))
-        name, length, size = element or (0, 0, None)
-        if not element or at + length + (size or 0) > file.size:
-            if name in (_SEGMENT, _CLUSTER, *_BLOCKS):
-                return cut_short(file, at + length + (size or 0))
-            # A recording that states no size has lost nothing if no pictures follow.
-            is_lost = is_sized or not at or _has_cluster(file, at)
-            return f"the container is damaged at byte {at:,}" if is_lost else ""
-        at += length
-        if name == _SEGMENT:
-            if not thorough and size is not None:
-                break
-            end, is_sized = (end, False) if size is None else (at + size, True)
-        at += 0 if name in (_SEGMENT, _CLUSTER) else size or 0
-    return ""
-
-
-def index_damage(file: SourceFile, demuxer: str, stream: Any) -> str:
+def index_damage(file: SourceFile, demuxer: str, stream: av.VideoStream) -> str:
+    """Describe the truncation if an MP4 or MOV index points past the file's end, or return ""."""
     index = stream.index_entries
     if demuxer != "mov" or not len(index):
         return ""
     last = index[len(index) - 1]
-    return cut_short(file, last.pos + last.size)
+    return _truncation(file, last.pos + last.size)
+
+
+def is_padding(file: SourceFile, start: int) -> bool:
+    """Return whether one filler byte fills the file from `start` to its end."""
+    filler = file.read_at(start, 1)
+    if filler not in (b"\0", b"\xff", b" "):
+        return False
+    chunks = (file.read_at(at, _CHUNK_BYTES) for at in range(start, file.size, _CHUNK_BYTES))
+    return not any(chunk.strip(filler) for chunk in chunks)
+
+
+def is_concatenated(file: SourceFile, demuxer: str) -> bool:
+    """Return whether a second Matroska file follows the first, whose index then misses it."""
+    if demuxer != "matroska":
+        return False
+    first_elements = itertools.islice(ebml.elements(file.read_at, 0, file.size), 3)
+    return [element.id for element in first_elements].count(ebml.EBML_HEADER) > 1
+
+
+def _truncation(file: SourceFile, expected_size: int) -> str:
+    if expected_size <= file.size:
+        return ""
+    return f"the file is truncated: it has {file.size:,} bytes of at least {expected_size:,}"
+
+
+def _avi_damage(file: SourceFile) -> str:
+    end = 0
+    while True:
+        header = file.read_at(end, 8)
+        if header[:4] != b"RIFF" or header[4:] == _UNKNOWN_RIFF_SIZE:
+            return _truncation(file, end)
+        end += 8 + int.from_bytes(header[4:], "little")
+
+
+def _transport_stream_damage(file: SourceFile) -> str:
+    """Find the last packet, as the last of five evenly spaced sync bytes, and check its length."""
+    tail = file.read_at(max(file.size - _TS_TAIL_BYTES, 0), _TS_TAIL_BYTES)
+    for stride in _TS_PACKET_STRIDES:
+        for last in range(len(tail) - 1, max(len(tail) - stride - 1, 4 * stride), -1):
+            if tail[last - 4 * stride : last + 1 : stride] == TS_SYNC_BYTE * 5:
+                if last + TS_PACKET_BYTES <= len(tail):
+                    return ""
+                return "the file is truncated: it ends inside a transport packet"
+    return ""
+
+
+def _matroska_damage(file: SourceFile, thorough: bool) -> str:
+    """Walk the elements, entering segments and clusters, until one is invalid or cut off."""
+    at = 0
+    end = file.size
+    has_stated_size = False
+    while at < end:
+        header = ebml.parse_header(file.read_at(at, ebml.MAX_HEADER_BYTES))
+        if header is None:
+            return _invalid_element(file, at, has_stated_size)
+        content_start = at + header.header_size
+        content_end = content_start + (header.content_size or 0)
+        if content_end > file.size:
+            if header.id in _MEDIA_ELEMENTS:
+                return _truncation(file, content_end)
+            return _invalid_element(file, at, has_stated_size)
+        if header.id == ebml.SEGMENT:
+            has_stated_size = header.content_size is not None
+            if has_stated_size:
+                if not thorough:
+                    break
+                end = content_end
+        at = content_start if header.id in (ebml.SEGMENT, ebml.CLUSTER) else content_end
+    return ""
+
+
+def _invalid_element(file: SourceFile, at: int, has_stated_size: bool) -> str:
+    # A recording that states no size has lost nothing if no pictures follow.
+    if has_stated_size or at == 0 or _has_cluster(file, at):
+        return f"the container is damaged at byte {at:,}"
+    return ""
+
+
+def _has_cluster(file: SourceFile, start: int) -> bool:
+    marker = ebml.CLUSTER.to_bytes(4)
+    overlap = len(marker) - 1
+    starts = range(start, file.size, _CHUNK_BYTES)
+    return any(marker in file.read_at(at, _CHUNK_BYTES + overlap) for at in starts)

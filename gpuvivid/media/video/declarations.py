@@ -1,100 +1,128 @@
-"""What MP4, MOV and Matroska headers say of a track, and PyAV does not pass on."""
+"""Reads what MP4, MOV and Matroska headers say of a track, and PyAV does not pass on."""
 
 import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from gpuvivid.media.boxes import boxes, clean_aperture
+import av
+
+from gpuvivid.media.boxes import NO_MARGINS, Box, Margins, boxes, clean_aperture
 from gpuvivid.media.source import SourceFile
-from gpuvivid.media.video.ebml import elements
+from gpuvivid.media.video import ebml
+from gpuvivid.media.video.damage import TS_PACKET_BYTES, TS_SYNC_BYTE
 
-_SEGMENT, _TRACKS, _TRACK, _VIDEO, _CLUSTER = 0x18538067, 0x1654AE6B, 0xAE, 0xE0, 0x1F43B675
-_CROPS = 0x54BB, 0x54AA, 0x54CC, 0x54DD
-_ENCRYPTION = 0x6D80, 0x6240, 0x5035
-_SAMPLE_ENTRY_BYTES = 78
 ENCRYPTED = "it is encrypted, so its pictures cannot be read"
+_ENCRYPTION_PATH = ebml.CONTENT_ENCODINGS, ebml.CONTENT_ENCODING, ebml.CONTENT_ENCRYPTION
+_ENCRYPTED_SAMPLE_ENTRIES = (b"encv", b"drmi")
+_STSD_HEADER_BYTES = 8
+_SAMPLE_ENTRY_BYTES = 78
+_TS_SCRAMBLED_BIT = 0x80
 
 
-class Declared(NamedTuple):
-    margins: tuple[int, ...] = (0, 0, 0, 0)
-    """The stored pixels that are not shown: top, bottom, left and right."""
+class TrackHeader(NamedTuple):
+    """A video track's declared crop, and whether it is encrypted."""
+
+    margins: Margins = NO_MARGINS
     is_encrypted: bool = False
 
 
-def declared(file: SourceFile, demuxer: str, stream: Any) -> Declared:
+class _Span(NamedTuple):
+    """A range of a file's bytes."""
+
+    start: int
+    end: int
+
+
+def read_track_header(file: SourceFile, demuxer: str, stream: av.VideoStream) -> TrackHeader:
+    """Read a stream's header from an MP4, MOV or Matroska file. Others give the defaults."""
     codec = stream.codec_context
     if demuxer == "mov":
-        return _of_boxes(file, stream.id, codec.width, codec.height)
+        return _mp4_track_header(file, stream.id, codec.width, codec.height)
     if demuxer == "matroska":
-        place = [s.index for s in stream.container.streams.video].index(stream.index)
-        return _of_elements(file, place)
-    return Declared()
-
-
-def _within(
-    walk: Callable[[int, int], Iterator[Any]], span: tuple[int, int], *path: object
-) -> Iterator[tuple[int, int]]:
-    """The content of everything that lies at this path."""
-    if not path:
-        yield span
-        return
-    for name, start, end in walk(*span):
-        if name == path[0]:
-            yield from _within(walk, (start, min(end, span[1])), *path[1:])
-            if name in (b"moov", _TRACKS):
-                return
-        elif name == _CLUSTER:
-            return
-
-
-def _of_boxes(file: SourceFile, track: int, width: int, height: int) -> Declared:
-    walk = partial(boxes, file.read_at)
-    for trak in _within(walk, (0, file.size), b"moov", b"trak"):
-        headers = (file.read_at(start, 24) for start, _ in _within(walk, trak, b"tkhd"))
-        if not any(
-            int.from_bytes(h[20:] if h[:1] == b"\1" else h[12:16]) == track for h in headers
-        ):
-            continue
-        for table, end in _within(walk, trak, b"mdia", b"minf", b"stbl", b"stsd"):
-            entries = list(itertools.islice(walk(table + 8, end), 8))
-            if any(name in (b"encv", b"drmi") for name, _, _ in entries):
-                return Declared(is_encrypted=True)
-            for _, start, stop in entries[:1]:
-                for at, _ in _within(walk, (start + _SAMPLE_ENTRY_BYTES, stop), b"clap"):
-                    return Declared(clean_aperture(file.read_at(at, 32), width, height))
-    return Declared()
-
-
-def _of_elements(file: SourceFile, place: int) -> Declared:
-    walk = partial(elements, file.read_at)
-    tracks = _within(walk, (0, file.size), _SEGMENT, _TRACKS, _TRACK)
-    videos = [(track, video) for track in tracks for video in _within(walk, track, _VIDEO)]
-    for track, video in videos[place : place + 1]:
-        found = {
-            name: int.from_bytes(file.read_at(a, min(b - a, 8))) for name, a, b in walk(*video)
-        }
-        return Declared(
-            tuple(found.get(name, 0) for name in _CROPS), any(_within(walk, track, *_ENCRYPTION))
-        )
-    return Declared()
+        video_number = [s.index for s in stream.container.streams.video].index(stream.index)
+        return _matroska_track_header(file, video_number)
+    return TrackHeader()
 
 
 def why_unplayable(file: SourceFile) -> str:
-    """For a file that gives no picture: what it is, if that explains it."""
-    head = file.read_at(0, 188 * 64)
-    if head[:4] == _CLUSTER.to_bytes(4):
+    """Explain a file that gives no picture if it is encrypted or part of a stream, or return ""."""
+    head = file.read_at(0, 64 * TS_PACKET_BYTES)
+    if head[:4] == ebml.CLUSTER.to_bytes(4):
         return "it is one segment of a DASH stream; join it to its initialisation segment"
-    if set(head[::188]) == {0x47} and sum(flags >> 7 for flags in head[3::188]) > 8:
-        return ENCRYPTED
-    names = {name for name, _, _ in itertools.islice(boxes(file.read_at, 0, file.size), 16)}
-    if b"moof" in names and b"moov" not in names:
+    if set(head[::TS_PACKET_BYTES]) == set(TS_SYNC_BYTE):
+        scrambled = [flags for flags in head[3::TS_PACKET_BYTES] if flags & _TS_SCRAMBLED_BIT]
+        if len(scrambled) > 8:
+            return ENCRYPTED
+    walk = partial(boxes, file.read_at)
+    types = {box.type for box in itertools.islice(walk(0, file.size), 16)}
+    if b"moof" in types and b"moov" not in types:
         return "it is one segment of a DASH or HLS stream; join it to its initialisation segment"
-    is_fragmented = (
-        any(_within(partial(boxes, file.read_at), (0, file.size), b"moov", b"mvex"))
-        if b"moov" in names
-        else False
-    )
-    if is_fragmented and b"mdat" not in names:
+    is_fragmented = b"moov" in types and any(_find(walk, _whole(file), b"moov", b"mvex"))
+    if is_fragmented and b"mdat" not in types:
         return "it is the initialisation segment of a DASH or HLS stream, and holds no frames"
     return ""
+
+
+def _whole(file: SourceFile) -> _Span:
+    return _Span(start=0, end=file.size)
+
+
+def _find(
+    walk: Callable[[int, int], Iterator[Box | ebml.Element]], span: _Span, *path: bytes | int
+) -> Iterator[_Span]:
+    """Yield the content of each box or element at this path of types or IDs inside `span`."""
+    if not path:
+        yield span
+        return
+    for name, start, end in walk(span.start, span.end):
+        if name == path[0]:
+            yield from _find(walk, _Span(start=start, end=min(end, span.end)), *path[1:])
+            if name in (b"moov", ebml.TRACKS):  # a file has only one
+                return
+        elif name == ebml.CLUSTER:  # the headers are over
+            return
+
+
+def _mp4_track_header(file: SourceFile, track_id: int, width: int, height: int) -> TrackHeader:
+    walk = partial(boxes, file.read_at)
+    for track in _find(walk, _whole(file), b"moov", b"trak"):
+        if track_id not in (_track_id(file, tkhd) for tkhd in _find(walk, track, b"tkhd")):
+            continue
+        for stsd in _find(walk, track, b"mdia", b"minf", b"stbl", b"stsd"):
+            entries = list(itertools.islice(walk(stsd.start + _STSD_HEADER_BYTES, stsd.end), 8))
+            if any(entry.type in _ENCRYPTED_SAMPLE_ENTRIES for entry in entries):
+                return TrackHeader(is_encrypted=True)
+            if not entries:
+                continue
+            extensions = _Span(start=entries[0].start + _SAMPLE_ENTRY_BYTES, end=entries[0].end)
+            if clap := next(_find(walk, extensions, b"clap"), None):
+                margins = clean_aperture(file.read_at(clap.start, 32), width, height)
+                return TrackHeader(margins=margins)
+    return TrackHeader()
+
+
+def _track_id(file: SourceFile, tkhd: _Span) -> int:
+    content = file.read_at(tkhd.start, 24)
+    has_64_bit_times = content[:1] == b"\1"
+    return int.from_bytes(content[20:24] if has_64_bit_times else content[12:16])
+
+
+def _matroska_track_header(file: SourceFile, video_number: int) -> TrackHeader:
+    walk = partial(ebml.elements, file.read_at)
+    tracks = _find(walk, _whole(file), ebml.SEGMENT, ebml.TRACKS, ebml.TRACK_ENTRY)
+    videos = [(track, video) for track in tracks for video in _find(walk, track, ebml.VIDEO)]
+    if video_number >= len(videos):
+        return TrackHeader()
+    track, video = videos[video_number]
+    values = {
+        element.id: int.from_bytes(file.read_at(element.start, min(element.end - element.start, 8)))
+        for element in walk(video.start, video.end)
+    }
+    margins = Margins(
+        top=values.get(ebml.PIXEL_CROP_TOP, 0),
+        bottom=values.get(ebml.PIXEL_CROP_BOTTOM, 0),
+        left=values.get(ebml.PIXEL_CROP_LEFT, 0),
+        right=values.get(ebml.PIXEL_CROP_RIGHT, 0),
+    )
+    return TrackHeader(margins=margins, is_encrypted=any(_find(walk, track, *_ENCRYPTION_PATH)))

@@ -1,189 +1,247 @@
-"""Works out from packets alone which of them must be decoded for the frames that are wanted."""
+"""Works out from packets alone which of them must be decoded for the selected frames."""
+
+from __future__ import annotations
 
 import heapq
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from gpuvivid.media.sampling import TICK, Selection, takers
-from gpuvivid.media.video.timeline import DEEPEST_REORDERING, Timeline
+from gpuvivid.media.video.container import Packet
+from gpuvivid.media.video.timeline import MAX_REORDER_DEPTH, Timeline
 
-_MOST_WAITING_BYTES = 1 << 25
-
-
-class Order(NamedTuple):
-    """What the decoder is to do next. With no packet it drains, to start again at a keyframe."""
-
-    packet: Any = None
-    is_needed: bool = True
-    """Otherwise it matters only if other frames refer to it."""
-
-
-class Wanted(NamedTuple):
-    takers: int
-    until: float
-    """When the next frame takes its place."""
-
-
-class _Mark:
-    __slots__ = ("is_decided", "is_entry", "packet", "takers", "time", "until")
-
-    def __init__(self, packet: Any, time: float) -> None:
-        self.packet, self.time, self.takers, self.is_decided = packet, time, 0, False
-        self.is_entry = False
-        self.until = time
-
-
-class Planner:
-    def __init__(self, timeline: Timeline, selections: Sequence[Selection]) -> None:
-        self._timeline, self._selections = timeline, selections
-        self.wanted: dict[int, Wanted] = {}
-        """Each frame that has been ordered, by its stamp."""
-        self._next = self._next_instant(0.0)
-        self._sees_every_frame = not timeline.has_fields and all(
-            pts is not None for pts, _, _, _ in timeline.head
-        )
-        """Whether each packet is one frame with a stamp, so that the gaps are frames' lengths."""
-
-    def _next_instant(self, time: float) -> float:
-        return min(selection.next_instant(time) for selection in self._selections)
-
-    def _stretches(self) -> Iterator[Iterator[Any]]:
-        """Packets from each place that is sought, until nothing more is wanted."""
-        timeline = self._timeline
-        if self._next == math.inf:
-            return
-        if timeline.worth_seeking(0.0, self._next):
-            timeline.go_to(self._next)
-        else:
-            timeline.rewind()
-        while self._next < math.inf:
-            yield timeline.packets()
-            if self._next < math.inf:
-                timeline.go_to(self._next)
-
-    def _passes(self, until: float) -> bool:
-        """Moves on to the next instant. Returns whether the stretch ends here."""
-        if until <= self._next + TICK:
-            return False
-        self._next = self._next_instant(until)
-        return self._next == math.inf or self._timeline.worth_seeking(until, self._next)
-
-    def _marks(self, packets: Iterator[Any]) -> Iterator[_Mark]:
-        """In decoding order. A frame is decided once the frame shown after it is known."""
-        tick, since = self._timeline.tick, self._next
-        depth = DEEPEST_REORDERING if len(self._timeline.head) > 2 else 1
-        queue: deque[_Mark] = deque()
-        unshown: list[tuple[float, int, _Mark]] = []
-
-        def decide() -> bool:
-            time, _, mark = heapq.heappop(unshown)
-            length = mark.packet.duration * tick if mark.packet.duration else self._timeline.period
-            until, mark.is_decided = unshown[0][0] if unshown else time + length, True
-            mark.until = until if self._sees_every_frame else time + self._timeline.period
-            if until <= self._next + TICK or time < -TICK:
-                return False
-            if until > since:
-                mark.takers = takers(self._selections, time, until, mark.packet.is_keyframe)
-            return self._passes(until)
-
-        for number, packet in enumerate(packets):
-            if packet.pts is None and not self._selections[0].keyframes:
-                raise UnplannableError
-            queue.append(
-                mark := _Mark(packet, math.inf if packet.pts is None else packet.pts * tick)
-            )
-            if packet.pts is None:
-                self._sees_every_frame = False
-            if packet.is_discard or packet.pts is None:
-                mark.is_decided = True
-                continue
-            heapq.heappush(unshown, (mark.time, number, mark))
-            if len(unshown) > depth + 1 and decide():
-                break
-            while queue and queue[0].is_decided:
-                yield self._taken(queue)
-        else:
-            while unshown:
-                decide()
-            self._next = math.inf
-        while queue:
-            yield self._taken(queue)
-
-    def _taken(self, queue: deque[_Mark]) -> _Mark:
-        mark = queue.popleft()
-        # Frames that lead into a keyframe refer to what came before it.
-        mark.is_entry = mark.packet.is_keyframe and not any(
-            m.takers and m.time < mark.time for m in queue
-        )
-        return mark
-
-    def by_frame(self) -> Iterator[Order]:
-        """Only the frames that are wanted, and those that they may refer to."""
-        for packets in self._stretches():
-            waiting: list[Any] = []
-            size, restarts, entry, owes_field = 0, True, -math.inf, False
-            for mark in self._marks(packets):
-                if owes_field and not mark.packet.is_keyframe and mark.time > entry:
-                    yield Order(mark.packet)
-                owes_field = bool(mark.takers) and self._timeline.has_fields
-                if mark.is_entry and (waiting or restarts or self._selections[0].keyframes):
-                    waiting, size, restarts, entry = [], 0, True, mark.time
-                if mark.time < entry and not mark.takers:
-                    continue
-                size += mark.packet.size
-                if not mark.takers and size < _MOST_WAITING_BYTES:
-                    waiting.append(mark.packet)
-                    continue
-                if restarts:
-                    yield Order()
-                if mark.takers:
-                    self.wanted[mark.packet.pts] = Wanted(mark.takers, mark.until)
-                yield from (Order(packet, False) for packet in waiting)
-                yield Order(mark.packet, bool(mark.takers))
-                waiting, size, restarts = [], 0, False
-            yield Order()
-
-    def by_group(self) -> Iterator[Order]:
-        """Whole groups of pictures, for streams in which a packet is not one stamped frame."""
-        tick, period = self._timeline.tick, self._timeline.period
-        for packets in self._stretches():
-            waiting: list[Any] = []
-            size, is_running, is_leaving, entry = 0, False, False, None
-            for packet in packets:
-                if packet.is_keyframe and packet.pts is not None:
-                    time = packet.pts * tick
-                    if (
-                        entry is not None and self._next < time + period
-                    ):  # it goes on until the next group's first frames
-                        is_running = True
-                        is_leaving = self._passes(time - period) or (
-                            is_leaving and self._next > time + period
-                        )
-                    elif is_leaving:
-                        break
-                    else:
-                        waiting, size, is_running, entry = [], 0, False, packet.pts
-                        yield Order()
-                if (
-                    entry is not None
-                    and packet.pts is not None
-                    and packet.pts < entry
-                    and self._next >= entry * tick
-                ):
-                    continue  # it leads into the keyframe from what was dropped
-                waiting.append(packet)
-                size += packet.size
-                if is_running or size > _MOST_WAITING_BYTES:
-                    yield from map(Order, waiting)
-                    waiting = []
-            else:
-                if self._next < math.inf:
-                    yield from map(Order, waiting)
-                self._next = math.inf
-            yield Order()
+_MAX_BUFFERED_BYTES = 1 << 25
 
 
 class UnplannableError(Exception):
     """Skipping packets does not give the frames that decoding them all would."""
+
+
+class DecodeStep(NamedTuple):
+    """One call of the decoder."""
+
+    packet: Packet | None
+    is_needed: bool = True
+    """If false, the packet matters only where other frames refer to it."""
+
+
+FLUSH = DecodeStep(packet=None)
+"""Drains the decoder, which then starts again at a keyframe."""
+
+
+class SelectedFrame(NamedTuple):
+    """A frame that the plan expects from the decoder."""
+
+    selection_mask: int
+    until: float
+    """When the next frame takes its place."""
+
+
+@dataclass(slots=True)
+class _PlannedPacket:
+    """A packet, with what is known so far about its frame."""
+
+    packet: Packet
+    time: float
+    until: float
+    selection_mask: int = 0
+    is_decided: bool = False
+    """Whether `until` and `selection_mask` are final."""
+    is_entry_point: bool = False
+    """Whether decoding may start here without losing a selected frame."""
+
+
+class Planner:
+    """Turns selections into decoding steps, for one pass through a video."""
+
+    def __init__(self, timeline: Timeline, selections: Sequence[Selection]) -> None:
+        self._timeline = timeline
+        self._selections = selections
+        self._keyframes_only = selections[0].keyframes
+        self.pending: dict[int, SelectedFrame] = {}
+        """The selected frames that have been sent to the decoder, by pts."""
+        self._target = self._next_instant(0.0)
+        """The next time at which a frame may be selected. Infinity once there is none."""
+        self._sees_every_frame = not timeline.has_fields and all(
+            packet.pts is not None for packet in timeline.first_packets
+        )
+        """Whether each packet is one frame with a pts, so that the gaps are frames' lengths."""
+
+    def _next_instant(self, time: float) -> float:
+        return min(selection.next_instant(time) for selection in self._selections)
+
+    def _packet_runs(self) -> Iterator[Iterator[Packet]]:
+        """Seek to each target in turn, and yield the packets that follow each seek."""
+        timeline = self._timeline
+        if self._target == math.inf:
+            return
+        if timeline.worth_seeking(0.0, self._target):
+            timeline.seek(self._target)
+        else:
+            timeline.rewind()
+        while self._target < math.inf:
+            yield timeline.packets()
+            if self._target < math.inf:
+                timeline.seek(self._target)
+
+    def _advance_target(self, time: float) -> bool:
+        """Move the target on to `time` or later, and return whether to stop reading this run."""
+        if time <= self._target + TICK:
+            return False
+        self._target = self._next_instant(time)
+        return self._target == math.inf or self._timeline.worth_seeking(time, self._target)
+
+    def _plan_packets(self, packets: Iterator[Packet]) -> Iterator[_PlannedPacket]:
+        """Yield the packets in decoding order, each marked with the selections that want it.
+
+        A frame is decided once the frame shown after it is known.
+        """
+        timeline = self._timeline
+        first_target = self._target
+        reorder_depth = MAX_REORDER_DEPTH if len(timeline.first_packets) > 2 else 1
+        queue: deque[_PlannedPacket] = deque()
+        undecided: list[tuple[float, int, _PlannedPacket]] = []  # a heap, by presentation time
+
+        def decide_earliest() -> bool:
+            """Decide the frame that is shown first, and return whether the run ends with it."""
+            time, _, planned = heapq.heappop(undecided)
+            if undecided:
+                until, _, _ = undecided[0]
+            elif planned.packet.duration:
+                until = time + planned.packet.duration * timeline.tick
+            else:
+                until = time + timeline.period
+            planned.is_decided = True
+            planned.until = until if self._sees_every_frame else time + timeline.period
+            if until <= self._target + TICK or time < -TICK:
+                return False
+            if until > first_target:
+                is_keyframe = planned.packet.is_keyframe
+                planned.selection_mask = takers(self._selections, time, until, is_keyframe)
+            return self._advance_target(until)
+
+        for number, packet in enumerate(packets):
+            pts = packet.pts
+            if pts is None:
+                if not self._keyframes_only:
+                    raise UnplannableError
+                self._sees_every_frame = False
+            time = math.inf if pts is None else pts * timeline.tick
+            planned = _PlannedPacket(packet=packet, time=time, until=time)
+            queue.append(planned)
+            if packet.is_discard or pts is None:
+                planned.is_decided = True
+                continue
+            heapq.heappush(undecided, (time, number, planned))
+            if len(undecided) > reorder_depth + 1 and decide_earliest():
+                break
+            while queue and queue[0].is_decided:
+                yield _pop_first(queue)
+        else:
+            while undecided:
+                decide_earliest()
+            self._target = math.inf
+        while queue:
+            yield _pop_first(queue)
+
+    def by_frame(self) -> Iterator[DecodeStep]:
+        """Yield steps that decode only the selected frames, and those that they may refer to."""
+        for packets in self._packet_runs():
+            buffered: list[Packet] = []  # decoded only if a selected frame follows in their group
+            buffered_bytes = 0
+            needs_flush = True
+            entry_time = -math.inf
+            needs_second_field = False
+            for planned in self._plan_packets(packets):
+                packet = planned.packet
+                is_selected = planned.selection_mask != 0
+                if needs_second_field and not packet.is_keyframe and planned.time > entry_time:
+                    yield DecodeStep(packet=packet)
+                needs_second_field = is_selected and self._timeline.has_fields
+                if planned.is_entry_point and (buffered or needs_flush or self._keyframes_only):
+                    buffered = []
+                    buffered_bytes = 0
+                    needs_flush = True
+                    entry_time = planned.time
+                if planned.time < entry_time and not is_selected:
+                    continue
+                buffered_bytes += packet.size
+                if not is_selected and buffered_bytes < _MAX_BUFFERED_BYTES:
+                    buffered.append(packet)
+                    continue
+                if needs_flush:
+                    yield FLUSH
+                if is_selected:
+                    assert packet.pts is not None
+                    self.pending[packet.pts] = SelectedFrame(
+                        selection_mask=planned.selection_mask, until=planned.until
+                    )
+                for earlier in buffered:
+                    yield DecodeStep(packet=earlier, is_needed=False)
+                yield DecodeStep(packet=packet, is_needed=is_selected)
+                buffered = []
+                buffered_bytes = 0
+                needs_flush = False
+            yield FLUSH
+
+    def by_group(self) -> Iterator[DecodeStep]:
+        """Yield steps that decode each group of pictures that holds a target, whole.
+
+        This is for streams in which a packet is not one frame with a pts.
+        """
+        tick = self._timeline.tick
+        period = self._timeline.period
+        for packets in self._packet_runs():
+            buffered: list[Packet] = []
+            buffered_bytes = 0
+            is_decoding = False
+            is_last_group = False
+            entry_pts = None
+            for packet in packets:
+                pts = packet.pts
+                if packet.is_keyframe and pts is not None:
+                    time = pts * tick
+                    if entry_pts is not None and self._target < time + period:
+                        # The group that ends here holds a target. Its last frames may be stored
+                        # after this keyframe, so decoding goes on into the next group.
+                        is_decoding = True
+                        ends_run = self._advance_target(time - period)
+                        is_last_group = ends_run or (is_last_group and self._target > time + period)
+                    elif is_last_group:
+                        break
+                    else:
+                        buffered = []
+                        buffered_bytes = 0
+                        is_decoding = False
+                        entry_pts = pts
+                        yield FLUSH
+                if (
+                    entry_pts is not None
+                    and pts is not None
+                    and pts < entry_pts
+                    and self._target >= entry_pts * tick
+                ):
+                    continue  # a leading frame, which refers to the group that was dropped
+                buffered.append(packet)
+                buffered_bytes += packet.size
+                if is_decoding or buffered_bytes > _MAX_BUFFERED_BYTES:
+                    yield from map(DecodeStep, buffered)
+                    buffered = []
+            else:
+                if self._target < math.inf:
+                    yield from map(DecodeStep, buffered)
+                self._target = math.inf
+            yield FLUSH
+
+
+def _pop_first(queue: deque[_PlannedPacket]) -> _PlannedPacket:
+    """Remove and return the first packet, having worked out whether it is an entry point."""
+    first = queue.popleft()
+    # A keyframe's leading frames refer to what came before it.
+    first.is_entry_point = first.packet.is_keyframe and not any(
+        later.selection_mask and later.time < first.time for later in queue
+    )
+    return first

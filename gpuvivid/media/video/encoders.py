@@ -9,7 +9,7 @@ import av
 
 from gpuvivid.color.encoding import Encoding
 from gpuvivid.engine.picture import ABSENT
-from gpuvivid.media.video.frame_planes import PixelFormat, pixel_format
+from gpuvivid.media.video.frame_planes import PixelFormat, pixel_format, require_pixel_format
 
 MUXERS = {
     ".mp4": "mp4",
@@ -39,14 +39,16 @@ ENCODERS = {
     "ffv1": "ffv1",
     "mjpeg": "mjpeg",
 }
-_OWN_ONLY = {"mpeg4": "mpeg4", "vp8": "libvpx", "qtrle": "qtrle", "png": "png"}
+_SOURCE_ONLY_ENCODERS = {"mpeg4": "mpeg4", "vp8": "libvpx", "qtrle": "qtrle", "png": "png"}
 """These are used only for a video that is in them already."""
-_EVERY_ENCODER = ENCODERS | _OWN_ONLY
-_SUBSTITUTES = ("h264", "hevc", "vp9", "av1", "prores", "ffv1", "mpeg2video")
-_USUAL_QUALITY = 90
+_ALL_ENCODERS = ENCODERS | _SOURCE_ONLY_ENCODERS
+_FALLBACK_CODECS = ("h264", "hevc", "vp9", "av1", "prores", "ffv1", "mpeg2video")
+_DEFAULT_QUALITY = 90
 
 
 class Choice(NamedTuple):
+    """A codec and pixel format to write a video in."""
+
     codec: str
     pixel_format: str
     recoded: tuple[str, str] | None = None
@@ -54,92 +56,139 @@ class Choice(NamedTuple):
 
     @property
     def encoder(self) -> str:
-        return _EVERY_ENCODER[self.codec]
+        return _ALL_ENCODERS[self.codec]
 
 
-def _forms(codec: str) -> Iterator[tuple[str, PixelFormat]]:
+class _Cost(NamedTuple):
+    """What a choice costs. Lower is better, and earlier fields matter more."""
+
+    loss: float
+    """Penalty points for lost bit depth, lost chroma resolution and a change of matrix or range."""
+    codec_rank: int
+    changes_format: bool
+    waste: int
+    """Bits, chroma resolution and alpha that differ from what the video needs."""
+
+
+def _supported_formats(codec: str) -> Iterator[tuple[str, PixelFormat]]:
+    """Yield the name and layout of each pixel format that the encoder takes and that is read."""
     with suppress(ValueError):  # not in this build of FFmpeg
-        for form in av.Codec(_EVERY_ENCODER[codec], "w").video_formats or ():
+        for form in av.Codec(_ALL_ENCODERS[codec], "w").video_formats or ():
             if known := pixel_format(form.name):
                 yield form.name, known
 
 
 def choices(
-    own: str, name: str, e: Encoding, needs_alpha: bool, wanted: str | None
+    source_codec: str, source_format: str, encoding: Encoding, needs_alpha: bool, wanted: str | None
 ) -> list[Choice]:
-    """The most faithful first. `own` and `name` are the video's codec and pixel format."""
-    source, ranked = pixel_format(name), []
-    assert source is not None
-    codecs = [wanted] if wanted else [own] * (own in _EVERY_ENCODER) + [*_SUBSTITUTES]
-    for place, codec in enumerate(dict.fromkeys(codecs)):
-        found = []
-        for other, form in _forms(codec):
-            has_alpha, is_grey = form.layout.places[3] != ABSENT, other.startswith(("gray", "ya"))
-            if (needs_alpha and not has_alpha) or (is_grey and other != name):
+    """List the ways to encode a video, the most faithful first, in the `wanted` codec if given."""
+    if wanted:
+        codecs = [wanted]
+    elif source_codec in _ALL_ENCODERS:
+        codecs = [source_codec, *(codec for codec in _FALLBACK_CODECS if codec != source_codec)]
+    else:
+        codecs = list(_FALLBACK_CODECS)
+    source = require_pixel_format(source_format)
+    costs: dict[Choice, _Cost] = {}
+    shortlist = []
+    for rank, codec in enumerate(codecs):
+        candidates = []
+        for name, form in _supported_formats(codec):
+            has_alpha = form.layout.places[3] != ABSENT
+            changes_format = name != source_format
+            is_gray = name.startswith(("gray", "ya"))
+            if (needs_alpha and not has_alpha) or (is_gray and changes_format):
                 continue
-            recoded = None
-            if form.storage.model != e.model:
-                matrix = "bt2020" if e.primaries.name == "bt2020" else "bt709"
-                recoded = ("rgb", "full") if form.is_rgb else (matrix, "limited")
-            if (codec == "mjpeg" or "yuvj" in other) and other != name:
+            recoded = _model_conversion(encoding, form)
+            if changes_format and (codec == "mjpeg" or "yuvj" in name):
                 recoded = "bt601", "full"
-            finer = [a - b for a, b in zip(source.layout.shifts, form.layout.shifts)]
-            deeper = form.storage.depth - min(e.depth, 10 if codec == own == "prores" else 16)
-            loss = (
-                2 * (deeper < 0) - min(*finer, 0) + bool(recoded) * (0.5 if codec == own else 1.5)
+            # FFmpeg decodes ProRes 4444 to 12 bits, but encodes only 10.
+            needed_depth = min(encoding.depth, 10 if codec == source_codec == "prores" else 16)
+            extra_bits = form.storage.depth - needed_depth
+            extra_chroma = [a - b for a, b in zip(source.layout.shifts, form.layout.shifts)]
+            loss: float = -min(*extra_chroma, 0)
+            if extra_bits < 0:
+                loss += 2
+            if recoded:
+                loss += 0.5 if codec == source_codec else 1.5
+            waste = abs(extra_bits) + sum(map(abs, extra_chroma))
+            if has_alpha and not needs_alpha:
+                waste += 1
+            choice = Choice(codec=codec, pixel_format=name, recoded=recoded)
+            costs[choice] = _Cost(
+                loss=loss, codec_rank=rank, changes_format=changes_format, waste=waste
             )
-            waste = other != name, abs(deeper) + sum(map(abs, finer)) + (has_alpha > needs_alpha)
-            found.append(((loss, place, waste), Choice(codec, other, recoded)))
-        found.sort(key=lambda pair: pair[0])
-        # An odd size may need chroma that is not subsampled.
-        ranked += found[:1] + [pair for pair in found[1:] if "444" in pair[1].pixel_format][:1]
-    return [choice for _, choice in sorted(ranked, key=lambda pair: pair[0])]
+            candidates.append(choice)
+        candidates.sort(key=lambda choice: costs[choice])
+        # An odd size may need chroma that is not subsampled, so the best such format stays too.
+        full_chroma = [choice for choice in candidates[1:] if "444" in choice.pixel_format]
+        shortlist += candidates[:1] + full_chroma[:1]
+    return sorted(shortlist, key=lambda choice: costs[choice])
 
 
-def options_for(choice: Choice, quality: int | None, side_data: dict[str, bytes]) -> dict[str, str]:
-    encoder, loss = choice.encoder, 100 - (quality or _USUAL_QUALITY)
+def _model_conversion(encoding: Encoding, form: PixelFormat) -> tuple[str, str] | None:
+    """Return the matrix and range to convert to, if just one of the two is RGB."""
+    if form.storage.model == encoding.model:
+        return None
+    if form.is_rgb:
+        return "rgb", "full"
+    return "bt2020" if encoding.primaries.name == "bt2020" else "bt709", "limited"
+
+
+def encoder_options(
+    choice: Choice, quality: int | None, side_data: dict[str, bytes]
+) -> dict[str, str]:
+    """Return FFmpeg's options for a quality from 1 to 100, where 100 is lossless if possible."""
+    loss = 100 - (quality or _DEFAULT_QUALITY)
     if choice.codec == "vp9" and "yuva" in choice.pixel_format:
         loss = 0  # alpha is coded as the colours are, and any loss would change what shows
-    crf = str(round(min(13 + 0.3 * loss, 51)) if loss else 0)
-    if encoder == "libx265":
-        parameters = [
-            "log-level=none",
-            *([] if loss else ["lossless=1"]),
-            *_hdr_parameters(side_data),
-        ]
-        return {"crf": crf, "x265-params": ":".join(parameters)}
-    wide_crf = str(round(14 + 0.45 * loss) if loss else int(choice.codec != "vp9"))
-    quantiser = str(1 + loss // 10)
-    return {
-        "libx264": {"crf": crf},
-        "libvpx-vp9": {
-            "crf": wide_crf,
-            "b": "0",
-            "cpu-used": "4",
-            "row-mt": "1",
-            "lossless": str(int(not loss)),
-        },
-        "libsvtav1": {"crf": wide_crf},
-        "mpeg2video": {"qmin": quantiser, "qmax": quantiser, "strict": "experimental"},
-        "mpeg4": {"qmin": quantiser, "qmax": quantiser},
-        "libvpx": {"qmin": "0", "qmax": str(4 + loss // 2), "b": "100M"},
-        "mjpeg": {"qmin": quantiser, "qmax": quantiser},
-        "ffv1": {"level": "3"},
-    }.get(encoder, {})
+    crf_of_51 = str(round(min(13 + 0.3 * loss, 51))) if loss else "0"
+    crf_of_63 = str(round(14 + 0.45 * loss))
+    quantizer = str(1 + loss // 10)
+    match choice.encoder:
+        case "libx264":
+            return {"crf": crf_of_51}
+        case "libx265":
+            parameters = ["log-level=none"]
+            if not loss:
+                parameters.append("lossless=1")
+            parameters += _hdr_parameters(side_data)
+            return {"crf": crf_of_51, "x265-params": ":".join(parameters)}
+        case "libvpx-vp9":
+            return {
+                "crf": crf_of_63 if loss else "0",
+                "b": "0",
+                "cpu-used": "4",
+                "row-mt": "1",
+                "lossless": "0" if loss else "1",
+            }
+        case "libsvtav1":
+            return {"crf": crf_of_63 if loss else "1"}
+        case "libvpx":
+            return {"qmin": "0", "qmax": str(4 + loss // 2), "b": "100M"}
+        case "mpeg2video":
+            return {"qmin": quantizer, "qmax": quantizer, "strict": "experimental"}
+        case "mpeg4" | "mjpeg":
+            return {"qmin": quantizer, "qmax": quantizer}
+        case "ffv1":
+            return {"level": "3"}
+    return {}
 
 
 def _hdr_parameters(side_data: dict[str, bytes]) -> list[str]:
-    """HDR10's static metadata, as x265 takes it."""
+    """Return HDR10's static metadata as x265 parameters."""
     parameters = []
     if mastering := side_data.get("MASTERING_DISPLAY_METADATA"):
-        values = [n / (d or 1) for n, d in struct.iter_unpack("2i", mastering[:80])]
-        r, g, b, white = (
-            f"({round(values[i] * 5e4)},{round(values[i + 1] * 5e4)})" for i in (0, 2, 4, 6)
+        # Ten fractions: x and y of red, green, blue and white, then two luminances.
+        *xy, darkest, brightest = (
+            n / (d or 1) for n, d in struct.iter_unpack("2i", mastering[:80])
         )
-        parameters.append(
-            f"master-display=G{g}B{b}R{r}WP{white}L({round(values[9] * 1e4)}"
-            f",{round(values[8] * 1e4)})"
+        red, green, blue, white = (
+            f"({round(x * 50_000)},{round(y * 50_000)})" for x, y in zip(xy[::2], xy[1::2])
         )
+        luminance = f"({round(brightest * 10_000)},{round(darkest * 10_000)})"
+        parameters.append(f"master-display=G{green}B{blue}R{red}WP{white}L{luminance}")
     if levels := side_data.get("CONTENT_LIGHT_LEVEL"):
-        parameters.append("max-cll={},{}".format(*struct.unpack_from("2I", levels)))
+        max_content_level, max_frame_average = struct.unpack_from("2I", levels)
+        parameters.append(f"max-cll={max_content_level},{max_frame_average}")
     return parameters

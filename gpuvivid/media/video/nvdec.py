@@ -1,7 +1,5 @@
 """Opens NVDEC in CuPy's context, and hands its frames over without a copy."""
 
-from typing import Any
-
 import av
 from av.codec.hwaccel import HWAccel
 
@@ -12,26 +10,29 @@ _DECODERS = {"libdav1d": "av1", "libaom-av1": "av1", "libvpx-vp9": "vp9"}
 """FFmpeg prefers these libraries, but only its own decoders reach the hardware."""
 
 
-def hardware_codec(software: Any) -> Any:
-    """A decoder for the same stream, on the current device."""
+def hardware_codec(software: av.VideoCodecContext) -> av.VideoCodecContext:
+    """Create an NVDEC decoder for the same stream as `software`, on the current device."""
     import cupy
 
     cupy.cuda.runtime.free(0)  # makes CuPy's context current in this thread
     # FFmpeg refuses the primary context once another library has made it active.
     options: dict[str, object] = {"primary_ctx": "0", "current_ctx": "1"}
     device = HWAccel("cuda", str(cupy.cuda.Device().id), False, options, is_hw_owned=True)
-    codec: Any = av.CodecContext.create(_DECODERS.get(software.name, software.name), "r", device)
+    codec = av.CodecContext.create(_DECODERS.get(software.name, software.name), "r", device)
+    assert isinstance(codec, av.VideoCodecContext)
     if not codec.is_hwaccel:
         raise MediaError(f"it has no decoder for {software.name}")
-    codec.extradata, codec.width, codec.height = software.extradata, software.width, software.height
+    codec.extradata = software.extradata
+    codec.width = software.width
+    codec.height = software.height
     if codec.name == "av1":
         # PyAV presets the device's format, and this decoder then never sets the hardware up.
         codec.pix_fmt = software.pix_fmt or "yuv420p"
     return codec
 
 
-def device_planes(frame: Any) -> tuple[Buffer, Buffer]:
-    """NVDEC's pitched luma and chroma, left on the device."""
+def device_planes(frame: av.VideoFrame) -> tuple[Buffer, Buffer]:
+    """Return an NVDEC frame's pitched luma and chroma planes as CuPy arrays, without a copy."""
     import cupy
 
     if frame.width % 2 or frame.height % 2:

@@ -1,13 +1,15 @@
 """Reads the frames of a video that a sampling asks for."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import NamedTuple
 
 import av
 
-from gpuvivid.color.encoding import Tags, Unreadable
+from gpuvivid.color.encoding import Encoding, Tags, Unreadable
 from gpuvivid.errors import MediaError, warn
 from gpuvivid.media.frame import Facts, Frame
 from gpuvivid.media.sampling import Sampling, Times
@@ -15,15 +17,27 @@ from gpuvivid.media.source import NoPictureError, SourceFile
 from gpuvivid.media.video import frame_planes
 from gpuvivid.media.video.container import best_video, open_container
 from gpuvivid.media.video.damage import index_damage, structural_damage
-from gpuvivid.media.video.declarations import ENCRYPTED, declared, why_unplayable
+from gpuvivid.media.video.declarations import ENCRYPTED, read_track_header, why_unplayable
 from gpuvivid.media.video.decoding import Decoded, Decoder
-from gpuvivid.media.video.timeline import DEEPEST_REORDERING, Timeline
+from gpuvivid.media.video.timeline import MAX_REORDER_DEPTH, Timeline
 
 _DOLBY_ONLY_TAGS = ("dvh1", "dvhe", "dva1", "dvav", "dav1")
-_FRAME_A_PACKET = ("h264", "hevc", "vp9", "av1", "prores", "ffv1", "mjpeg")
+_ONE_FRAME_PER_PACKET = ("h264", "hevc", "vp9", "av1", "prores", "ffv1", "mjpeg")
+
+
+class _FrameFormat(NamedTuple):
+    """What all frames with the same pixel format, size and colour tags share."""
+
+    pixel_format: frame_planes.PixelFormat
+    encoding: Encoding
+    assumed: tuple[str, ...]
+    is_directly_readable: bool
+    """Whether the planes are in host memory and need no repacking."""
 
 
 class VideoReader:
+    """The `Reader` for everything that FFmpeg decodes."""
+
     is_still = False
 
     def __init__(
@@ -36,11 +50,13 @@ class VideoReader:
         nvdec: bool = False,
         all_streams: bool = False,
     ) -> None:
-        self._file, self._overrides = file, overrides
-        self._described: dict[tuple[Any, ...], Any] = {}
-        self._kind, self._threads = kind, threads
+        self._file = file
+        self._kind = kind
+        self._overrides = overrides
+        self._threads = threads
+        self._formats: dict[tuple[object, ...], _FrameFormat] = {}
         self.side_data: dict[str, bytes] | None = None
-        """Of the first frame."""
+        """The first frame's side data, by FFmpeg's name for each kind."""
         self._orientation = 1
         try:
             timeline = Timeline(file, kind, progress, all_streams)
@@ -49,8 +65,8 @@ class VideoReader:
             if fault := why_unplayable(file) or structural_damage(file, demuxer, thorough=False):
                 raise MediaError(fault) from error
             raise
-        self.declared = declared(file, timeline.demuxer, timeline.stream)
-        if self.declared.is_encrypted:
+        self._header = read_track_header(file, timeline.demuxer, timeline.stream)
+        if self._header.is_encrypted:
             timeline.close()
             raise MediaError(ENCRYPTED)
         self.decoder = Decoder(timeline, threads)
@@ -60,9 +76,9 @@ class VideoReader:
             try:
                 self.decoder = Decoder(timeline, 1, hardware_codec(timeline.stream.codec_context))
             except (av.error.FFmpegError, ValueError) as error:
-                self._leave_nvdec(error)
+                self._fall_back_to_software(error)
 
-    def _leave_nvdec(self, error: Exception) -> None:
+    def _fall_back_to_software(self, error: Exception) -> None:
         cause = getattr(error, "strerror", None) or str(error)
         warn(f"NVDEC failed ({cause}); decoding in software")
         self.decoder = Decoder(self.timeline, self._threads)
@@ -79,18 +95,24 @@ class VideoReader:
         return (self.timeline.container.duration or 0) / av.time_base / self.timeline.period
 
     def frame_times(self, count: int) -> list[float]:
+        """Return the times of the first `count` frames, from the packets alone if possible."""
         timeline = self.timeline
         codec = timeline.stream.codec_context.codec.canonical_name
-        if timeline.order == "pts" and not timeline.has_fields and codec in _FRAME_A_PACKET:
+        if (
+            timeline.time_source == "pts"
+            and not timeline.has_fields
+            and codec in _ONE_FRAME_PER_PACKET
+        ):
             timeline.rewind()
             shown = (
                 packet.pts
                 for packet in timeline.packets()
                 if not packet.is_discard and (packet.pts or 0) >= 0
             )
-            stamps = list(itertools.islice(shown, count + DEEPEST_REORDERING))
-            if None not in stamps and len(set(stamps)) == len(stamps):
-                return [stamp * timeline.tick for stamp in sorted(stamps)[:count]]
+            stamps = list(itertools.islice(shown, count + MAX_REORDER_DEPTH))
+            distinct = {stamp for stamp in stamps if stamp is not None}
+            if len(distinct) == len(stamps):
+                return [stamp * timeline.tick for stamp in sorted(distinct)[:count]]
         return [frame.time for frame in itertools.islice(self.frames(Sampling()), count)]
 
     def facts(self) -> Facts:
@@ -99,88 +121,111 @@ class VideoReader:
             codec=timeline.stream.codec_context.codec.canonical_name,
             duration=timeline.duration(),
             fps=1 / timeline.period,
-            has_sound_timing=not (timeline.damage or timeline.has_wild_stamps),
+            has_sound_timing=not (timeline.damage or timeline.has_unreliable_timestamps),
             has_guessed_ending=True,
         )
 
     def damage(self, thorough: bool = True) -> str:
-        file, timeline = self._file, self.timeline
+        file = self._file
+        timeline = self.timeline
         fault = (
             structural_damage(file, timeline.demuxer, thorough)
             or index_damage(file, timeline.demuxer, timeline.stream)
             or timeline.damage
         )
-        return (why_unplayable(file) if fault or not timeline.head else "") or fault
+        if fault or not timeline.first_packets:
+            return why_unplayable(file) or fault
+        return ""
 
     def describe(self, decoded: Decoded, length: float = 0.0) -> Frame:
+        """Wrap a decoded frame as a `Frame`, with its colour encoding, crop and orientation."""
         raw = decoded.frame
         if self.side_data is None:
-            self.side_data = frame_planes.side_data(self._described_frame(raw))
+            self.side_data = frame_planes.side_data(self._frame_with_side_data(raw))
             self._orientation = frame_planes.orientation_of(self.side_data.get("DISPLAYMATRIX"))
-        codes = raw.color_primaries, raw.color_trc, raw.colorspace, raw.color_range
-        width, height = raw.width, raw.height
+        width = raw.width
+        height = raw.height
         name = raw.format.name
-        key = name, name == "cuda" and raw.sw_format.name, width, height, codes
-        if (described := self._described.get(key)) is None:
-            described = self._described[key] = self._meaning(raw, codes)
-        form, encoding, assumed, is_plain = described
-        if is_plain:
-            picture = frame_planes.host_picture(raw, form, encoding)
+        device_format = frame_planes.format_name(raw) if name == "cuda" else None
+        color_codes = raw.color_primaries, raw.color_trc, raw.colorspace, raw.color_range
+        key = name, device_format, width, height, color_codes
+        form = self._formats.get(key)
+        if form is None:
+            form = self._frame_format(raw)
+            self._formats[key] = form
+        if form.is_directly_readable:
+            picture = frame_planes.host_picture(raw, form.pixel_format, form.encoding)
         else:
-            picture = frame_planes.picture_of(frame_planes.readable(raw), form, encoding)
-        top, bottom, left, right = margins = self.declared.margins
-        if any(margins) and top + bottom < height and left + right < width:
-            picture = picture.crop(top, height - bottom, left, width - right)
+            repacked = frame_planes.readable(raw)
+            picture = frame_planes.picture_of(repacked, form.pixel_format, form.encoding)
+        margins = self._header.margins
+        if any(margins):
+            bottom = height - margins.bottom
+            right = width - margins.right
+            if margins.top < bottom and margins.left < right:
+                picture = picture.crop(margins.top, bottom, margins.left, right)
         return Frame(
-            picture, assumed, self._orientation, decoded.time, decoded.takers, length=length
+            picture=picture,
+            assumed=form.assumed,
+            orientation=self._orientation,
+            time=decoded.time,
+            takers=decoded.selection_mask,
+            length=length,
         )
 
-    def _meaning(self, raw: Any, codes: tuple[int, int, int, int]) -> tuple[Any, ...]:
-        """What frames like this one share, and whether their planes can be read as they lie."""
+    def _frame_format(self, raw: av.VideoFrame) -> _FrameFormat:
         frame = frame_planes.readable(raw)
         name = frame_planes.format_name(frame)
         encoding, assumed = frame_planes.encoding_of(
-            name, self._tags(*codes), self._overrides, frame.width, frame.height
+            name, self._tags(raw), self._overrides, frame.width, frame.height
         )
-        return (
-            frame_planes.pixel_format(name),
-            encoding,
-            assumed,
-            frame is raw and raw.format.name != "cuda",
+        return _FrameFormat(
+            pixel_format=frame_planes.require_pixel_format(name),
+            encoding=encoding,
+            assumed=assumed,
+            is_directly_readable=frame is raw and raw.format.name != "cuda",
         )
 
-    def _described_frame(self, first: Any) -> Any:
-        """Only the stream's own decoder gets its side data."""
+    def _frame_with_side_data(self, first: av.VideoFrame) -> av.VideoFrame:
+        """Return the first frame from the stream's own decoder, since no other gets side data."""
         if self.decoder.codec is self.timeline.stream.codec_context:
             return first
         with open_container(self._file, self._kind) as container:
             return next(container.decode(best_video(container)))
 
-    def _tags(self, primaries: int, transfer: int, matrix: int, color_range: int) -> Tags:
-        tags = frame_planes.tags_of(primaries, transfer, matrix, color_range)
-        has_dolby = any(name.startswith("DOVI") for name in self.side_data or ())
-        has_dolby |= self.timeline.stream.codec_context.codec_tag in _DOLBY_ONLY_TAGS
+    def _tags(self, frame: av.VideoFrame) -> Tags:
+        """Return a frame's colour tags, marking Dolby Vision profile 5 as unreadable."""
+        tags = frame_planes.frame_tags(frame)
+        has_dolby = (
+            any(name.startswith("DOVI") for name in self.side_data or ())
+            or self.timeline.stream.codec_context.codec_tag in _DOLBY_ONLY_TAGS
+        )
         # A base layer that other players can show always states its matrix.
         if has_dolby and tags.matrix is None:
             return tags._replace(matrix=Unreadable("that of Dolby Vision profile 5"))
         return tags
 
     def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
-        reached = -math.inf
+        """Yield the frames that any sampling selects, going on in software if NVDEC fails."""
+        last_time = -math.inf
         if self.decoder.hardware is not None:
             try:
-                for frame in self._frames(samplings, None):
-                    reached = frame.time
+                for frame in self._decode_frames(samplings, None):
+                    last_time = frame.time
                     yield frame
                 return
-            except MediaError as error:  # software takes over where the device stopped
+            except MediaError as error:
                 self.timeline.reopen()
-                self._leave_nvdec(error)
+                self._fall_back_to_software(error)
                 skipped = None
-        frames = self._frames(samplings, skipped)
-        yield from frames if reached < 0 else (frame for frame in frames if frame.time > reached)
+        frames = self._decode_frames(samplings, skipped)
+        if last_time >= 0:
+            frames = (frame for frame in frames if frame.time > last_time)
+        yield from frames
 
-    def _frames(self, samplings: tuple[Sampling, ...], skipped: Times | None) -> Iterator[Frame]:
+    def _decode_frames(
+        self, samplings: tuple[Sampling, ...], skipped: Times | None
+    ) -> Iterator[Frame]:
         try:
             timeline = self.timeline
             selections = [
@@ -192,7 +237,7 @@ class VideoReader:
             else:
                 decoded = self.decoder.frames(selections)
             for shown in decoded:
-                timeline.note_gap(shown.until - shown.time)
+                timeline.record_gap(shown.until - shown.time)
                 yield self.describe(shown, selections[0].length_of(shown.time, shown.until))
         except av.error.FFmpegError as error:
             raise MediaError(f"it cannot be decoded ({error.strerror})") from error

@@ -1,18 +1,20 @@
 """Copies a video's other tracks beside it, on the video's own clock."""
 
+from __future__ import annotations
+
 import io
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import av
 
-from gpuvivid.media.video.timeline import Timeline
+from gpuvivid.media.video.container import Packet
+from gpuvivid.media.video.timeline import MAX_GAP_SECONDS, Timeline
 
-DEFAULT_FLAG = 1
-_LEAP_SECONDS, _MOST_HELD = 10.0, 500
-_STALE = re.compile(
+_MAX_QUEUED_PACKETS = 500
+_ENCODING_TAGS = re.compile(
     "duration|bps|number_of_|_statistics|encoder|software|alpha_mode|vendor_id|variant_bitrate"
     "|major_brand|minor_version|compatible_brands",
     re.IGNORECASE,
@@ -20,21 +22,24 @@ _STALE = re.compile(
 
 
 def lasting_tags(metadata: dict[str, str]) -> dict[str, str]:
-    """Without those that describe how the old file was coded."""
-    return {key: value for key, value in metadata.items() if not _STALE.match(key)}
+    """Return the metadata without the tags that describe how the old file was encoded."""
+    return {key: value for key, value in metadata.items() if not _ENCODING_TAGS.match(key)}
 
 
-def add_copy(output: Any, stream: Any) -> Any:
+def add_copy(output: av.container.OutputContainer, stream: av.stream.Stream) -> av.stream.Stream:
+    """Add a stream to `output` that takes the packets of `stream` without re-encoding."""
     copy = output.add_stream_from_template(stream, opaque=True)
     copy.metadata.update(stream.metadata)
-    # Players are to show the edited video, so no other stays a default.
-    copy.disposition = int(stream.disposition) & ~(DEFAULT_FLAG * (stream.type == "video"))
+    disposition = int(stream.disposition)
+    if stream.type == "video":  # players are to show the edited video, so no other is a default
+        disposition &= ~int(av.stream.Disposition.default)
+    copy.disposition = av.stream.Disposition(disposition)
     return copy
 
 
-def can_copy(stream: Any, muxer: str) -> bool:
-    """Some muxers say no only as they write their header."""
-    # Elsewhere, nothing tells a player which of two videos to show.
+def can_copy(stream: av.stream.Stream, muxer: str) -> bool:
+    """Return whether a muxer takes this stream, by having it write a header in memory."""
+    # Without a default flag, nothing tells a player which of two videos to show.
     has_defaults = muxer in ("matroska", "webm", "mp4", "mov") or (
         muxer == "avif" and is_alpha_track(stream)
     )
@@ -50,60 +55,83 @@ def can_copy(stream: Any, muxer: str) -> bool:
     return True
 
 
-def is_alpha_track(stream: Any) -> bool:
-    """Of an animated AVIF."""
-    codec = stream.type == "video" and stream.frames > 1 and stream.codec_context
-    return bool(codec and (codec.pix_fmt or "").startswith("gray"))
+def is_alpha_track(stream: av.stream.Stream) -> bool:
+    """Return whether a stream of an animated AVIF holds its alpha channel."""
+    if not isinstance(stream, av.VideoStream) or stream.frames <= 1 or not stream.codec_context:
+        return False
+    return (stream.codec_context.pix_fmt or "").startswith("gray")
 
 
-class Copier:
-    """After a break in the timestamps, a track waits until the video has passed the same break."""
+class _LastDts(NamedTuple):
+    """The decoding time of a track's latest packet, in the input and in the output."""
+
+    read: int
+    written: int
+
+
+class TrackCopier:
+    """Queues the packets of the copied tracks, and moves their timestamps as the video's move.
+
+    After a discontinuity, a track waits until the video has passed the same one.
+    """
 
     def __init__(self, timeline: Timeline, start: float) -> None:
-        self._timeline, self._start = timeline, start
-        self.copies: dict[int, Any] = {}
-        self._held: dict[int, deque[Any]] = defaultdict(deque)
-        self._breaks: dict[int, int] = defaultdict(int)
-        self._last: dict[int, tuple[int, int]] = {}
-        """Each track's last stamp, as it was read and as it was written."""
+        self._timeline = timeline
+        self._start = start
+        self.copies: dict[int, av.stream.Stream] = {}
+        """The output stream for each input stream's index."""
+        self._queues: dict[int, deque[Packet]] = defaultdict(deque)
+        self._discontinuities: dict[int, int] = defaultdict(int)
+        self._last_dts: dict[int, _LastDts] = {}
 
-    def take(self, packet: Any) -> None:
-        self._held[packet.stream_index].append(packet)
+    def add_packet(self, packet: Packet) -> None:
+        self._queues[packet.stream_index].append(packet)
 
-    def await_sound(self) -> None:
-        """Reads on to a packet of each sound track, since a muxer drops a track that has none."""
-        silent = {n for n, copy in self.copies.items() if copy.type == "audio"} - self._held.keys()
+    def read_until_audio(self) -> None:
+        """Read on to a packet of each sound track, since a muxer drops a track that has none."""
+        audio = {index for index, copy in self.copies.items() if copy.type == "audio"}
+        missing = audio - self._queues.keys()
 
-        def take_first(packet: Any) -> None:
-            if packet.stream_index in silent:
-                silent.remove(packet.stream_index)
-                self.take(packet)
+        def keep_first(packet: Packet) -> None:
+            if packet.stream_index in missing:
+                missing.remove(packet.stream_index)
+                self.add_packet(packet)
 
-        packets = self._timeline.packets(take_first)
-        while silent and next(packets, None) is not None:
+        packets = self._timeline.packets(keep_first)
+        while missing and next(packets, None) is not None:
             pass
 
-    def ready(self, is_last: bool = False) -> Iterator[Any]:
-        shifts = [0.0, *self._timeline.shifts]
-        for index, held in self._held.items():
+    def ready_packets(self, is_last: bool = False) -> Iterator[Packet]:
+        """Yield the queued packets whose output time is known, or all of them if `is_last`."""
+        offsets = [0.0, *self._timeline.offsets]
+        for index, queue in self._queues.items():
             if index not in self.copies:
-                held.clear()
-            while held:
-                packet = held[0]
-                stamp, tick = packet.dts, packet.time_base
-                read, written = self._last.get(index, (stamp, -(1 << 62)))
-                gap = 0 if stamp is None else (stamp - read) * tick
-                has_passed = self._breaks[index] + 1 < len(shifts)
-                if gap < 0 or (
-                    gap > _LEAP_SECONDS and (has_passed or packet.stream.type == "audio")
-                ):
-                    if not (has_passed or is_last or len(held) > _MOST_HELD):
+                queue.clear()
+            while queue:
+                packet = queue[0]
+                last = self._last_dts.get(index)
+                gap = 0 if last is None or packet.dts is None else packet.dts - last.read
+                is_video_ahead = self._discontinuities[index] + 1 < len(offsets)
+                is_long_gap = gap * packet.time_base > MAX_GAP_SECONDS
+                if gap < 0 or (is_long_gap and (is_video_ahead or packet.stream.type == "audio")):
+                    if is_video_ahead:
+                        self._discontinuities[index] += 1
+                    elif not is_last and len(queue) <= _MAX_QUEUED_PACKETS:
                         break
-                    self._breaks[index] += has_passed
-                move = round((shifts[self._breaks[index]] - self._start) / tick)
-                if stamp is not None:
-                    move = max(move, written + (gap != 0) - stamp)
-                    self._last[index], packet.dts = (stamp, stamp + move), stamp + move
-                packet.pts = None if packet.pts is None else packet.pts + move
+                self._shift(packet, offsets[self._discontinuities[index]] - self._start)
                 packet.stream = self.copies[index]
-                yield held.popleft()
+                yield queue.popleft()
+
+    def _shift(self, packet: Packet, seconds: float) -> None:
+        """Move a packet by `seconds`, or by more if its track's decoding times would not rise."""
+        ticks = round(seconds / packet.time_base)
+        dts = packet.dts
+        if dts is not None:
+            last = self._last_dts.get(packet.stream_index)
+            if last is not None:
+                earliest = last.written if dts == last.read else last.written + 1
+                ticks = max(ticks, earliest - dts)
+            self._last_dts[packet.stream_index] = _LastDts(read=dts, written=dts + ticks)
+            packet.dts = dts + ticks
+        if packet.pts is not None:
+            packet.pts += ticks
