@@ -1,1 +1,1 @@
-"""Bytes to pictures, and back. It knows no measure."""
+"""Decodes and encodes images and videos. Nothing here depends on a measure."""

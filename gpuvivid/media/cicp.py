@@ -4,6 +4,10 @@ from gpuvivid.color.encoding import Tags, Unreadable
 from gpuvivid.color.primaries import BT709, BT2020, PRIMARIES, Primaries, from_chromaticities
 from gpuvivid.color.transfer import HLG, LINEAR, PQ, SRGB, Transfer
 
+_UNSPECIFIED = 2
+_NO_STATEMENT = (0, _UNSPECIFIED, 3)
+"""Codes that are reserved or unspecified. As a matrix, 0 means RGB, which needs none."""
+_SRGB_TRANSFER = 13
 _MATRICES: dict[int, str | Unreadable] = {
     1: "bt709",
     4: "fcc",
@@ -35,20 +39,26 @@ _PRIMARIES = {
 }
 
 
-def tags_of(primaries: int, transfer: int, matrix: int = 2, range: str | None = None) -> Tags:
-    def unlisted(code: int) -> Unreadable | None:
-        return None if code in (0, 2, 3) else Unreadable(f"H.273 code {code}")
-
+def tags_of(
+    primaries: int, transfer: int, matrix: int = _UNSPECIFIED, range: str | None = None
+) -> Tags:
+    """Return the tags for these code points. A code that is not supported is `Unreadable`."""
     return Tags(
-        _MATRICES.get(matrix) or unlisted(matrix),
-        range,
-        _TRANSFERS.get(transfer) or unlisted(transfer),
-        _PRIMARIES.get(primaries) or unlisted(primaries),
+        matrix=_MATRICES.get(matrix) or _unsupported(matrix),
+        range=range,
+        transfer=_TRANSFERS.get(transfer) or _unsupported(transfer),
+        primaries=_PRIMARIES.get(primaries) or _unsupported(primaries),
     )
 
 
+def _unsupported(code: int) -> Unreadable | None:
+    return None if code in _NO_STATEMENT else Unreadable(f"H.273 code {code}")
+
+
 def codes_of(transfer: Transfer, primaries: Primaries) -> tuple[int, int] | None:
-    """The code points of these primaries and this transfer, if both have one."""
-    curve = 13 if transfer is SRGB else next((c for c, t in _TRANSFERS.items() if t is transfer), 0)
-    gamut = next((code for code, known in _PRIMARIES.items() if known == primaries), 0)
-    return (gamut, curve) if gamut and curve else None
+    """Return the code points of the primaries and of the transfer, if both have one."""
+    primaries_code = next((code for code, known in _PRIMARIES.items() if known == primaries), None)
+    transfer_code = next((code for code, known in _TRANSFERS.items() if known is transfer), None)
+    if primaries_code is None or transfer_code is None:
+        return None
+    return primaries_code, _SRGB_TRANSFER if transfer is SRGB else transfer_code

@@ -4,49 +4,60 @@ from typing import NamedTuple
 
 from gpuvivid.engine.picture import Buffer, Picture
 
+_TRANSPOSED = (5, 6, 7, 8)
+_ROWS_REVERSED = (3, 4, 7, 8)
+_COLUMNS_REVERSED = (2, 3, 6, 7)
+"""The EXIF orientations that need each step. Transposing comes first."""
+
 
 class Frame(NamedTuple):
+    """A still image or one frame of a video, with its orientation and timing."""
+
     picture: Picture
     """As stored, before orientation."""
     assumed: tuple[str, ...] = ()
+    """The colour tags that the file does not state, and that were given defaults."""
     orientation: int = 1
     """EXIF's numbering, 1 to 8."""
     time: float = 0.0
     """Seconds from the first frame."""
     takers: int = 1
-    """A bit for each sampling that asked for it."""
+    """A bit mask. Bit n is set if the nth sampling given to `Reader.frames` selected it."""
     whole_size: tuple[int, int] | None = None
     """Width and height as stored, where the picture may have been reduced."""
     length: float = 0.0
-    """What it counts for in the first sampling, by `Selection.length_of`. 0 if all count alike."""
+    """Its weight in the first sampling, by `Selection.length_of`. 0 if all count alike."""
 
     @property
     def size(self) -> tuple[int, int]:
         """Width and height as shown."""
-        columns, rows = self.whole_size or self.picture.shape[:0:-1]
-        return (rows, columns) if self.orientation > 4 else (columns, rows)
+        _, rows, columns = self.picture.shape
+        width, height = self.whole_size or (columns, rows)
+        return (height, width) if self.orientation in _TRANSPOSED else (width, height)
 
     @property
     def tags(self) -> dict[str, str]:
-        e = self.picture.encoding
+        """The names of its matrix, range, transfer and primaries."""
+        encoding = self.picture.encoding
         return {
-            "matrix": e.matrix if e.model == "ycbcr" else "rgb",
-            "range": e.range,
-            "transfer": e.transfer.name,
-            "primaries": e.primaries.name,
+            "matrix": encoding.matrix if encoding.model == "ycbcr" else "rgb",
+            "range": encoding.range,
+            "transfer": encoding.transfer.name,
+            "primaries": encoding.primaries.name,
         }
 
 
 def as_shown(array: Buffer, orientation: int) -> Buffer:
-    """A view of a (rows, columns, ...) array, turned as a viewer shows it."""
-    array = array.swapaxes(0, 1) if orientation > 4 else array
-    return array[
-        :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
-    ]
+    """Return a view of a (rows, columns, ...) array, turned by its EXIF orientation."""
+    if orientation in _TRANSPOSED:
+        array = array.swapaxes(0, 1)
+    row_step = -1 if orientation in _ROWS_REVERSED else 1
+    column_step = -1 if orientation in _COLUMNS_REVERSED else 1
+    return array[::row_step, ::column_step]
 
 
 class Facts(NamedTuple):
-    """Of the whole file. A still has no duration or rate."""
+    """The codec and timing of a whole file. A still has no duration or rate."""
 
     codec: str
     duration: float | None = None

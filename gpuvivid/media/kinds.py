@@ -1,6 +1,7 @@
-"""Tells what kind of file some bytes begin."""
+"""Identifies a file's format from its first bytes."""
 
 import re
+import struct
 
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import UnknownFormatError
@@ -34,7 +35,7 @@ _SIGNATURES = {
     b"qoif": "qoi",
     b"8BPS": "psd",
 }
-_UNREAD = {
+_UNSUPPORTED_IMAGES = {
     "a camera raw file": rb"FUJIFILMCCD|IIR[OS]|MMOR|IIU\0|FOVb|\0MRM|II\x1a\0\0\0HEAP"
     rb"|.{4}ftypcrx ",
     "a DPX or Cineon image": rb"SDPX|XPDS|\x80\x2a\x5f\xd7",
@@ -65,7 +66,7 @@ _DOCUMENTS = {
     "an HDF5 or NumPy file": rb"\x89HDF\r\n|\x93NUMPY",
     "a web archive": rb"WARC/\d",
 }
-_STAND_INS = {
+_POINTER_FILES = {
     "a Git LFS pointer, not the file itself; fetch that with `git lfs pull`": (
         rb"(?:\xef\xbb\xbf)?version https://(?:git-lfs|hawser)\.github\.com/spec/"
     ),
@@ -75,11 +76,19 @@ _STAND_INS = {
 }
 
 
+_BMP_HEADER_SIZES = [size.to_bytes(4, "little") for size in (12, 40, 52, 56, 64, 108, 124)]
+_HEIF_BRANDS = {b"avif", b"heic", b"heix", b"mif1"}
+_MP4_FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"styp")
+_TGA_HEADER = struct.Struct("<xBB2xHB4xHHBB")
+_TGA_RUN_LENGTH_BIT = 8
+_TGA_COLOR_MAPPED = 1
+
+
 def refuse_other_files(head: bytes) -> None:
-    """Raise for a file that only holds media, or only stands in for it."""
+    """Raise if these bytes start an archive, a document, or a pointer to a file elsewhere."""
     if head.startswith(tuple(_SIGNATURES)) or head[4:8] == b"ftyp":
         return
-    for name, pattern in _STAND_INS.items():
+    for name, pattern in _POINTER_FILES.items():
         if re.match(pattern, head):
             raise MediaError(f"it is {name}")
     for name, pattern in _DOCUMENTS.items():
@@ -88,34 +97,40 @@ def refuse_other_files(head: bytes) -> None:
 
 
 def _is_tga(head: bytes) -> bool:
-    """It has no signature, so every field of its header must make sense."""
-    if len(head) < 18 or head[2] & ~8 not in (1, 2, 3) or head[16] not in (1, 8, 15, 16, 24, 32):
+    """Return whether every field of a TGA header makes sense, since it has no signature."""
+    if len(head) < _TGA_HEADER.size:
         return False
-    has_map = head[1] == 1 and head[7] in (15, 16, 24, 32)
-    is_plain = head[1] == 0 and head[2] & ~8 != 1 and head[5:7] == b"\0\0"
-    return (has_map or is_plain) and head[17] < 64 and b"\0\0" not in (head[12:14], head[14:16])
+    map_type, image_type, map_length, map_bits, width, height, pixel_bits, descriptor = (
+        _TGA_HEADER.unpack_from(head)
+    )
+    image_type &= ~_TGA_RUN_LENGTH_BIT
+    if image_type not in (1, 2, 3) or pixel_bits not in (1, 8, 15, 16, 24, 32):
+        return False
+    has_map = map_type == 1 and map_bits in (15, 16, 24, 32)
+    needs_no_map = map_type == 0 and image_type != _TGA_COLOR_MAPPED and map_length == 0
+    return (has_map or needs_no_map) and descriptor < 64 and 0 not in (width, height)
 
 
 def sniff(head: bytes) -> str:
-    """The kind of file that starts with these bytes, or "" if that is for FFmpeg to tell."""
+    """Return the kind of file that starts with these bytes, or "" if FFmpeg must tell."""
     for signature, kind in _SIGNATURES.items():
         if head.startswith(signature):
             return kind
     if head[:4] == b"RIFF":
         return "webp" if head[8:12] == b"WEBP" else "riff"
-    if head[:2] == b"BM" and head[14:18] in (
-        bytes([n, 0, 0, 0]) for n in (12, 40, 52, 56, 64, 108, 124)
-    ):
+    if head[:2] == b"BM" and head[14:18] in _BMP_HEADER_SIZES:
         return "bmp"
     if head[4:8] == b"ftyp":
-        brands = {head[i : i + 4] for i in range(8, min(int.from_bytes(head[:4]), len(head)), 4)}
-        if b"avis" not in brands and brands & {b"avif", b"heic", b"heix", b"mif1"}:
+        box_end = min(int.from_bytes(head[:4]), len(head))
+        brands = {head[i : i + 4] for i in range(8, box_end, 4)}
+        is_animated_avif = b"avis" in brands
+        if brands & _HEIF_BRANDS and not is_animated_avif:
             return "avif" if b"avif" in brands else "heic"
     if re.match(rb"P[1-6]\s+(#|\d+\s+[\d#])|P7\s+[A-Z#]|P[Ff]\s+\d+\s+\d", head):
         return "pnm"
     if _is_tga(head):
         return "tga"
-    for name, pattern in _UNREAD.items():
+    for name, pattern in _UNSUPPORTED_IMAGES.items():
         if re.match(pattern, head, re.DOTALL):
             raise MediaError(f"it is {name}, which is not read; convert it to PNG or TIFF")
-    return "mp4" if head[4:8] in (b"ftyp", b"moov", b"mdat", b"wide", b"styp") else ""
+    return "mp4" if head[4:8] in _MP4_FIRST_BOXES else ""

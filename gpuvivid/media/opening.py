@@ -13,31 +13,38 @@ from gpuvivid.media.stills.sequence import FileSequence, SequenceReader
 from gpuvivid.media.stills.still import NO_TAGS, Still, frame_of
 from gpuvivid.media.urls import is_url
 
+_SNIFFED_BYTES = 512
+
 
 class Reader(Protocol):
+    """An open image, animation or video."""
+
     is_still: bool
 
     def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
-        """Those that any of them asks for, in one pass. It may be called again.
+        """Yield the frames that any of the samplings selects, in one pass. It may be called again.
 
-        With `skipped`, it may leave out frames that no other needs, and note their times there.
+        With `skipped`, it may leave out frames that no other refers to, and put their times there.
         """
 
     def expected_frames(self) -> float:
-        """What the header suggests, which may be wrong, or 0."""
+        """Return the header's estimate of the number of frames, or 0."""
 
     def frame_times(self, count: int) -> list[float]:
         """Return the times of the first `count` frames shown, or of all if there are fewer."""
 
-    def facts(self) -> Facts: ...
+    def facts(self) -> Facts:
+        """Return the file's codec and timing."""
 
     def damage(self, thorough: bool = True) -> str:
-        """What is wrong with the file, once its frames have been read, or ""."""
+        """Describe what is wrong with the file, or return "". Call it after reading the frames."""
 
     def close(self) -> None: ...
 
 
 class StillReader:
+    """The `Reader` for a single image."""
+
     is_still = True
 
     def __init__(self, kind: str, data: bytes, overrides: Tags, may_reduce: bool) -> None:
@@ -45,10 +52,12 @@ class StillReader:
         self.show(read_still(kind, data, may_reduce), overrides)
 
     def show(self, still: Still, overrides: Tags = NO_TAGS) -> None:
-        self.still, self._frame = still, frame_of(still, overrides)
+        """Replace the image that this reader gives."""
+        self._frame = frame_of(still, overrides)
+        self.still = still
 
     def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
-        yield self._frame._replace(takers=-1)
+        yield self._frame._replace(takers=-1)  # every bit is set
 
     def expected_frames(self) -> float:
         return 1
@@ -57,7 +66,7 @@ class StillReader:
         return [0.0]
 
     def facts(self) -> Facts:
-        return Facts(self.kind)
+        return Facts(codec=self.kind)
 
     def damage(self, thorough: bool = True) -> str:
         return self.still.damage
@@ -84,16 +93,17 @@ def open_media(
     all_streams: bool = False,
     may_reduce: bool = False,
 ) -> Reader:
-    """The reader takes the file over. `progress` is called as long as decoding advances.
+    """Return the reader for a file's content. The reader owns the file, and closes it.
 
-    With `may_reduce`, a large JPEG is decoded at a half or a quarter of its size.
+    `progress` is called as long as decoding advances. With `may_reduce`, a large JPEG is decoded
+    at a half or a quarter of its size.
     """
     if isinstance(file, FileSequence):
         return SequenceReader(file, overrides, progress)
     try:
         if not file.size:
             raise UnknownFormatError("the file is empty")
-        head = file.read_at(0, 512)
+        head = file.read_at(0, _SNIFFED_BYTES)
         refuse_other_files(head)
         kind = sniff(head)
         if kind in KINDS and (reader := _open_image(kind, file, overrides, progress, may_reduce)):
@@ -110,6 +120,7 @@ def open_media(
 def _open_image(
     kind: str, file: SourceFile, overrides: Tags, progress: Callable[[], None], may_reduce: bool
 ) -> Reader | None:
+    """Return the reader for an image or animation, or None for Motion JPEG, which is video."""
     data = file.read_all()
     if kind == "jpeg":
         from gpuvivid.media.stills.jpeg import is_stream

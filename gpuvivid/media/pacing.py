@@ -6,22 +6,26 @@ from gpuvivid.color.step import Array
 
 JITTER = 0.0021
 """Lengths this close are equal. Matroska and FLV round their timestamps to milliseconds."""
-_GIF_TICK = 0.0101
-_FIELD = 0.017
+_GIF_ROUNDING = 0.0101
+"""A GIF's frame lengths are whole hundredths of a second."""
+_NTSC_FIELD_SECONDS = 0.017
 """Film on NTSC video shows its frames for two fields and three in turn."""
 _SHORTEST_PERIOD = 1 / 240
 
 
 def is_constant_rate(lengths: Array) -> bool:
     """Return whether rounding the timestamps of evenly spaced frames could give these lengths."""
-    shortest, longest = lengths.min(), lengths.max()
-    rounding = longest - shortest
-    if rounding <= JITTER:
+    shortest = lengths.min()
+    longest = lengths.max()
+    spread = longest - shortest
+    if spread <= JITTER:
         return True
-    if rounding > (_FIELD if longest < 1.6 * shortest else _GIF_TICK):
+    may_be_pulldown = longest < 1.6 * shortest
+    if spread > (_NTSC_FIELD_SECONDS if may_be_pulldown else _GIF_ROUNDING):
         return False
     # Rounding errors never add up, as a change of rate does.
-    return bool(np.abs(np.cumsum(lengths - lengths.mean())).max() <= rounding)
+    drift = np.cumsum(lengths - lengths.mean())
+    return bool(np.abs(drift).max() <= spread)
 
 
 def frame_period(lengths: Array) -> float:
@@ -34,6 +38,7 @@ def frame_period(lengths: Array) -> float:
         return float(usual.mean())  # a stray short frame does not set the rate
     lengths = np.maximum(lengths, _SHORTEST_PERIOD)
     period = float(lengths[lengths < 1.45 * lengths.min()].mean())
+    # If some frames last one and a half times the shortest, those are held for two periods.
     is_twos_and_threes = (np.abs(lengths / period - 1.5) < 0.05).any()
     return period / 2 if is_twos_and_threes else period
 
@@ -48,4 +53,5 @@ def with_usual_ending(lengths: Array) -> Array:
         return lengths
     usual = others.mean()
     has_rate = len(others) > 2 or usual <= 0.1
-    return np.append(others, usual) if has_rate and lengths[-1] < 1.75 * usual else lengths
+    is_held = lengths[-1] >= 1.75 * usual
+    return np.append(others, usual) if has_rate and not is_held else lengths

@@ -7,11 +7,13 @@ from typing import NamedTuple
 Times = MutableSequence[float]
 TICK = 1e-6
 """Timestamps this close count as equal."""
-_ROUNDING = 0.001
+_MAX_ROUNDING_SECONDS = 0.001
 """How far rounded timestamps may move the frames that a held frame stands for."""
 
 
 class Sampling(NamedTuple):
+    """The frames that the user asked for. With no field set, it is every frame."""
+
     frames: int | None = None
     fps: float | None = None
     keyframes: bool = False
@@ -19,7 +21,9 @@ class Sampling(NamedTuple):
     end: float | None = None
 
     def checked(self) -> "Sampling":
-        if (self.frames is not None) + (self.fps is not None) + self.keyframes > 1:
+        """Return this sampling, or raise ValueError if its fields are invalid."""
+        modes = [self.frames is not None, self.fps is not None, bool(self.keyframes)]
+        if modes.count(True) > 1:
             raise ValueError("choose one of frames, fps and keyframes")
         if self.frames is not None and not (1 <= self.frames <= 10**6 and self.frames % 1 == 0):
             raise ValueError(
@@ -35,26 +39,31 @@ class Sampling(NamedTuple):
 
     @property
     def first(self) -> float:
+        """The start in seconds, which is 0 if none was given."""
         return self.start or 0.0
 
     @property
     def last(self) -> float:
+        """The end in seconds, which is infinity if none was given."""
         return math.inf if self.end is None else self.end
 
     @property
     def takes_instants(self) -> bool:
+        """Whether it samples at evenly spaced times."""
         return self.frames is not None or self.fps is not None
 
     def selection(
         self, duration: Callable[[], float], period: Callable[[], float] | None = None
     ) -> "Selection":
-        """Fit it to a clip, whose duration and frame period are asked for only if they matter."""
+        """Fit it to a clip. `duration` and `period` are called only if they matter."""
         if self.frames is None:
             step = 1 / self.fps if self.fps else 0.0
-            return Selection(self.first, self.last, step, keyframes=self.keyframes, period=period)
+            return Selection(
+                first=self.first, last=self.last, step=step, keyframes=self.keyframes, period=period
+            )
         last = min(self.last, duration())
         step = max(last - self.first, TICK) / self.frames
-        return Selection(self.first, last, step, phase=0.5, period=period)
+        return Selection(first=self.first, last=last, step=step, phase=0.5, period=period)
 
 
 class Selection(NamedTuple):
@@ -63,76 +72,93 @@ class Selection(NamedTuple):
     first: float
     last: float
     step: float = 0.0
-    """Between the instants at which the frame on screen is taken. 0 takes every frame."""
+    """Seconds between the instants at which the frame on screen is taken. 0 takes every frame."""
     phase: float = 0.0
+    """How far into each step its instant lies, from 0 to 1."""
     keyframes: bool = False
     period: Callable[[], float] | None = None
-    """Gives the length of a frame that is not held. None where no frame is."""
+    """Returns the length of a frame that is not held. None if no frame is ever held."""
 
     @property
     def is_everything(self) -> bool:
+        """Whether it selects every frame of the clip."""
         return self.first == 0 and self.last == math.inf and not (self.step or self.keyframes)
 
     def next_instant(self, time: float) -> float:
-        """The first time from this one on at which a frame may be wanted, or infinity."""
-        instant = max(time, self.first)
+        """Return the first time from `time` on at which a frame may be selected, or infinity."""
         if self.step:
-            number = max(math.ceil((time - TICK - self.first) / self.step - self.phase), 0)
+            number = self._instants_before(time - TICK)
             instant = self.first + (number + self.phase) * self.step
-        return instant if instant < self.last - (0 if self.step else TICK) else math.inf
+            return instant if instant < self.last else math.inf
+        instant = max(time, self.first)
+        return instant if instant < self.last - TICK else math.inf
 
-    def wants(self, time: float, until: float, is_key: bool) -> bool:
-        """Whether it takes the frame that is on screen from `time` until `until`."""
+    def wants(self, time: float, until: float, is_keyframe: bool) -> bool:
+        """Return whether it selects the frame that is on screen from `time` until `until`."""
         if self.step:
             return self.next_instant(time) + TICK < until
-        if self.keyframes and not is_key:
+        if self.keyframes and not is_keyframe:
             return False
         if time < self.first - TICK:
             return until > self.first + TICK and self.length_of(time, until) > 0
         return time < self.last - TICK
 
     def length_of(self, time: float, until: float) -> float:
-        """Return what a frame that it takes counts for: seconds or, with a step, instants.
+        """Return the weight of a selected frame: seconds or, with a step, instants.
 
         A held frame counts as the run of equal frames that it stands for would.
         """
         if self.step:
-            hits = self._instants_before(min(until - TICK, self.last))
-            hits -= self._instants_before(time - TICK)
-            return min(hits, self._repeats(until - time)) if hits > 1 else 1
+            instants = self._instants_before(min(until - TICK, self.last))
+            instants -= self._instants_before(time - TICK)
+            return min(instants, self._repeats(until - time)) if instants > 1 else 1
         if self.first - TICK <= time and until <= self.last + TICK:
             return until - time
+        return self._length_inside(time, until)
+
+    def _length_inside(self, time: float, until: float) -> float:
+        """Return the seconds that count of a frame that crosses the start or the end.
+
+        A held frame is split into its repeats, and those that begin inside the span count.
+        """
         repeats = self._repeats(until - time)
-        each = (until - time) / repeats
-        slack = TICK if repeats == 1 else min(_ROUNDING, each / 4)
-        before_start = max(math.ceil((self.first - slack - time) / each), 0)
+        period = (until - time) / repeats
+        slack = TICK if repeats == 1 else min(_MAX_ROUNDING_SECONDS, period / 4)
+        before_start = max(math.ceil((self.first - slack - time) / period), 0)
         before_end = repeats
         if self.last < until:
-            before_end = max(math.ceil((self.last - slack - time) / each), 1)
+            before_end = max(math.ceil((self.last - slack - time) / period), 1)
         if repeats > 1 and before_start < repeats:
-            return each * max(before_end - before_start, 1)
-        return each * max(before_end - before_start, 0)
+            return period * max(before_end - before_start, 1)
+        return period * max(before_end - before_start, 0)
 
     def _instants_before(self, time: float) -> int:
         return max(math.ceil((time - self.first) / self.step - self.phase), 0)
 
     def _repeats(self, length: float) -> int:
+        """Return how many equal frames a frame of this length stands for."""
         return max(round(length / self.period() - 0.25), 1) if self.period else 1
 
 
-def takers(selections: Sequence[Selection], time: float, until: float, is_key: bool = True) -> int:
-    """A bit for each selection that wants the frame."""
-    return sum(s.wants(time, until, is_key) << bit for bit, s in enumerate(selections))
+def takers(
+    selections: Sequence[Selection], time: float, until: float, is_keyframe: bool = True
+) -> int:
+    """Return a bit mask in which bit n is set if selection n wants the frame."""
+    mask = 0
+    for bit, selection in enumerate(selections):
+        if selection.wants(time, until, is_keyframe):
+            mask |= 1 << bit
+    return mask
 
 
 def parse_time(text: str) -> float:
-    """Seconds, from `90`, `1.5` or `hh:mm:ss.s`."""
+    """Parse `90`, `1.5` or `hh:mm:ss.s` into seconds."""
     parts = text.strip().split(":")
     try:
         numbers = [float(part) for part in parts]
     except ValueError:
         numbers = []
-    sound = all(0 <= n < math.inf for n in numbers) and all(n < 60 for n in numbers[1:])
-    if not (0 < len(numbers) <= 3 and sound):
+    is_valid = all(0 <= n < math.inf for n in numbers) and all(n < 60 for n in numbers[1:])
+    if not (0 < len(numbers) <= 3 and is_valid):
         raise ValueError(f"{text!r} is not a time; write seconds, as in 12.5, or hh:mm:ss")
     return float(sum(n * 60**place for place, n in enumerate(reversed(numbers))))

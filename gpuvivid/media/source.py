@@ -1,4 +1,4 @@
-"""Where a file's bytes are, and how large it may be."""
+"""Random access to a file's bytes, wherever they are, and the limits on its size."""
 
 import io
 import os
@@ -10,10 +10,13 @@ from gpuvivid.errors import MediaError
 MOST_STILL_PIXELS = 400_000_000
 MOST_FRAME_PIXELS = 16384 * 8640
 MOST_STILL_BYTES = 1 << 32
+_MAX_READ_BYTES = 1 << 30
+_MAX_SPOOL_MEMORY_BYTES = 1 << 26
+_COPY_CHUNK_BYTES = 1 << 20
 
 
 class NoPictureError(MediaError):
-    """The file is sound, but holds nothing to look at."""
+    """The file is valid, but holds no picture."""
 
 
 class UnwritableError(MediaError):
@@ -25,6 +28,7 @@ class UnknownFormatError(MediaError):
 
 
 def check_size(width: int, height: int, limit: int = MOST_STILL_PIXELS) -> None:
+    """Raise MediaError if a picture is empty or has more than `limit` pixels."""
     if width * height > limit:
         raise MediaError(f"it is {width}x{height}; the limit is {limit // 10**6} megapixels")
     if width <= 0 or height <= 0:
@@ -41,20 +45,26 @@ class SourceFile:
     """Changes whenever the bytes do. None where that cannot be told."""
 
     def read_at(self, position: int, size: int) -> bytes:
+        """Return `size` bytes from `position`, or fewer where the file ends."""
         raise NotImplementedError
 
     def read_all(self) -> bytes:
+        """Return the whole file, or raise MediaError if it is too large for an image."""
         if self.size > MOST_STILL_BYTES:
             raise MediaError(f"it has {self.size:,} bytes; the limit for an image is 4 GiB")
-        return b"".join([self.read_at(at, 1 << 30) for at in range(0, self.size, 1 << 30)])
+        starts = range(0, self.size, _MAX_READ_BYTES)
+        return b"".join([self.read_at(start, _MAX_READ_BYTES) for start in starts])
 
     def close(self) -> None:
         pass
 
 
 class LocalFile(SourceFile):
+    """A regular file on this machine."""
+
     def __init__(self, path: str) -> None:
-        self.path, self._descriptor = path, os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        self.path = path
+        self._descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         status = os.fstat(self._descriptor)
         self.size = status.st_size
         self.mtime_ns = status.st_mtime_ns
@@ -74,20 +84,25 @@ class LocalFile(SourceFile):
 
 
 class StreamFile(SourceFile):
-    """A binary file object, from where it stands. One that cannot seek is first read to its end."""
+    """A binary file object, from its current position. One that cannot seek is copied first."""
 
     def __init__(self, stream: IO[bytes], path: str = "<file>", owned: bool = False) -> None:
         if isinstance(stream.read(0), str):
             raise TypeError("the file is open as text; open it with mode 'rb'")
-        if not getattr(stream, "seekable", bool)():
-            stream, owned = spooled(stream), True
-        self.path, self._stream, self._owned, self._start = path, stream, owned, stream.tell()
+        if not (hasattr(stream, "seekable") and stream.seekable()):
+            stream = spooled(stream)
+            owned = True
+        self.path = path
+        self._stream = stream
+        self._owned = owned
+        self._start = stream.tell()
         stream.seek(0, os.SEEK_END)
         self.size = stream.tell() - self._start
 
     def read_at(self, position: int, size: int) -> bytes:
         self._stream.seek(self._start + position)
-        parts, left = [], min(size, self.size - position)
+        parts = []
+        left = min(size, self.size - position)
         while left > 0 and (part := self._stream.read(left)):
             parts.append(part)
             left -= len(part)
@@ -102,7 +117,10 @@ class Part(SourceFile):
     """Some of the bytes of another file, which stays open."""
 
     def __init__(self, whole: SourceFile, start: int, size: int) -> None:
-        self.path, self._whole, self._start, self.size = whole.path, whole, start, size
+        self.path = whole.path
+        self.size = size
+        self._whole = whole
+        self._start = start
 
     def read_at(self, position: int, size: int) -> bytes:
         return self._whole.read_at(self._start + position, min(size, self.size - position))
@@ -148,22 +166,25 @@ class Cursor(io.RawIOBase):
     """A source as a file object. It has no name, so that it must be judged by its content."""
 
     def __init__(self, file: SourceFile) -> None:
-        self._file, self._position = file, 0
+        self._file = file
+        self._position = 0
 
     def readable(self) -> bool:
         return True
 
-    seekable = readable
+    def seekable(self) -> bool:
+        return True
 
     def read(self, size: int | None = -1) -> bytes:
-        data = self._file.read_at(
-            self._position, self._file.size if size is None or size < 0 else size
-        )
+        if size is None or size < 0:
+            size = self._file.size
+        data = self._file.read_at(self._position, size)
         self._position += len(data)
         return data
 
-    def seek(self, offset: int, whence: int = 0) -> int:
-        position = (0, self._position, self._file.size)[whence] + offset
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._file.size}
+        position = origins[whence] + offset
         if position < 0:
             return -1
         self._position = position
@@ -174,11 +195,11 @@ class Cursor(io.RawIOBase):
 
 
 def spooled(stream: IO[bytes], limit: int = MOST_STILL_BYTES) -> IO[bytes]:
-    """The rest of a stream, in memory or, if it is large, in a file with no name."""
+    """Copy the rest of a stream into memory or, if it is large, into a file with no name."""
     import tempfile
 
-    copy = tempfile.SpooledTemporaryFile(1 << 26)  # noqa: SIM115
-    while part := stream.read(1 << 20):
+    copy = tempfile.SpooledTemporaryFile(_MAX_SPOOL_MEMORY_BYTES)  # noqa: SIM115
+    while part := stream.read(_COPY_CHUNK_BYTES):
         if copy.tell() + len(part) > limit:
             copy.close()
             raise MediaError(f"it has over {limit:,} bytes, the limit for a stream")
