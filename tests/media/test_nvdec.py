@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 
 import gpuvivid as gv
-from gpuvivid.media.video.decoding import Decoded
 from gpuvivid.media.video.reader import VideoReader
 from tests.conftest import needs_emulator
 from tests.cuda_emulator import log
@@ -107,7 +106,7 @@ def test_nvdec_planes_stay_on_the_device(monkeypatch, name, layout):
             memory = cupy.asarray(np.pad(host, [(0, 0), (0, 64), (0, 0)][: host.ndim]))
         return SimpleNamespace(__dlpack__=lambda: memory[:, : host.shape[1]].__dlpack__(stream=-1))
 
-    def on_device(reader, decoded):
+    def on_device(reader, decoded, length):
         frame = decoded.frame.reformat(format=layout)
         tags = {
             n: getattr(decoded.frame, n)
@@ -127,7 +126,7 @@ def test_nvdec_planes_stay_on_the_device(monkeypatch, name, layout):
             side_data={},
             **tags,
         )
-        described = describe(reader, Decoded(fake, decoded.time))
+        described = describe(reader, decoded._replace(frame=fake), length)
         assert not described.picture.on_host
         return described
 
