@@ -17,66 +17,103 @@ from gpuvivid.engine.picture import Picture
 from gpuvivid.errors import MediaError
 from gpuvivid.files.fidelity import describe
 from gpuvivid.files.file_result import FileScore
-from gpuvivid.files.rewriting import Editor, Rewriter, Written
-from gpuvivid.files.steadying import Look, Steadier
+from gpuvivid.files.rewriting import FrameEdit, Rewriter, Written
+from gpuvivid.files.steadying import ColorSummary, Steadier
 from gpuvivid.files.targeting import amounts_for
 from gpuvivid.media.frame import Frame
+from gpuvivid.media.opening import Reader
 from gpuvivid.media.sampling import Sampling
 from gpuvivid.media.source import NoPictureError, UnwritableError
 
 
 class Recipe(NamedTuple):
+    """The edits to make to a file, and how to encode the result."""
+
     operations: tuple[Operation, ...] = ()
     target: float | None = None
-    """Reached by vibrancy, after the operations."""
+    """The vividness to reach by vibrancy, after the operations."""
     method: str = "yuv"
     smooth: float | None = None
     """Seconds over which a video's amount may change. None keeps one amount for the clip."""
     quality: int | None = None
     codec: str | None = None
     steady: bool = False
-    """It comes before the operations."""
-    look: Look | None = None
-    """What to hold a steadied clip to, in place of its own opening."""
+    """Whether to remove drift and flicker, before the operations."""
+    reference: ColorSummary | None = None
+    """The colours that a steadied clip is matched to, in place of each shot's first frames."""
 
 
 class Enhanced(NamedTuple):
+    """The outcome of enhancing one file."""
+
     before: FileScore
     after: FileScore
     amounts: Array
     """The vibrancy amounts that the target called for."""
     output: Path
-    remarks: list[str]
+    warnings: list[str]
 
 
-def _editor(
-    rewriter: Rewriter, frames: int, recipe: Recipe, backend: Backend
-) -> tuple[Editor, Array, list[str]]:
-    """What edits a frame, the amounts that it uses for a target, and warnings."""
+class _EditPlan(NamedTuple):
+    """The function that edits each frame, with the vibrancy amounts that it uses for a target."""
+
+    edit: FrameEdit
+    amounts: Array
+    warnings: list[str]
+
+
+def _shortfall_warnings(reader: Reader, recipe: Recipe, backend: Backend) -> list[str]:
+    """Return a warning for each adjustment that the middle frame cannot take in full."""
+    adjustments = [operation for operation in recipe.operations if operation.name in SCALES]
+    if not adjustments:
+        return []
+    warnings = []
+    for frame in reader.frames(Sampling(frames=1)):
+        for adjustment in adjustments:
+            if shortfall := describe_shortfall(frame.picture, adjustment, backend):
+                warnings.append(shortfall)
+    return warnings
+
+
+def _plan_edit(rewriter: Rewriter, frame_count: int, recipe: Recipe, backend: Backend) -> _EditPlan:
+    """Read as much of the file as the recipe needs, and return how to edit its frames."""
     with closing(rewriter.open()) as reader:
-        steadier = Steadier(reader, recipe.look, backend) if recipe.steady else None
+        steadier = Steadier(reader, recipe.reference, backend) if recipe.steady else None
 
-        def fixed(frame: Frame) -> Picture:
+        def apply_operations(frame: Frame) -> Picture:
             picture = steadier(frame) if steadier else frame.picture
             for operation in recipe.operations:
                 picture = apply(picture, operation, backend)
             return picture
 
-        adjustments = [operation for operation in recipe.operations if operation.name in SCALES]
-        middle = list(reader.frames(Sampling(1))) if adjustments else []
-        found = (describe_shortfall(f.picture, op, backend) for f in middle for op in adjustments)
-        remarks = list(filter(None, found))
+        warnings = _shortfall_warnings(reader, recipe, backend)
         if recipe.target is None:
-            return fixed, np.empty(0), remarks
+            return _EditPlan(edit=apply_operations, amounts=np.empty(0), warnings=warnings)
         times, amounts = amounts_for(
-            reader, frames, fixed, recipe.target, recipe.method, recipe.smooth, backend
+            reader,
+            frame_count=frame_count,
+            edit=apply_operations,
+            target=recipe.target,
+            method=recipe.method,
+            smooth=recipe.smooth,
+            backend=backend,
         )
 
     def edit(frame: Frame) -> Picture:
         amount = float(np.interp(frame.time, times, amounts))
-        return apply(fixed(frame), vibrancy_operation(amount, recipe.method), backend)
+        return apply(apply_operations(frame), vibrancy_operation(amount, recipe.method), backend)
 
-    return edit, amounts, remarks
+    return _EditPlan(edit=edit, amounts=amounts, warnings=warnings)
+
+
+def _advice(suffix: str, working_suffix: str, codec: str | None) -> str:
+    """Say what to change in a command whose output could not be written."""
+    steps = []
+    if working_suffix != suffix:
+        steps.append(f"name a {working_suffix} output")
+    if codec:
+        steps.append("leave out --codec")
+    return " and ".join(steps)
 
 
 def enhance_file(
@@ -84,37 +121,51 @@ def enhance_file(
     output: Path,
     recipe: Recipe,
     backend: Backend,
-    may_rename: Callable[[Path], None] | None = None,
+    check_new_name: Callable[[Path], None] | None = None,
 ) -> Enhanced:
-    """With `may_rename`, which checks a name, a format that cannot be written gets another."""
+    """Apply a recipe to `source`, and write the result to `output`.
+
+    If the output's format cannot hold the result, this raises MediaError. With `check_new_name`,
+    which raises for a path that must not be written, it appends a suffix that works instead.
+    """
     before = describe(source, backend)
     if before.score.status == "skipped":
         raise NoPictureError(before.score.message)
     if before.score.status == "partial":
         raise MediaError(f"{before.score.message}; a damaged file is not enhanced")
     rewriter = Rewriter(source, before, backend, recipe.quality)
-    edit, amounts, remarks = _editor(rewriter, before.score.frames, recipe, backend)
+    plan = _plan_edit(rewriter, before.score.frames, recipe, backend)
+    warnings = list(plan.warnings)
 
     def write(path: Path, codec: str | None) -> Written:
         with replacing(path) as partial:
-            return rewriter.write(partial, path.suffix.lower(), edit, codec)
+            return rewriter.write(partial, path.suffix.lower(), plan.edit, codec)
 
     try:
-        after, lost = write(output, recipe.codec)
+        written = write(output, recipe.codec)
     except UnwritableError as error:
         suffix = output.suffix.lower()
-        cure = rewriter.cure(suffix, recipe.codec)
-        if cure is None or may_rename is None or recipe.codec:
-            steps = [f"name a {cure} output"] * (cure != suffix) + ["leave out --codec"] * bool(
-                recipe.codec
-            )
-            raise MediaError(f"{error}; {' and '.join(steps)}" if cure else str(error)) from error
-        may_rename(output := output.with_name(output.name + cure))
-        after, lost = write(output, None)
-        remarks.append(f"{error}, so it is written as {cure}")
-    if "rotation" in before.looks and not recipe.codec and after.codec != before.score.codec:
-        remarks.append(f"it is written as {after.codec}, since {before.score.codec} would not do")
+        working_suffix = rewriter.find_working_suffix(suffix, recipe.codec)
+        if working_suffix is None:
+            raise MediaError(str(error)) from error
+        if check_new_name is None or recipe.codec:
+            advice = _advice(suffix, working_suffix, recipe.codec)
+            raise MediaError(f"{error}; {advice}" if working_suffix else str(error)) from error
+        output = output.with_name(output.name + working_suffix)
+        check_new_name(output)
+        written = write(output, None)
+        warnings.append(f"{error}, so it is written as {working_suffix}")
+    after = written.score
+    if before.is_video and not recipe.codec and after.codec != before.score.codec:
+        warnings.append(f"it is written as {after.codec}, since {before.score.codec} would not do")
     if recipe.target is not None:
         achieved = recipe.target if recipe.smooth else after.overall
-        remarks.append(describe_strain(recipe.target, achieved, amounts.max(), recipe.method))
-    return Enhanced(before.score, after, amounts, output, list(filter(None, remarks + lost)))
+        if strain := describe_strain(recipe.target, achieved, plan.amounts.max(), recipe.method):
+            warnings.append(strain)
+    return Enhanced(
+        before=before.score,
+        after=after,
+        amounts=plan.amounts,
+        output=output,
+        warnings=warnings + written.warnings,
+    )

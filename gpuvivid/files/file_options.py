@@ -12,17 +12,19 @@ from gpuvivid.media.sampling import Sampling
 
 
 class FileOptions(NamedTuple):
+    """The settings for scoring a file: its measures, frames, colour tags and crop."""
+
     request: Request = Request()
     sampling: Sampling = Sampling()
     overrides: Tags = Tags()
     crop: Box | str | None = None
     window: int | None = None
-    """For characterisation; None skips it."""
+    """The side of the characterisation's sliding window. None skips characterisation."""
     hue_location: str | None = None
     nvdec: bool = False
     fast: bool = False
     plots: bool = False
-    """Whether the characterisation is to have its plots, beside its words."""
+    """Whether the characterisation also counts what its plots need."""
     span_in_frames: bool = False
     """Whether the sampling's start and end are frame numbers, and not seconds."""
 
@@ -40,20 +42,24 @@ class FileOptions(NamedTuple):
 
 
 def file_options(given: Mapping[str, Any]) -> FileOptions:
-    """From a call's keywords, a command's flags or stored settings. Other names are ignored."""
-    get = given.get
+    """Build checked options from a call's keywords, a command's flags or stored settings.
+
+    Names that are not options are ignored.
+    """
+    request = make_request(
+        measures=given.get("measures", "vividness"),
+        bins=given.get("bins", 1000),
+        limits=given.get("limits"),
+        weight=given.get("weight"),
+        viewing=given.get("viewing"),
+    )
+    sampling = Sampling(**{name: given[name] for name in Sampling._fields if name in given})
     return FileOptions(
-        make_request(
-            get("measures", "vividness"),
-            get("bins", 1000),
-            get("limits"),
-            get("weight"),
-            get("viewing"),
-        ),
-        Sampling(**{name: given[name] for name in Sampling._fields if name in given}).checked(),
-        parse_tags(*map(get, Tags._fields)),
-        parse_crop(get("crop")),
-        check_window(get("window", 5)) if get("characterize") else None,
-        nvdec=bool(get("nvdec")),
-        fast=bool(get("fast")),
+        request=request,
+        sampling=sampling.checked(),
+        overrides=parse_tags(**{name: given.get(name) for name in Tags._fields}),
+        crop=parse_crop(given.get("crop")),
+        window=check_window(given.get("window", 5)) if given.get("characterize") else None,
+        nvdec=bool(given.get("nvdec")),
+        fast=bool(given.get("fast")),
     )

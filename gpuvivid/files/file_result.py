@@ -25,7 +25,9 @@ class FileScore(Displayed):
     width: int = 0
     height: int = 0
     tags: dict[str, str] = field(default_factory=dict)
+    """The colour tags that the file was read with."""
     assumed: tuple[str, ...] = ()
+    """The names of the tags that the file did not state."""
     crop: str = ""
     flags: dict[str, bool] = field(default_factory=dict)
     flag_scores: dict[str, float] = field(default_factory=dict)
@@ -42,10 +44,12 @@ class FileScore(Displayed):
 
     @property
     def frames(self) -> int:
+        """The number of frames that were scored."""
         return len(self.times)
 
     @property
     def overall(self) -> float:
+        """The overall score of the first measure."""
         return self[next(iter(self.scores), "")].overall
 
     def __getitem__(self, measure: str) -> ClipScore:

@@ -1,11 +1,11 @@
-"""The looks that curators filter on. Each flag is a logistic rule on a few features.
+"""Flags for pictures that are grey, tinted, washed out, oversaturated, dark or overexposed.
 
-tools/fit_flags.py writes the rules' weights to flag_rules.json.
+Each flag but `grayscale` is a logistic regression on a few features of a sparse grid of pixels.
+tools/fit_flags.py writes the weights to flag_rules.json.
 """
 
 import json
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
 from itertools import accumulate
 from math import exp, log, sqrt
 from pathlib import Path
@@ -16,6 +16,7 @@ import numpy as np
 from gpuvivid.color.constants import constants_for
 from gpuvivid.color.looks import Looks
 from gpuvivid.color.routes import to_space
+from gpuvivid.color.step import Array
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import Auto, get_backend
 from gpuvivid.engine.picture import Picture
@@ -24,55 +25,78 @@ from gpuvivid.engine.validity import invalid_samples
 FLAGS = ("grayscale", "single_tint", "washed_out", "oversaturated", "dark", "overexposed")
 RULES_PATH = Path(__file__).with_name("flag_rules.json")
 _RULES: dict[str, dict[str, float]] = json.loads(RULES_PATH.read_text())
+FLAG_THRESHOLD = 0.5
+"""A flag is set when its score is at least this."""
+RULED_OUT = -99.0
+"""The log-odds of a flag that cannot apply."""
 _GRID_PIXELS = 2500
+_SMALL_SUBJECT_SHARE = 0.6
+_MAX_GRID_REFINEMENT = 5
+_SIMILAR_LENGTH_RATIO = 1.75
 
 
-def features_of(x: Looks) -> dict[str, float]:
-    """Shares are under a root, and sizes under a log, so that a straight line suits them."""
-    n, pairs = x.pixels, x.pairs + 1
+def features_of(stats: Looks) -> dict[str, float]:
+    """Return the inputs of the flags' regressions, by name.
+
+    Shares go under a root and magnitudes under a log, so that a linear model suits them.
+    """
+    pixels = stats.pixels
+    pairs = stats.pairs + 1
     return {
         "constant": 1.0,
-        "floor": x.low_p1 / 255,
-        "log_floor": log(x.low_p1 + 8),
-        "shadows": x.high_p10 / 255,
-        "log_highlights": log(x.high_p98 + 8),
-        "top_luma": x.luma_p99 / 255,
-        "white": sqrt(x.white / n),
-        "clipped_color": sqrt((x.clipped - x.white) / n),
-        "white_with_clipped_color": (x.white * (x.clipped - x.white) / n / n) ** 0.25,
-        "two_clipped": sqrt(x.two_clipped / n),
-        "vivid_at_floor": sqrt(x.vivid_at_floor / (x.vivid + n / 200)),
-        "shadow_at_rim": sqrt(x.shadow_at_rim / (x.shadow + n / 200)),
-        "hues_at_rim": x.hues_at_rim,
-        "strong_hues": x.strong_hues,
-        "log_chroma": log(sqrt(x.chroma_squares / n) + 0.5),
-        "log_chroma_beside_luma": log(sqrt(x.rest_squares / n) + 0.5),
-        "log_usual_chroma_beside_luma": log(x.rest_roots / n + 0.5),
-        "log_hue_beside_luma": log(sqrt(x.turn_squares / n) + 0.2),
-        "log_usual_hue_beside_luma": log(x.turns / n + 0.2),
-        "luma_steps": x.root_luma_steps / pairs,
-        "log_chroma_steps_on_flats": log((x.flat_chroma_steps + 1) / (x.flat_pairs + 1) + 0.5),
-        "color_edges": sqrt(x.color_edges / pairs),
+        "floor": stats.low_p1 / 255,
+        "log_floor": log(stats.low_p1 + 8),
+        "shadows": stats.high_p10 / 255,
+        "log_highlights": log(stats.high_p98 + 8),
+        "top_luma": stats.luma_p99 / 255,
+        "white": sqrt(stats.white / pixels),
+        "clipped_color": sqrt((stats.clipped - stats.white) / pixels),
+        "white_with_clipped_color": (stats.white * (stats.clipped - stats.white) / pixels / pixels)
+        ** 0.25,
+        "two_clipped": sqrt(stats.two_clipped / pixels),
+        "vivid_at_floor": sqrt(stats.vivid_at_floor / (stats.vivid + pixels / 200)),
+        "shadow_at_rim": sqrt(stats.shadow_at_rim / (stats.shadow + pixels / 200)),
+        "hues_at_rim": stats.hues_at_rim,
+        "strong_hues": stats.strong_hues,
+        "log_chroma": log(sqrt(stats.chroma_squares / pixels) + 0.5),
+        "log_chroma_beside_luma": log(sqrt(stats.rest_squares / pixels) + 0.5),
+        "log_usual_chroma_beside_luma": log(stats.rest_roots / pixels + 0.5),
+        "log_hue_beside_luma": log(sqrt(stats.turn_squares / pixels) + 0.2),
+        "log_usual_hue_beside_luma": log(stats.turns / pixels + 0.2),
+        "luma_steps": stats.root_luma_steps / pairs,
+        "log_chroma_steps_on_flats": log(
+            (stats.flat_chroma_steps + 1) / (stats.flat_pairs + 1) + 0.5
+        ),
+        "color_edges": sqrt(stats.color_edges / pairs),
     }
 
 
-def greyness(x: Looks) -> float:
-    """Positive if 99% of pixels are within 10 codes of grey, or fewer in a flat or dark picture."""
-    return min(max((x.luma_p99 - x.luma_p1) // 18, 3), 10) + 0.5 - x.range_p99
+def grayscale_log_odds(stats: Looks) -> float:
+    """Return a number that is positive if 99% of the pixels are close to grey.
+
+    Close means within 10 codes, or as few as 3 in a flat or dark picture.
+    """
+    luma_range = stats.luma_p99 - stats.luma_p1
+    tolerance = min(max(luma_range // 18, 3), 10)
+    return tolerance + 0.5 - stats.range_p99
 
 
-def look_at(picture: Picture, backend: Backend) -> Looks | None:
-    """None if every pixel of its grid is transparent."""
+def sample_statistics(picture: Picture, backend: Backend) -> Looks | None:
+    """Return the colour statistics of a sparse grid of pixels, or None if all are transparent."""
     if backend.name not in ("native", "numpy"):
         backend = cast(Auto, get_backend("auto")).cpu
-    looks, share = _on_grid(picture, _GRID_PIXELS, backend)
-    if looks and share < 0.6:  # a subject on a ground gets as fine a grid as it would alone
-        return _on_grid(picture, int(_GRID_PIXELS / max(share, 0.2)), backend)[0]
-    return looks
+    stats, subject_share = _statistics_on_grid(picture, _GRID_PIXELS, backend)
+    if stats and subject_share < _SMALL_SUBJECT_SHARE:
+        # A plain background is left out, so sample again until the subject has enough pixels.
+        pixels = int(_GRID_PIXELS / max(subject_share, 1 / _MAX_GRID_REFINEMENT))
+        stats, _ = _statistics_on_grid(picture, pixels, backend)
+    return stats
 
 
-def _on_grid(picture: Picture, pixels: int, backend: Backend) -> tuple[Looks | None, float]:
-    """With the share of the grid that the subject has."""
+def _statistics_on_grid(
+    picture: Picture, pixels: int, backend: Backend
+) -> tuple[Looks | None, float]:
+    """Return a grid's statistics, and the share of the grid that is not plain background."""
     sparse = backend.adopt(picture.thinned(pixels))
     grid, e = np.empty((3, *sparse.shape), np.float32), picture.encoding
     if not backend.transform(sparse, to_space(e, "cube"), constants_for(e), tuple(grid), fill=-1):
@@ -81,42 +105,75 @@ def _on_grid(picture: Picture, pixels: int, backend: Backend) -> tuple[Looks | N
     return looks, looks.pixels / grid[0].size if looks else 0.0
 
 
-class Verdicts:
-    """A clip is grey if it is so nearly all the time. Its other flags go by its median frame."""
+def _log_odds(stats: Looks) -> dict[str, float]:
+    """Return the log-odds of each flag for one frame. A grey frame has none for `single_tint`."""
+    features = features_of(stats)
+    log_odds = {"grayscale": grayscale_log_odds(stats)}
+    for flag, weights in _RULES.items():
+        if flag != "single_tint" or log_odds["grayscale"] < 0:
+            log_odds[flag] = sum([weight * features[name] for name, weight in weights.items()])
+    return log_odds
 
-    def __init__(self) -> None:
-        self._odds: list[dict[str, float]] = []
 
-    def add(self, looks: Looks | None) -> None:
-        """Judge one frame. None stands for a transparent one."""
-        odds = {}
-        if looks is not None:
-            features = features_of(looks)
-            odds["grayscale"] = greyness(looks)
-            for flag, weights in _RULES.items():
-                if flag != "single_tint" or odds["grayscale"] < 0:
-                    odds[flag] = sum([w * features[name] for name, w in weights.items()])
-        self._odds.append(odds)
+class FlagScorer:
+    """Scores the flags of an image or a clip, from a sample of its frames.
 
-    def scores(self, weights: Sequence[float] | None = None) -> dict[str, float]:
-        """Return each flag's score from 0 to 1, given each frame's weight. It is set from 0.5."""
-        frames = [(o, w) for o, w in zip(self._odds, weights or [1] * len(self._odds)) if o and w]
+    It samples one frame in every `interval`, and any frame that is shown for much longer or
+    shorter than the last one sampled.
+    """
+
+    def __init__(self, interval: int) -> None:
+        self._interval = interval
+        self._frame_numbers: list[int] = []
+        self._log_odds: list[dict[str, float]] = []
+        self._last_length = 0.0
+
+    def add(self, number: int, length: float, picture: Picture, backend: Backend) -> None:
+        """Take the next frame, which is shown for `length`, and sample it if it is due."""
+        last = self._last_length
+        is_similar = last / _SIMILAR_LENGTH_RATIO <= length <= last * _SIMILAR_LENGTH_RATIO
+        if number % self._interval == 0 or not is_similar:
+            stats = sample_statistics(picture, backend)
+            self._log_odds.append({} if stats is None else _log_odds(stats))
+            self._frame_numbers.append(number)
+            self._last_length = length
+
+    def scores(self, lengths: Array | None) -> dict[str, float]:
+        """Return each flag's score from 0 to 1, given every frame's length if they differ."""
+        if lengths is None:
+            weights = [0.0 if number % self._interval else 1.0 for number in self._frame_numbers]
+        else:  # a sampled frame stands for the frames up to the next one
+            weights = np.add.reduceat(lengths, self._frame_numbers).tolist()
+        frames = [
+            (odds, weight) for odds, weight in zip(self._log_odds, weights) if odds and weight
+        ]
         if not frames:
             return {}
         if len(frames) == 1:
-            odds = dict.fromkeys(FLAGS, -99.0) | frames[0][0]
+            [(only_frame, _)] = frames
+            log_odds = dict.fromkeys(FLAGS, RULED_OUT) | only_frame
         else:
-            odds = {flag: _pooled_odds(flag, frames) for flag in FLAGS}
-        if odds["grayscale"] > 0:
-            odds["single_tint"] = -99.0
-        return {flag: round(1 / (1 + exp(-max(x, -99))), 4) for flag, x in odds.items()}
+            log_odds = {flag: _pooled_log_odds(flag, frames) for flag in FLAGS}
+        if log_odds["grayscale"] > 0:
+            log_odds["single_tint"] = RULED_OUT
+        return {
+            flag: round(1 / (1 + exp(-max(value, RULED_OUT))), 4)
+            for flag, value in log_odds.items()
+        }
 
 
-def _pooled_odds(flag: str, frames: list[tuple[dict[str, float], float]]) -> float:
-    ranked = sorted((odds[flag], weight) for odds, weight in frames if flag in odds)
+def _pooled_log_odds(flag: str, frames: list[tuple[dict[str, float], float]]) -> float:
+    """Return the weighted median of a flag's log-odds over (log-odds, weight) pairs.
+
+    `grayscale` takes the 5th percentile, since a clip is grey only if nearly every frame is.
+    """
+    ranked = sorted((log_odds[flag], weight) for log_odds, weight in frames if flag in log_odds)
     if not ranked:
-        return -99.0
-    running = list(accumulate(weight for _, weight in ranked))
+        return RULED_OUT
+    cumulative = list(accumulate(weight for _, weight in ranked))
     if flag == "grayscale":
-        return ranked[bisect_right(running, running[-1] / 20)][0]
-    return ranked[bisect_left(running, running[-1] / 2)][0]
+        index = bisect_right(cumulative, cumulative[-1] / 20)
+    else:
+        index = bisect_left(cumulative, cumulative[-1] / 2)
+    value, _ = ranked[index]
+    return value

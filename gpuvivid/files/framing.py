@@ -1,7 +1,6 @@
 """The frames that a file's options ask for, each with its crop."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator
 
 from gpuvivid.engine.backend import Backend
@@ -11,61 +10,67 @@ from gpuvivid.media.frame import Frame
 from gpuvivid.media.opening import Reader
 from gpuvivid.media.sampling import Sampling, Times
 
-_MOST_HELD_BYTES = 1 << 26
+_MAX_BUFFERED_BYTES = 64 * 1024 * 1024
+_MAX_BUFFERED_FRAMES = 4 * FRAMES_SEARCHED
+# Which of two samplings, read in one pass, asked for a frame.
+_FOR_SCORING = 0b01
+_FOR_BAR_SEARCH = 0b10
 
 
-def framed(
+def frames_with_crops(
     reader: Reader, options: FileOptions, backend: Backend, skipped: Times | None = None
 ) -> Iterator[tuple[Frame, Box | None]]:
+    """Yield each frame to score, with the box to crop it to, if any.
+
+    With `skipped`, the reader may leave frames out, and appends their times there.
+    """
     sampling = options.sampling
-    bars: dict[tuple[int, int], Box] = {}
+    boxes_by_size: dict[tuple[int, int], Box] = {}
     frames: Iterable[Frame] | None = None
     if options.crop == "auto":
-        search = Sampling(FRAMES_SEARCHED, start=sampling.start, end=sampling.end)
-        if (sampling.frames or math.inf) <= 4 * FRAMES_SEARCHED:
-            bars, frames = _in_one_pass(reader, sampling, search, backend)
+        search = Sampling(frames=FRAMES_SEARCHED, start=sampling.start, end=sampling.end)
+        if sampling.frames and sampling.frames <= _MAX_BUFFERED_FRAMES:
+            boxes_by_size, frames = _find_bars_and_buffer_frames(reader, sampling, search, backend)
         else:
-            bars = find_bars(reader.frames(search), backend)
+            boxes_by_size = find_bars(reader.frames(search), backend)
     if frames is None:
         frames = reader.frames(sampling, skipped=skipped)
     if sampling.keyframes:
-        frames = _or_else_first(frames, reader, sampling)
+        frames = _keyframes_or_first_frame(frames, reader, sampling)
+    fixed_box = options.crop if isinstance(options.crop, Box) else None
     for frame in frames:
-        yield (
-            frame,
-            options.crop
-            if isinstance(options.crop, Box)
-            else bars.get(frame.size)
-            if bars
-            else None,
-        )
+        yield frame, boxes_by_size.get(frame.size) if boxes_by_size else fixed_box
 
 
-def _in_one_pass(
+def _find_bars_and_buffer_frames(
     reader: Reader, sampling: Sampling, search: Sampling, backend: Backend
 ) -> tuple[dict[tuple[int, int], Box], list[Frame] | None]:
-    """The bars, and the frames to score if they were small enough to wait for them."""
-    held: list[Frame] = []
-    size = 0
+    """Return the boxes inside the bars and the frames to score, from one pass of decoding.
 
-    def searched() -> Iterator[Frame]:
-        nonlocal size
+    The frames are None if they were too large to keep in memory.
+    """
+    buffered: list[Frame] = []
+    total_bytes = 0
+
+    def frames_to_search() -> Iterator[Frame]:
+        nonlocal total_bytes
         for frame in reader.frames(sampling, search):
-            if frame.takers & 1:
-                size += (
-                    0 if reader.is_still else sum(array.nbytes for array in frame.picture.arrays)
-                )
-                held.extend([frame] if size <= _MOST_HELD_BYTES else [])
-            if frame.takers & 2:
+            if frame.takers & _FOR_SCORING:
+                if not reader.is_still:  # a still image is in memory anyway
+                    total_bytes += sum(array.nbytes for array in frame.picture.arrays)
+                if total_bytes <= _MAX_BUFFERED_BYTES:
+                    buffered.append(frame)
+            if frame.takers & _FOR_BAR_SEARCH:
                 yield frame
 
-    bars = find_bars(searched(), backend)
-    return bars, held if size <= _MOST_HELD_BYTES else None
+    boxes_by_size = find_bars(frames_to_search(), backend)
+    return boxes_by_size, buffered if total_bytes <= _MAX_BUFFERED_BYTES else None
 
 
-def _or_else_first(
+def _keyframes_or_first_frame(
     keyframes: Iterable[Frame], reader: Reader, sampling: Sampling
 ) -> Iterator[Frame]:
+    """Yield the keyframes, or the span's first frame if it has no keyframe."""
     frame = None
     for frame in keyframes:
         yield frame

@@ -12,7 +12,10 @@ from gpuvivid.engine.series import Pooled
 from gpuvivid.files.weighting import Weights, whole_counts
 
 SPREADS = ("std", "min", "p10", "p90", "max")
-_MOST_REPEATS = 1_000_000
+_MAX_REPEATS = 1_000_000
+# Columns of `Pooled.frames`.
+_PIXEL_COUNT = 0
+_BIN_NUMBER_SUM = -1
 
 
 def _average(values: Array, weights: Weights | None) -> float:
@@ -22,8 +25,9 @@ def _average(values: Array, weights: Weights | None) -> float:
 
 
 class ClipScore(Score):
-    """`overall` and `mean` are means over the frames. The histogram pools all their pixels.
+    """One measure's score for an image or a video file.
 
+    `overall` and `mean` are means over the frames, and the histogram pools all their pixels.
     Each frame counts for the time that it is shown.
     """
 
@@ -42,17 +46,18 @@ class ClipScore(Score):
         super().__init__(readout, slots[readout.slots], sums)
         self.per_frame = frames
         """Each frame's overall score."""
-        self._mean, self._times = mean, times
+        self._mean = mean
+        self._times = times
         self._weights = weights
 
-    def _unmerged(self) -> tuple[Array, Array]:
+    def _at_constant_rate(self) -> tuple[Array, Array]:
         """Return the frames' times and scores, with each held frame repeated to fill its time."""
         if self._weights is None:
             return self._times, self.per_frame
-        whole = self._weights.lengths
-        period = max(self._weights.period, whole.sum() / _MOST_REPEATS)
-        repeats = np.maximum(np.rint(whole / period), 1).astype(int)
-        lengths = np.repeat(whole / repeats, repeats)
+        held_lengths = self._weights.lengths
+        period = max(self._weights.period, held_lengths.sum() / _MAX_REPEATS)
+        repeats = np.maximum(np.rint(held_lengths / period), 1).astype(int)
+        lengths = np.repeat(held_lengths / repeats, repeats)
         return np.cumsum(lengths) - lengths, np.repeat(self.per_frame, repeats)
 
     @property
@@ -69,22 +74,24 @@ class ClipScore(Score):
         """The change from the first frame to the last, along a line fitted to them all."""
         if len(self._times) < 2:
             return None
-        times, scores = self._unmerged()
+        times, scores = self._at_constant_rate()
         times = times - times.mean()
         if not times.any():
             return None
-        return float(times @ scores / (times @ times) * (times[-1] - times[0]))
+        slope = times @ scores / (times @ times)
+        return float(slope * (times[-1] - times[0]))
 
     @property
     def flicker(self) -> float | None:
         """The mean change from one frame to the next, less the drift's share of it."""
         if (drift := self.drift) is None:
             return None
-        times, scores = self._unmerged()
+        times, scores = self._at_constant_rate()
         trend = drift * np.diff(times) / (times[-1] - times[0])
         return float(np.abs(np.diff(scores) - trend).mean())
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the score as a dict, with its spread, drift and flicker."""
         return super().to_dict() | self.spread | {"drift": self.drift, "flicker": self.flicker}
 
     @property
@@ -92,7 +99,8 @@ class ClipScore(Score):
         """The std, min, p10, p90 and max of the frames' scores."""
         if len(self.per_frame) == 1:
             return {**dict.fromkeys(SPREADS, self.overall), "std": 0.0}
-        ranked = np.sort(self._unmerged()[1])
+        _, scores = self._at_constant_rate()
+        ranked = np.sort(scores)
         last = len(ranked) - 1
         quantiles = np.interp(
             [0, 0.1 * last, 0.9 * last, last], np.arange(last + 1), ranked
@@ -101,46 +109,64 @@ class ClipScore(Score):
         return dict(zip(SPREADS, (float(np.sqrt(variance)), *quantiles)))
 
 
-def _per_frame(readout: Readout, frames: Array) -> tuple[Array, Array]:
-    """Each frame's overall score and exact mean."""
-    pixels, means = frames[:, 0], mean_of(readout, frames)
-    is_binned = readout.measure == "vividness" and readout.bins
-    return frames[:, -1] / (readout.bins * pixels) if is_binned else means, means
+def _per_frame_scores(readout: Readout, frames: Array) -> tuple[Array, Array]:
+    """Return each frame's overall score and each frame's exact mean.
+
+    They differ only for Chen's vividness, whose overall score is taken from its histogram.
+    """
+    means = mean_of(readout, frames)
+    if readout.measure == "vividness" and readout.bins:
+        return frames[:, _BIN_NUMBER_SUM] / (readout.bins * frames[:, _PIXEL_COUNT]), means
+    return means, means
 
 
 def with_weighted_pixels(pooled: Pooled, slots: Array, sums: Array) -> Pooled:
-    """Put in totals that are weighted by time, scaled to the number of pixels that were scored."""
-    pixels = pooled.sums[0]
+    """Return `pooled` with time-weighted totals, scaled to the number of pixels scored."""
+    pixels = pooled.sums[_PIXEL_COUNT]
     if not pixels:
         return pooled
     counts = np.zeros_like(pooled.slots)
     for readout in pooled.program.readouts.values():
         counts[readout.slots] = whole_counts(slots[readout.slots], pixels)
-    scaled = sums * (pixels / sums[0])
-    scaled[0] = pixels
+    scaled = sums * (pixels / sums[_PIXEL_COUNT])
+    scaled[_PIXEL_COUNT] = pixels
     return pooled._replace(slots=counts, sums=scaled)
 
 
 def clip_scores(
     pooled: Pooled, times: Array, skipped: Array | None = None, weights: Weights | None = None
 ) -> tuple[dict[str, ClipScore], Array]:
-    """The scores, and their frames' times. Frames at the `skipped` times are interpolated.
+    """Return each measure's score, and the times of the frames in it.
 
-    A wholly transparent frame has no score. `weights` do not go with `skipped`.
+    Frames at the `skipped` times get interpolated scores, and cannot be combined with `weights`.
+    Wholly transparent frames are left out.
     """
-    program, slots, sums, frames = pooled
-    if not sums[0]:
+    if not pooled.sums[_PIXEL_COUNT]:
         return {}, np.empty(0)
-    if len(frames) > 1 and not frames[:, 0].all():
-        is_visible = frames[:, 0] > 0
-        frames, times = frames[is_visible], times[is_visible]
-        weights = weights and weights._replace(lengths=weights.lengths[is_visible])
-    every = times if skipped is None or not len(skipped) else np.union1d(times, skipped)
-    scores, row = {}, sums.tolist()
-    for name, readout in program.readouts.items():
-        overall, means = _per_frame(readout, frames)
-        if every is not times:
-            overall, means = np.interp(every, times, overall), np.interp(every, times, means)
-        mean = _average(means, weights)
-        scores[name] = ClipScore(readout, slots, row, overall, mean, every, weights)
-    return scores, every
+    frames = pooled.frames
+    if len(frames) > 1 and not frames[:, _PIXEL_COUNT].all():
+        is_visible = frames[:, _PIXEL_COUNT] > 0
+        frames = frames[is_visible]
+        times = times[is_visible]
+        if weights is not None:
+            weights = weights._replace(lengths=weights.lengths[is_visible])
+    all_times = times
+    if skipped is not None and len(skipped):
+        all_times = np.union1d(times, skipped)
+    sums = pooled.sums.tolist()
+    scores = {}
+    for name, readout in pooled.program.readouts.items():
+        overall, means = _per_frame_scores(readout, frames)
+        if all_times is not times:
+            overall = np.interp(all_times, times, overall)
+            means = np.interp(all_times, times, means)
+        scores[name] = ClipScore(
+            readout=readout,
+            slots=pooled.slots,
+            sums=sums,
+            frames=overall,
+            mean=_average(means, weights),
+            times=all_times,
+            weights=weights,
+        )
+    return scores, all_times

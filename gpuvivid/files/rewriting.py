@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -26,11 +26,13 @@ from gpuvivid.media.stills.still import editable, with_pixels
 
 if TYPE_CHECKING:
     from gpuvivid.media.video.encoders import Choice
+    from gpuvivid.media.video.reader import VideoReader
 
-Editor = Callable[[Frame], Picture]
+FrameEdit = Callable[[Frame], Picture]
 
 _TRIAL_FRAMES = 3
-_STILL_CURES, _VIDEO_CURES = (".png", ".tif", ".exr", ".jpg"), (".mkv", ".mov", ".mp4", ".nut")
+_FALLBACK_IMAGE_SUFFIXES = (".png", ".tif", ".exr", ".jpg")
+_FALLBACK_VIDEO_SUFFIXES = (".mkv", ".mov", ".mp4", ".nut")
 
 
 class _LossError(UnwritableError):
@@ -38,18 +40,29 @@ class _LossError(UnwritableError):
 
 
 class Written(NamedTuple):
+    """A written file's score, and warnings about any metadata or tracks that it lacks."""
+
     score: FileScore
-    remarks: list[str]
-    """What was lost or changed, short of how it looks or plays."""
+    warnings: list[str]
+
+
+def _unedited(frame: Frame) -> Picture:
+    return frame.picture
 
 
 class Rewriter:
+    """Writes edited copies of one file, and reads each back to compare it with the source."""
+
     def __init__(
         self, source: Path, before: Description, backend: Backend, quality: int | None
     ) -> None:
-        self._source, self._before, self._backend, self._quality = source, before, backend, quality
+        self._source = source
+        self._before = before
+        self._backend = backend
+        self._quality = quality
 
     def open(self) -> Reader:
+        """Open the source with all its tracks and metadata, in a form that can be edited."""
         reader = open_media(
             LocalFile(str(self._source)), threads=self._backend.threads, all_streams=True
         )
@@ -62,46 +75,51 @@ class Rewriter:
         self,
         path: Path,
         suffix: str,
-        edit: Editor,
+        edit: FrameEdit,
         codec: str | None = None,
         is_trial: bool = False,
     ) -> Written:
-        """Raises UnwritableError if such a file cannot look and play as the source does."""
+        """Write an edited copy to `path`, in the format of `suffix`.
+
+        It raises UnwritableError if such a file cannot look and play as the source does.
+        A trial writes only the first few frames of a video.
+        """
         with closing(self.open()) as reader:
             if isinstance(reader, StillReader | AnimationReader):
                 return self._write_image(reader, path, suffix, edit)
-            choice, written = self._first_that_works(reader, path, suffix, codec)
-        return written if is_trial else self._write_video(path, suffix, edit, choice, self._before)
+            choice, trial = self._choose_encoder(cast("VideoReader", reader), path, suffix, codec)
+        if is_trial:
+            return trial
+        return self._write_video(path, suffix, edit, choice, self._before)
 
-    def cure(self, suffix: str, codec: str | None) -> str | None:
-        """Another suffix that a trial has shown to work with whatever codec fits."""
-        with closing(self.open()) as reader:
-            is_image = isinstance(reader, StillReader | AnimationReader)
-        own = self._source.suffix.lower()
-        others = [suffix] * bool(codec) + [
-            s for s in (own, *(_STILL_CURES if is_image else _VIDEO_CURES)) if s != suffix
-        ]
+    def find_working_suffix(self, failed_suffix: str, failed_codec: str | None) -> str | None:
+        """Return a suffix that a trial can write when no codec is forced, or None."""
+        fallbacks = _FALLBACK_VIDEO_SUFFIXES if self._before.is_video else _FALLBACK_IMAGE_SUFFIXES
+        candidates = [failed_suffix] if failed_codec else []  # the codec alone may be at fault
+        for suffix in (self._source.suffix.lower(), *fallbacks):
+            if suffix != failed_suffix and suffix not in candidates:
+                candidates.append(suffix)
         with tempfile.TemporaryDirectory() as folder:
-            for other in dict.fromkeys(others):
+            for suffix in candidates:
                 with suppress(UnwritableError):
-                    self.write(
-                        Path(folder, "trial"), other, lambda frame: frame.picture, is_trial=True
-                    )
-                    return other
+                    self.write(Path(folder, "trial"), suffix, _unedited, is_trial=True)
+                    return suffix
         return None
 
-    def _checked(self, path: Path, suffix: str, expected: Description) -> Written:
+    def _verify(self, path: Path, suffix: str, expected: Description) -> Written:
+        """Read a written file back, and raise UnwritableError if it has lost an essential."""
         try:
             after = describe(path, self._backend)
         except MediaError as error:
             raise UnwritableError(f"the {suffix} file could not be read back ({error})") from error
-        grave, slight = losses(expected, after)
-        if grave:
-            raise _LossError(f"a {suffix} file cannot keep its {' or '.join(grave)}")
-        return Written(after.score, [f"not kept: {', '.join(slight)}"] * bool(slight))
+        lost = losses(expected, after)
+        if lost.essentials:
+            raise _LossError(f"a {suffix} file cannot keep its {' or '.join(lost.essentials)}")
+        warnings = [f"not kept: {', '.join(lost.extras)}"] if lost.extras else []
+        return Written(score=after.score, warnings=warnings)
 
     def _write_image(
-        self, reader: StillReader | AnimationReader, path: Path, suffix: str, edit: Editor
+        self, reader: StillReader | AnimationReader, path: Path, suffix: str, edit: FrameEdit
     ) -> Written:
         def pixels(frame: Frame) -> Array:
             return np.asarray(to_host(edit(frame).arrays[0][0]))
@@ -113,14 +131,28 @@ class Rewriter:
         else:
             still = with_pixels(reader.still, pixels(next(reader.frames(Sampling()))))
             path.write_bytes(saving.encode_still(still, reader.kind, kind, self._quality))
-            if not still.profile and any(name == "ICC profile" for name, _ in expected.parts):
-                expected = replace(expected, looks={"size": expected.looks["size"]})  # now sRGB
-        return self._checked(path, suffix, expected)
+            had_profile = any(label == "ICC profile" for label, _ in expected.extras)
+            if had_profile and not still.profile:  # it was converted to sRGB to be edited
+                expected = replace(expected, essentials={"size": expected.essentials["size"]})
+        return self._verify(path, suffix, expected)
 
-    def _first_that_works(
-        self, reader: Any, path: Path, suffix: str, codec: str | None
+    def _has_transparency(self, first_picture: Picture) -> bool:
+        alpha = first_picture.channel(3)
+        if alpha is None:
+            return False
+        score = self._before.score
+        if score["vividness"].pixels < score.frames * score.width * score.height:
+            return True
+        opaque = 2**first_picture.encoding.depth - 1
+        return bool(alpha.min() < opaque)
+
+    def _choose_encoder(
+        self, reader: "VideoReader", path: Path, suffix: str, codec: str | None
     ) -> tuple["Choice", Written]:
-        """Muxers and encoders do not say all that they cannot keep, so each gets a few frames."""
+        """Return the first encoder that keeps the video's essentials, and its trial's result.
+
+        Muxers and encoders do not declare all that they drop, so each is tried on a few frames.
+        """
         from gpuvivid.media.video.encoders import MUXERS, choices
         from gpuvivid.media.video.transcoding import stored_format
 
@@ -128,41 +160,40 @@ class Rewriter:
             raise UnwritableError(
                 f"it is a video, so the output must end in one of {' '.join(MUXERS)}"
             )
-        score, first = self._before.score, next(reader.decoder.every_frame())
+        score = self._before.score
+        first = next(reader.decoder.every_frame())
         picture = reader.describe(first).picture
-        alpha, whole = picture.channel(3), score.frames * score.width * score.height
-        needs_alpha = alpha is not None and (
-            score["vividness"].pixels < whole or alpha.min() < 2**picture.encoding.depth - 1
-        )
-        end = score.times[_TRIAL_FRAMES] if score.frames > _TRIAL_FRAMES else None
-        opening, faults = describe(self._source, self._backend, end), []
-        name = stored_format(first.frame, picture)
-        for choice in choices(score.codec, name, picture.encoding, needs_alpha, codec):
+        needs_alpha = self._has_transparency(picture)
+        trial_end = score.times[_TRIAL_FRAMES] if score.frames > _TRIAL_FRAMES else None
+        expected = describe(self._source, self._backend, trial_end)
+        pixel_format = stored_format(first.frame, picture)
+        errors = []
+        for choice in choices(score.codec, pixel_format, picture.encoding, needs_alpha, codec):
             try:
-                return choice, self._write_video(
-                    path, suffix, lambda f: f.picture, choice, opening, _TRIAL_FRAMES
-                )
+                trial = self._write_video(path, suffix, _unedited, choice, expected, _TRIAL_FRAMES)
+                return choice, trial
             except UnwritableError as error:
-                faults.append(error)
-        lossy = [fault for fault in faults if isinstance(fault, _LossError)]
-        raise next(iter(lossy + faults), UnwritableError(f"{codec} cannot keep its alpha"))
+                errors.append(error)
+        if not errors:
+            raise UnwritableError(f"{codec} cannot keep its alpha")
+        # An error that names what was lost helps more than an encoder's refusal.
+        raise next((error for error in errors if isinstance(error, _LossError)), errors[0])
 
     def _write_video(
         self,
         path: Path,
         suffix: str,
-        edit: Editor,
+        edit: FrameEdit,
         choice: "Choice",
         expected: Description,
-        frames: int | None = None,
+        max_frames: int | None = None,
     ) -> Written:
         from gpuvivid.media.video.encoders import MUXERS
         from gpuvivid.media.video.transcoding import rewrite_video
 
-        with closing(self.open()) as reader:
-            rewrite_video(
-                cast(Any, reader), path, MUXERS[suffix], edit, choice, self._quality, frames
-            )
+        with closing(cast("VideoReader", self.open())) as reader:
+            rewrite_video(reader, path, MUXERS[suffix], edit, choice, self._quality, max_frames)
         if choice.recoded:
-            expected = replace(expected, looks=expected.looks | {"colour tags": choice.recoded})
-        return self._checked(path, suffix, expected)
+            essentials = expected.essentials | {"colour tags": choice.recoded}
+            expected = replace(expected, essentials=essentials)
+        return self._verify(path, suffix, expected)

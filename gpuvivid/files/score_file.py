@@ -18,6 +18,7 @@ from gpuvivid.arrays.characterization import (
 )
 from gpuvivid.arrays.requests import LimitsArgument
 from gpuvivid.color.constants import Weight
+from gpuvivid.color.step import Array
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.color.windows import WINDOW_COUNTS
 from gpuvivid.engine.backend import Backend
@@ -31,28 +32,34 @@ from gpuvivid.files import flags, spans
 from gpuvivid.files.crop import cropped
 from gpuvivid.files.file_options import FileOptions, file_options
 from gpuvivid.files.file_result import FileScore
-from gpuvivid.files.framing import framed
+from gpuvivid.files.framing import frames_with_crops
 from gpuvivid.files.pooling import clip_scores, with_weighted_pixels
 from gpuvivid.files.weighting import TimedTotals, Weights, frame_weights, is_nearly_even
+from gpuvivid.media.frame import Facts
 from gpuvivid.media.opening import Reader, open_media, open_path
 from gpuvivid.media.sampling import Sampling
 from gpuvivid.media.source import NoPictureError, SourceFile, StreamFile, WatchedFile
 from gpuvivid.media.stills.sequence import FileSequence
 from gpuvivid.media.urls import is_url, public_url, without_secrets
 
-_GLANCE_INTERVAL = 8
-"""When every frame is scored, one in this many is judged for the flags."""
-_FAST_PIXELS, _LEAST_FAST_PIXELS = 40_000, 3_000
+_FLAG_INTERVAL = 8
+"""When every frame is scored, one in this many is sampled for the flags."""
+_FAST_PIXELS = 40_000
+"""How many pixels a fast score takes from a single picture. A clip takes fewer from each frame."""
+_MIN_FAST_PIXELS = 3_000
+_MAX_PATH_BYTES = 4096
 
 
-def no_frames(reader: Reader, sampling: Sampling) -> MediaError:
-    in_part = sampling.start or sampling.end
-    cause = (
-        "none lies between start and end" if in_part else "its video stream is empty or unreadable"
-    )
-    cause = reader.damage() or cause
-    if sampling.start and (remark := spans.late_start(sampling, reader.facts().duration)):
-        cause = f"{cause}; {remark}"
+def no_frames_error(reader: Reader, sampling: Sampling) -> MediaError:
+    """Return the error that explains why a sampling gave no frame."""
+    if damage := reader.damage():
+        cause = damage
+    elif sampling.start or sampling.end:
+        cause = "none lies between start and end"
+    else:
+        cause = "its video stream is empty or unreadable"
+    if sampling.start and (hint := spans.explain_late_start(sampling, reader.facts().duration)):
+        cause = f"{cause}; {hint}"
     return MediaError(f"no frame could be read: {cause}")
 
 
@@ -89,138 +96,145 @@ def _open_and_score(
             source, options.overrides, backend.threads, progress, nvdec, may_reduce=may_reduce
         )
     except NoPictureError as error:
-        return FileScore(source.path, "skipped", str(error))
+        return FileScore(source.path, status="skipped", message=str(error))
     with closing(reader):
         if not options.span_in_frames:
             return _score_frames(FileScore(source.path), reader, options, backend)
-        sampling, remark = spans.in_seconds(reader, options.sampling)
+        sampling, warning = spans.in_seconds(reader, options.sampling)
         result = FileScore(source.path, _span_seconds=(sampling.start, sampling.end))
         options = options._replace(sampling=sampling, span_in_frames=False)
         result = _score_frames(result, reader, options, backend)
-        result.message = result.message or remark
+        result.message = result.message or warning
         return result
 
 
 def _expected_frames(reader: Reader, sampling: Sampling) -> float:
+    """Estimate how many frames will be scored, erring low where only part of a clip is."""
     frames = reader.expected_frames()
-    return max(frames if sampling == Sampling() else min(frames, sampling.frames or 1), 1)
+    if sampling != Sampling():
+        frames = min(frames, sampling.frames or 1)
+    return max(frames, 1)
 
 
-def _grid_pixels(reader: Reader, sampling: Sampling) -> int:
-    """How many of each frame's pixels a fast score takes."""
-    return max(int(_FAST_PIXELS / _expected_frames(reader, sampling) ** 0.75), _LEAST_FAST_PIXELS)
+def _fast_pixels_per_frame(reader: Reader, sampling: Sampling) -> int:
+    """Return how many of each frame's pixels a fast score takes."""
+    return max(int(_FAST_PIXELS / _expected_frames(reader, sampling) ** 0.75), _MIN_FAST_PIXELS)
 
 
-def _on_grid(picture: Picture, request: Request, pixels: int, turn: int) -> Picture:
-    """8-bit RGB vividness reads adjacent pixels ten times as fast as those of a grid, so a small
-    photo is scored whole."""
+def _subsampled(picture: Picture, request: Request, pixels: int, frame_number: int) -> Picture:
+    """Return a grid of about `pixels` pixels, or the whole picture where that is as quick.
+
+    8-bit RGB vividness reads adjacent pixels ten times as fast as those of a grid.
+    """
     is_small = math.prod(picture.shape) < 16 * pixels
     if is_small and program_for(request, picture.encoding).is_rgb8_vividness:
         return picture
-    return picture.thinned(pixels, turn)
+    return picture.thinned(pixels, frame_number)
 
 
-class _Glances:
-    """Judges one frame in every `interval` for the flags, and any whose length is unlike theirs."""
+def _weights_of(
+    times: Sequence[float], lengths: Array, skipped: Array, sampling: Sampling, facts: Facts
+) -> Weights | None:
+    """Return the weights of the frames, including any that were skipped, or None if equal."""
+    if not len(skipped):
+        return frame_weights(lengths, times[-1], sampling, facts)
+    all_times = np.union1d(times, skipped)
+    all_lengths = np.diff(all_times, append=facts.duration or 0)
+    return frame_weights(all_lengths, all_times[-1], sampling, facts)
 
-    def __init__(self, interval: int) -> None:
-        self._interval = interval
-        self._verdicts = flags.Verdicts()
-        self._numbers: list[int] = []
-        self._length = 0.0
 
-    def offer(self, number: int, length: float, picture: Picture, backend: Backend) -> None:
-        if number % self._interval == 0 or not self._length / 1.75 <= length <= self._length * 1.75:
-            self._verdicts.add(flags.look_at(picture, backend))
-            self._numbers.append(number)
-            self._length = length
-
-    def scores(self, weights: Weights | None) -> dict[str, float]:
-        """Return the flags' scores. A frame that was judged stands for those up to the next."""
-        if weights is None:
-            return self._verdicts.scores([0 if n % self._interval else 1 for n in self._numbers])
-        return self._verdicts.scores(np.add.reduceat(weights.lengths, self._numbers).tolist())
+def _sampling_warning(reader: Reader, sampling: Sampling, facts: Facts, frames_read: int) -> str:
+    """Explain how the clip fell short of what the sampling asked for, or return ""."""
+    if late_end := spans.explain_late_end(sampling, facts.duration):
+        return late_end
+    if sampling.frames and frames_read < sampling.frames and not reader.is_still:
+        return (
+            f"{sampling.frames} frames were asked for, but only {frames_read} show at those times"
+        )
+    return ""
 
 
 def _score_frames(
     result: FileScore, reader: Reader, options: FileOptions, backend: Backend
 ) -> FileScore:
-    sampling, fast = options.sampling, options.fast
-    series: Series | None = None
-    counts = np.zeros(WINDOW_COUNTS if options.window else 0, np.int64)
-    times, skipped = array("d"), array("d")
+    """Score the frames that the options select, and return `result` filled in."""
+    sampling = options.sampling
+    fast = options.fast
+    series: Series | None = None  # made at the first frame, which decides the back end
+    window_counts = np.zeros(WINDOW_COUNTS if options.window else 0, np.int64)
+    times = array("d")
     lengths = array("d")
-    timed = TimedTotals(lambda: (*series.totals(), counts) if series else ())
-    interval = 1 if any(sampling[:3]) else _GLANCE_INTERVAL
-    glances = _Glances(interval)
-    grid = _grid_pixels(reader, sampling) if fast else 0
-    for seen, (frame, box) in enumerate(
-        framed(reader, options, backend, skipped if fast else None)
-    ):
+    skipped = array("d")
+    timed_totals = TimedTotals(lambda: (*series.totals(), window_counts) if series else ())
+    is_sampled = sampling.frames or sampling.fps or sampling.keyframes
+    flag_interval = 1 if is_sampled else _FLAG_INTERVAL
+    flag_scorer = flags.FlagScorer(flag_interval)
+    fast_pixels = _fast_pixels_per_frame(reader, sampling) if fast else 0
+
+    frames = frames_with_crops(reader, options, backend, skipped if fast else None)
+    for number, (frame, box) in enumerate(frames):
         picture = cropped(frame, box)
-        scored = _on_grid(picture, options.request, grid, seen) if fast else picture
+        scored = _subsampled(picture, options.request, fast_pixels, number) if fast else picture
         if series is None:
             steps = len(program_for(options.request, picture.encoding).steps)
             backend = backend.suited_to(scored, steps, _expected_frames(reader, sampling))
             series = backend.series(options.request, not reader.is_still)
+            result.width, result.height = frame.size
+            result.tags = frame.tags
+            result.assumed = frame.assumed
+            result.crop = str(box or "")
         length = 0.0 if fast else frame.length  # an estimate takes its frames as equal
-        timed.next_frame(length)
+        timed_totals.next_frame(length)
         series.add(scored)
         times.append(frame.time)
         lengths.append(frame.length)
-        glances.offer(seen, length, picture, backend)
-        if options.window and (not fast or seen % interval == 0):
+        flag_scorer.add(number, length, picture, backend)
+        if options.window and (not fast or number % flag_interval == 0):
             count_picture(
-                picture, options.window, options.hue_location, backend, options.plots, counts
+                picture, options.window, options.hue_location, backend, options.plots, window_counts
             )
-        if not seen:
-            result.width, result.height = frame.size
-            result.tags, result.assumed, result.crop = frame.tags, frame.assumed, str(box or "")
     pooled = None if series is None else series.finish()
     if pooled is None:
-        raise no_frames(reader, sampling)
-    result.message = reader.damage(thorough=sampling == Sampling())
+        raise no_frames_error(reader, sampling)
+
+    damage = reader.damage(thorough=sampling == Sampling())
     facts = reader.facts()
-    if skipped:
-        every = np.union1d(times, skipped)
-        weights = frame_weights(
-            np.diff(every, append=facts.duration or 0), every[-1], sampling, facts
-        )
-    else:
-        weights = frame_weights(np.frombuffer(lengths), times[-1], sampling, facts)
+    skipped_times = np.frombuffer(skipped)
+    weights = _weights_of(times, np.frombuffer(lengths), skipped_times, sampling, facts)
     if weights is not None and fast:
         if not is_nearly_even(weights.lengths):  # a held frame may have been skipped or thinned
             return _score_frames(result, reader, options._replace(fast=False), backend)
         weights = None
     if weights is not None:
-        slots, sums, windows = timed.finish()
+        slots, sums, weighted_windows = timed_totals.finish()
         pooled = with_weighted_pixels(pooled, slots, sums)
-        counts = np.rint(windows / weights.period).astype(np.int64)
-    result.scores, result.times = clip_scores(
-        pooled, np.frombuffer(times), np.frombuffer(skipped), weights
-    )
+        window_counts = np.rint(weighted_windows / weights.period).astype(np.int64)
+    result.scores, result.times = clip_scores(pooled, np.frombuffer(times), skipped_times, weights)
     if not result.scores:
-        if result.message:
-            raise MediaError(result.message)
-        result.status, result.message = "skipped", "every pixel is transparent"
+        if damage:
+            raise MediaError(damage)
+        result.status = "skipped"
+        result.message = "every pixel is transparent"
         return result
-    result.status, result.fast = "partial" if result.message else "ok", fast
-    result.codec, result.duration, result.fps = facts.codec, facts.duration, facts.fps
-    result.message = result.message or spans.late_end(sampling, facts.duration)
-    if len(times) < (sampling.frames or 0) and not (reader.is_still or result.message):
-        result.message = (
-            f"{sampling.frames} frames were asked for, but only {len(times)} show at those times"
-        )
-    result.flag_scores = glances.scores(weights)
-    result.flags = {flag: score >= 0.5 for flag, score in result.flag_scores.items()}
+
+    result.status = "partial" if damage else "ok"
+    result.message = damage or _sampling_warning(reader, sampling, facts, len(times))
+    result.fast = fast
+    result.codec = facts.codec
+    result.duration = facts.duration
+    result.fps = facts.fps
+    result.flag_scores = flag_scorer.scores(None if weights is None else weights.lengths)
+    result.flags = {
+        flag: score >= flags.FLAG_THRESHOLD for flag, score in result.flag_scores.items()
+    }
     if options.window:
-        with suppress(ValueError):  # smaller than the window: it has a score, but no words
-            result.characterization = characterization_of(counts, options.window)
+        with suppress(ValueError):  # a picture that is smaller than the window still has a score
+            result.characterization = characterization_of(window_counts, options.window)
     return result
 
 
 def cause_of(error: Exception) -> str:
-    """Why a file failed, without its name."""
+    """Return why a file failed, in words that leave out its name."""
     if isinstance(error, MemoryError):
         if is_device_full(error):
             return "the GPU has too little free memory; use fewer workers, or the native back end"
@@ -230,7 +244,7 @@ def cause_of(error: Exception) -> str:
 
 @contextmanager
 def naming(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Give an error in a file's content the file's name."""
+    """Turn a ValueError into a MediaError whose message starts with `path`."""
     try:
         yield
     except ValueError as error:
@@ -238,10 +252,10 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _source_of(given: Any) -> tuple[str, Callable[[], SourceFile]]:
-    """Its name, and what opens it."""
+    """Return the name to report for `score_file`'s input, and a function that opens it."""
     is_data = isinstance(given, bytes | bytearray | memoryview)
-    if isinstance(given, bytes) and len(given) < 4096 and os.path.exists(given):
-        is_data = False
+    if isinstance(given, bytes) and len(given) < _MAX_PATH_BYTES and os.path.exists(given):
+        is_data = False  # a path, given as bytes
     if is_data or hasattr(given, "read"):
         name = getattr(given, "name", "<bytes>" if is_data else None)
         name = without_secrets(name) if isinstance(name, str) else "<file>"
@@ -329,18 +343,19 @@ def score_file(
     if isinstance(path, getattr(sys.modules.get("cv2"), "VideoCapture", ())):
         from gpuvivid.media.video.capture import CaptureReader
 
-        with naming(name := "<capture>"):
+        name = "<capture>"
+        with naming(name):
             reader = CaptureReader(path, options.overrides)
             return _score_frames(FileScore(name), reader, options, chosen)
-    name, opening = _source_of(path)
+    name, open_source = _source_of(path)
     with naming(name):
-        result = score_source(opening(), options, chosen)
+        result = score_source(open_source(), options, chosen)
     if result.status == "partial":
         warn(f"{result.path}: {result.message}")
     return result
 
 
 def check_nvdec(nvdec: bool, backend: Backend) -> None:
+    """Warn if NVDEC is asked for, but the back end cannot use it."""
     if nvdec and backend.name != "cuda" and not (isinstance(backend, Auto) and backend.gpu()):
-        message = "NVDEC needs the cuda back end, and a GPU; decoding in software"
-        warn(message)
+        warn("NVDEC needs the cuda back end, and a GPU; decoding in software")

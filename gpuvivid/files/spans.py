@@ -9,7 +9,7 @@ _FRAMES_HINT = "The unit may be wrong: --time-unit says that these are frames, c
 
 
 def in_seconds(reader: Reader, span: Sampling) -> tuple[Sampling, str]:
-    """Return the sampling whose seconds pick the frames that `span` numbers, and any remark."""
+    """Return the sampling whose seconds pick the frames that `span` numbers, and any warning."""
     for number in (span.start, span.end):
         if number is not None and (number < 0 or number % 1):
             raise MediaError(f"{number:g} is not a frame number. {_FRAMES_HINT}")
@@ -28,24 +28,25 @@ def in_seconds(reader: Reader, span: Sampling) -> tuple[Sampling, str]:
     if span.end < len(times):
         return span._replace(start=start, end=times[int(span.end)]), ""
     duration = max(reader.facts().duration or 0.0, times[-1] + 2 * TICK)
-    remark = ""
+    warning = ""
     if _is_clearly_past(duration * span.end / len(times), duration):
-        remark = f"end is frame {span.end:.0f}, but the clip has {len(times)}. {_FRAMES_HINT}"
-    return span._replace(start=start, end=duration), remark
+        warning = f"end is frame {span.end:.0f}, but the clip has {len(times)}. {_FRAMES_HINT}"
+    return span._replace(start=start, end=duration), warning
 
 
 def _is_clearly_past(end: float, duration: float) -> bool:
+    """Return whether `end` exceeds `duration` by both a second and a tenth of it."""
     return end > max(duration + 1, duration * 1.1)
 
 
-def late_start(sampling: Sampling, duration: float | None) -> str:
+def explain_late_start(sampling: Sampling, duration: float | None) -> str:
     """Explain a start that lies at or past the clip's end, or return ""."""
     if not duration or sampling.first < duration - TICK:
         return ""
     return f"start is {sampling.first:g} s, but the clip is {duration:g} s long. {_UNIT_HINT}"
 
 
-def late_end(sampling: Sampling, duration: float | None) -> str:
+def explain_late_end(sampling: Sampling, duration: float | None) -> str:
     """Explain an end that lies clearly past the clip's, or return ""."""
     if not duration or sampling.end in (None, float("inf")):
         return ""

@@ -1,6 +1,9 @@
 """Finds the vibrancy amounts that bring a file to a target."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
@@ -15,56 +18,58 @@ from gpuvivid.media.frame import Frame
 from gpuvivid.media.opening import Reader
 from gpuvivid.media.sampling import Sampling
 
-_FRAMES_SOLVED, _PIXELS_SOLVED = 120, 30_000
+_MAX_SAMPLED_FRAMES = 120
+_SAMPLED_PIXELS = 30_000
+_MIN_SHARE_OF_TARGET = 1 / 8
+"""A frame that is duller than this would ask for the largest amount, and drag its neighbours."""
 
 
-def smoothed(times: Array, amounts: Array, seconds: float) -> Array:
-    """A Gaussian mean over about `seconds`, so that the amount never jumps between frames."""
-    reach = (
-        np.searchsorted(times, times - 2 * seconds),
-        np.searchsorted(times, times + 2 * seconds, "right"),
-    )
+def _smoothed(times: Array, amounts: Array, seconds: float) -> Array:
+    """Return a Gaussian moving average over about `seconds`, so that the amount never jumps."""
+    firsts = np.searchsorted(times, times - 2 * seconds)
+    ends = np.searchsorted(times, times + 2 * seconds, "right")
     result = np.empty(len(times))
-    for i, (first, last) in enumerate(zip(*reach)):
-        weights = np.exp(-2 * ((times[first:last] - times[i]) / seconds) ** 2)
-        result[i] = np.average(amounts[first:last], weights=weights)
+    for i, (first, end) in enumerate(zip(firsts, ends)):
+        weights = np.exp(-2 * ((times[first:end] - times[i]) / seconds) ** 2)
+        result[i] = np.average(amounts[first:end], weights=weights)
     return result
 
 
 def amounts_for(
     reader: Reader,
-    frames: int,
+    frame_count: int,
     edit: Callable[[Frame], Picture],
     target: float,
     method: str,
     smooth: float | None,
     backend: Backend,
 ) -> tuple[Array, Array]:
-    """Times, and the amount at each, to follow `edit`."""
+    """Return times, and the vibrancy amount at each that brings the edited frames to `target`.
 
-    def prepared(frame: Frame) -> Picture:
+    Without `smooth`, there is one amount for the whole file.
+    """
+
+    def edited_sample(frame: Frame) -> Picture:
         picture = edit(frame)
-        picture = picture if reader.is_still else picture.thinned(_PIXELS_SOLVED)
+        if not reader.is_still:
+            picture = picture.thinned(_SAMPLED_PIXELS)
         return picture._replace(arrays=tuple(array.copy() for array in picture.arrays))
 
     if smooth and not reader.is_still:
-        found = []
+        timed_amounts = []
         for frame in reader.frames(Sampling()):
-            try:
-                amount = amount_for(picture := prepared(frame), target, method, backend)
-                # A black or grey frame would ask for the largest amount, and drag its neighbours.
-                if mean_vividness([picture], backend) > target / 8:
-                    found.append((frame.time, amount))
-            except NothingToScoreError:
-                continue
-        if found:
-            times, amounts = np.array(sorted(found)).T
-            return times, smoothed(times, amounts, smooth)
+            with suppress(NothingToScoreError):
+                picture = edited_sample(frame)
+                amount = amount_for(picture, target, method, backend)
+                if mean_vividness([picture], backend) > _MIN_SHARE_OF_TARGET * target:
+                    timed_amounts.append((frame.time, amount))
+        if timed_amounts:
+            times, amounts = np.array(sorted(timed_amounts)).T
+            return times, _smoothed(times, amounts, smooth)
 
-    stride = -(-frames // _FRAMES_SOLVED)
-    pictures = [
-        prepared(f) for i, f in enumerate(reader.frames(Sampling())) if i % stride == stride // 2
-    ]
+    stride = math.ceil(frame_count / _MAX_SAMPLED_FRAMES)
+    frames = islice(reader.frames(Sampling()), stride // 2, None, stride)
+    pictures = [edited_sample(frame) for frame in frames]
 
     def vividness_at(amount: float) -> float:
         operation = vibrancy_operation(amount, method)

@@ -11,7 +11,7 @@ from gpuvivid.media.frame import Facts
 from gpuvivid.media.pacing import JITTER, frame_period, is_constant_rate, with_usual_ending
 from gpuvivid.media.sampling import Sampling
 
-_MOST_UNEVEN_SHARE = 0.005
+_MAX_UNEVEN_SHARE = 0.005
 
 
 class TimedTotals:
@@ -22,26 +22,27 @@ class TimedTotals:
 
     def __init__(self, read_totals: Callable[[], Sequence[Array]]) -> None:
         self._read_totals = read_totals
-        self._run = array("d")
-        self._before: list[Array] = []
+        self._run_lengths = array("d")
+        self._totals_before_run: list[Array] = []
         self._weighted: list[Array] = []
 
     def next_frame(self, length: float) -> None:
         """Note a frame's length, before the frame is added to the totals."""
-        if self._run and abs(length - self._run[0]) > JITTER:
+        if self._run_lengths and abs(length - self._run_lengths[0]) > JITTER:
             self._end_run()
-        self._run.append(length)
+        self._run_lengths.append(length)
 
     def _end_run(self) -> None:
+        """Weight what a run of equally long frames has added to the totals."""
         totals = [total.copy() for total in self._read_totals()]
-        if not self._before:
-            self._before = [np.zeros_like(total) for total in totals]
+        if not self._totals_before_run:
+            self._totals_before_run = [np.zeros_like(total) for total in totals]
             self._weighted = [np.zeros(total.shape) for total in totals]
-        length = sum(self._run) / len(self._run)
-        for weighted, total, before in zip(self._weighted, totals, self._before):
+        length = sum(self._run_lengths) / len(self._run_lengths)
+        for weighted, total, before in zip(self._weighted, totals, self._totals_before_run):
             weighted += length * (total - before)
-        self._before = totals
-        self._run = array("d")
+        self._totals_before_run = totals
+        self._run_lengths = array("d")
 
     def finish(self) -> list[Array]:
         """Return the weighted totals."""
@@ -50,10 +51,12 @@ class TimedTotals:
 
 
 class Weights(NamedTuple):
+    """The weights of a clip's frames, where they are not all shown for the same time."""
+
     lengths: Array
-    """What each frame counts for."""
+    """Each frame's weight: its seconds on screen, or how many sampled instants show it."""
     period: float
-    """What a frame that is not held counts for."""
+    """The weight of an ordinary frame, which is not held on screen."""
 
 
 def frame_weights(
@@ -63,18 +66,20 @@ def frame_weights(
     if len(lengths) < 2 or not facts.has_sound_timing:
         return None
     if sampling.takes_instants:
-        return Weights(lengths, period=1.0) if lengths.max() > 1 else None
+        return Weights(lengths=lengths, period=1.0) if lengths.max() > 1 else None
     reaches_end = max(sampling.last, last_time + lengths[-1] + JITTER) >= (facts.duration or 0)
     if facts.has_guessed_ending and reaches_end:
         lengths = with_usual_ending(lengths)
-    return None if is_constant_rate(lengths) else Weights(lengths, frame_period(lengths))
+    if is_constant_rate(lengths):
+        return None
+    return Weights(lengths=lengths, period=frame_period(lengths))
 
 
 def is_nearly_even(weights: Array) -> bool:
     """Return whether an estimate may take the frames as equal: jitter and rare drops allow it."""
     median = np.median(weights)
     excess = np.abs(weights - median)
-    return bool(excess[excess > median / 4].sum() <= _MOST_UNEVEN_SHARE * weights.sum())
+    return bool(excess[excess > median / 4].sum() <= _MAX_UNEVEN_SHARE * weights.sum())
 
 
 def whole_counts(weighted: Array, total: float) -> Array:
