@@ -1,5 +1,6 @@
 """How scores show in Jupyter: a small table with a drawing, and no Matplotlib."""
 
+import math
 from html import escape
 
 import numpy as np
@@ -8,27 +9,28 @@ from gpuvivid.arrays.results import Score
 from gpuvivid.color.step import Array
 from gpuvivid.files.file_result import FileScore
 
+_MAX_BARS = 120
 
-def _drawing(values: Array, left: str, right: str) -> str:
-    starts = np.arange(0, len(values), -(-len(values) // 120))
+
+def _bar_chart(values: Array, left_label: str, right_label: str) -> str:
+    """Return a small SVG bar chart, in which neighbouring values are averaged to fit."""
+    starts = np.arange(0, len(values), math.ceil(len(values) / _MAX_BARS))
     means = np.add.reduceat(values, starts) / np.diff([*starts, len(values)])
-    heights = 40 - 38 * np.clip(means / max(means.max(), 1e-12), 0, 1)
-    steps = "".join(f"V{y:.1f}h{240 / len(heights):.2f}" for y in heights)
+    tops = 40 - 38 * np.clip(means / max(means.max(), 1e-12), 0, 1)  # y grows downwards
+    outline = "".join(f"V{y:.1f}h{240 / len(tops):.2f}" for y in tops)
     return (
-        '<svg width="240" height="54" font-size="10" fill="currentColor"><path '
-        f'd="M0 40{steps}V40Z" '
-        f'fill="#6675c4"/><text y="52">{left}</text><text x="240" y="52" '
-        f'text-anchor="end">{right}</text></svg>'
+        '<svg width="240" height="54" font-size="10" fill="currentColor">'
+        f'<path d="M0 40{outline}V40Z" fill="#6675c4"/>'
+        f'<text y="52">{left_label}</text>'
+        f'<text x="240" y="52" text-anchor="end">{right_label}</text>'
+        "</svg>"
     )
 
 
 def _histogram(score: Score) -> str:
-    counts, edges = score.counts, score.edges
-    return (
-        ""
-        if counts is None or edges is None
-        else _drawing(counts, f"{edges[0]:g}", f"{edges[-1]:g}")
-    )
+    if score.counts is None or score.edges is None:
+        return ""
+    return _bar_chart(score.counts, f"{score.edges[0]:g}", f"{score.edges[-1]:g}")
 
 
 def _table(headings: list[str], rows: list[list[str]], caption: str = "") -> str:
@@ -37,30 +39,28 @@ def _table(headings: list[str], rows: list[list[str]], caption: str = "") -> str
     return f"<table><caption>{escape(caption)}</caption><tr>{head}</tr>{body}</table>"
 
 
-def score_html(score: Score) -> str:
-    spread = "" if score.variance is None else f"{score.variance**0.5:.4g}"
-    row = [
-        score.measure,
-        f"<b>{score.overall:.4g}</b>",
-        spread,
-        f"{score.pixels:,}",
-        _histogram(score),
-    ]
+def _score_html(score: Score) -> str:
+    std = "" if score.variance is None else f"{score.variance**0.5:.4g}"
+    overall = f"<b>{score.overall:.4g}</b>"
+    row = [score.measure, overall, std, f"{score.pixels:,}", _histogram(score)]
     return _table(["measure", "overall", "std", "pixels", "histogram"], [row])
 
 
-def file_score_html(result: FileScore) -> str:
-    moving = result.frames > 1
-    rows = [
-        [name, f"<b>{score.overall:.4g}</b>", _histogram(score)]
-        + ([_drawing(score.per_frame, "0 s", f"{result.times[-1]:.1f} s")] if moving else [])
-        for name, score in result.scores.items()
-    ]
+def _file_score_html(result: FileScore) -> str:
+    is_clip = result.frames > 1
+    headings = ["measure", "overall", "histogram"]
+    if is_clip:
+        headings.append("over time")
+    rows = []
+    for name, score in result.scores.items():
+        row = [name, f"<b>{score.overall:.4g}</b>", _histogram(score)]
+        if is_clip:
+            row.append(_bar_chart(score.per_frame, "0 s", f"{result.times[-1]:.1f} s"))
+        rows.append(row)
     caption = f"{result.path}: {result.status}, {result.frames} frames. {result.message}"
-    return _table(
-        ["measure", "overall", "histogram", *(["over time"] if moving else [])], rows, caption
-    )
+    return _table(headings, rows, caption)
 
 
 def html_of(result: Score | FileScore) -> str:
-    return score_html(result) if isinstance(result, Score) else file_score_html(result)
+    """Return the HTML table that Jupyter shows for a score."""
+    return _score_html(result) if isinstance(result, Score) else _file_score_html(result)

@@ -1,10 +1,15 @@
 """Plots. Each takes Matplotlib axes, or makes its own, and returns them."""
 
+import math
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, hsv_to_rgb
+from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from numpy.typing import ArrayLike
+from PIL.Image import Image
 
 from gpuvivid.arrays.buffers import as_buffer
 from gpuvivid.arrays.characterization import (
@@ -21,11 +26,13 @@ from gpuvivid.errors import public
 from gpuvivid.files.file_result import FileScore
 from gpuvivid.measures.table import MEASURES, select_measures
 
-_INK, _ACCENT = "#4c5a9e", "#d1495b"
-_MOST_BARS = 125
+_DATA_COLOR = "#4c5a9e"
+_ACCENT_COLOR = "#d1495b"
+_MAX_MAP_SIDE = 4000
+_MAX_BARS = 125
 
 
-def _axes(ax: Any, size: tuple[float, float] = (6.4, 3.4)) -> Any:
+def _axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 3.4)) -> Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
@@ -33,8 +40,10 @@ def _axes(ax: Any, size: tuple[float, float] = (6.4, 3.4)) -> Any:
     return plt.figure(figsize=size, layout="constrained").add_subplot()
 
 
-def plot_map(values: Any, measure: str | None = None, ax: Any = None, **options: Any) -> Any:
-    """A heat map with a colour bar.
+def plot_map(
+    values: object, measure: str | None = None, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """Draw a heat map with a colour bar.
 
     Parameters
     ----------
@@ -53,25 +62,27 @@ def plot_map(values: Any, measure: str | None = None, ax: Any = None, **options:
     >>> len(plot_map(np.eye(4)).images)
     1
     """
-    values, name = to_host(as_buffer(values)), measure and select_measures(measure)[0]
-    if values.ndim != 2 or np.isnan(values).all():
+    array = to_host(as_buffer(values))
+    name = select_measures(measure)[0] if measure else None
+    if array.ndim != 2 or np.isnan(array).all():
         raise ValueError(
-            f"a map is (height, width) with some values, but this has shape {values.shape}"
+            f"a map is (height, width) with some values, but this has shape {array.shape}"
         )
-    ax = _axes(ax, (6.4, 4.4))
-    stride = -(-max(values.shape) // 4000)
-    shown = values[::stride, ::stride]
+    ax = _axes_or_new(ax, (6.4, 4.4))
+    stride = math.ceil(max(array.shape) / _MAX_MAP_SIDE)
+    shown = array[::stride, ::stride]
     low, high = np.nanquantile(shown, (0, 0.995))
-    least = 0.05 * (MEASURES[name].high - MEASURES[name].low) if name else 1e-3  # noise stays dark
-    limits = {} if "norm" in options else {"vmin": low, "vmax": max(high, low + least)}
+    # A narrower colour scale would make the noise of a flat picture look like detail.
+    min_span = 0.05 * (MEASURES[name].high - MEASURES[name].low) if name else 1e-3
+    limits = {} if "norm" in options else {"vmin": low, "vmax": max(high, low + min_span)}
     image = ax.imshow(shown, **{"cmap": "magma", **limits, **options})
-    ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=name or "")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=name or "")
     ax.set(xticks=[], yticks=[])
     return ax
 
 
-def plot_histogram(score: Score, ax: Any = None, **options: Any) -> Any:
-    """The share of pixels at each value, and the overall score.
+def plot_histogram(score: Score, ax: Axes | None = None, **options: Any) -> Axes:
+    """Plot the share of pixels at each value, and the overall score.
 
     Parameters
     ----------
@@ -89,15 +100,18 @@ def plot_histogram(score: Score, ax: Any = None, **options: Any) -> Any:
     >>> plot_histogram(gv.score(np.ones((2, 2, 3)))).get_xlabel()
     'vividness'
     """
-    counts, edges = score.counts, score.edges
+    counts = score.counts
+    edges = score.edges
     if counts is None or edges is None:
         raise ValueError(f"this {score.measure} score has no histogram")
-    ax = _axes(ax)
+    ax = _axes_or_new(ax)
     # 8-bit input leaves many of 1000 bins empty, so neighbours are joined for the eye.
-    starts = np.arange(0, len(counts), -(-len(counts) // _MOST_BARS))
+    starts = np.arange(0, len(counts), math.ceil(len(counts) / _MAX_BARS))
     shares = np.add.reduceat(counts, starts) / score.pixels
-    ax.stairs(shares, [*edges[starts], edges[-1]], **{"fill": True, "color": _INK, **options})
-    ax.axvline(score.overall, color=_ACCENT, label=f"overall {score.overall:.4g}")
+    ax.stairs(
+        shares, [*edges[starts], edges[-1]], **{"fill": True, "color": _DATA_COLOR, **options}
+    )
+    ax.axvline(score.overall, color=_ACCENT_COLOR, label=f"overall {score.overall:.4g}")
     outside = (score.below + score.above) / score.pixels
     note = f" ({outside:.1%} of pixels are off the scale)" if outside else ""
     ax.set(xlabel=score.measure + note, ylabel="share of pixels", xlim=(edges[0], edges[-1]))
@@ -108,9 +122,9 @@ def plot_histogram(score: Score, ax: Any = None, **options: Any) -> Any:
 
 
 def plot_timeline(
-    result: FileScore, measure: str | None = None, ax: Any = None, **options: Any
-) -> Any:
-    """Each frame's score against time.
+    result: FileScore, measure: str | None = None, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """Plot each frame's score against time.
 
     Parameters
     ----------
@@ -128,10 +142,11 @@ def plot_timeline(
     >>> plot_timeline(gv.score_file("examples/dawn.mp4")).get_xlabel()
     'seconds'
     """
-    score, ax = result[measure or next(iter(result.scores), "")], _axes(ax)
-    style = {"color": _INK, "marker": "." if result.frames < 30 else None}
+    score = result[measure or next(iter(result.scores), "")]
+    ax = _axes_or_new(ax)
+    style = {"color": _DATA_COLOR, "marker": "." if result.frames < 30 else None}
     ax.plot(result.times, score.per_frame, **{**style, **options})
-    ax.axhline(score.overall, color=_ACCENT, linewidth=1, label=f"mean {score.overall:.4g}")
+    ax.axhline(score.overall, color=_ACCENT_COLOR, linewidth=1, label=f"mean {score.overall:.4g}")
     ax.set(xlabel="seconds", ylabel=score.measure)
     ax.set_ylim(min(0, 1.1 * score.per_frame.min()), max(1.25 * score.per_frame.max(), 1e-3))
     ax.spines[["top", "right"]].set_visible(False)
@@ -139,7 +154,8 @@ def plot_timeline(
     return ax
 
 
-def _density(ax: Any, counts: Array, extent: tuple[float, ...]) -> None:
+def _draw_density(ax: Axes, counts: Array, extent: tuple[float, float, float, float]) -> None:
+    """Draw a 2D histogram on a log scale, with its empty cells blank."""
     shown = np.ma.masked_equal(counts, 0)
     norm = LogNorm(0.3, max(int(counts.max()), 2))
     ax.imshow(
@@ -154,38 +170,36 @@ def _density(ax: Any, counts: Array, extent: tuple[float, ...]) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _triangle(
-    ax: Any, counts: Array, shares: dict[str, float], title: str, labels: tuple[str, str]
+def _draw_triangle(
+    ax: Axes, counts: Array, shares: dict[str, float], title: str, labels: tuple[str, str]
 ) -> None:
-    _density(ax, counts, (0, 1, 0, 1))
-    ax.plot(
-        [0, 0.5, 1],
-        [0, 1, 0],
-        [0.25, 0.75, 0.5, 0.25],
-        [0.5, 0.5, 0, 0.5],
-        color="0.25",
-        linewidth=0.9,
-    )
+    """Draw a triangular 2D histogram, with its four regions outlined and labelled."""
+    _draw_density(ax, counts, (0, 1, 0, 1))
+    ax.plot([0, 0.5, 1], [0, 1, 0], color="0.25", linewidth=0.9)
+    ax.plot([0.25, 0.75, 0.5, 0.25], [0.5, 0.5, 0, 0.5], color="0.25", linewidth=0.9)
     box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
-    for (letter, share), place in zip(
-        shares.items(), ((0.25, 0.2), (0.75, 0.2), (0.5, 0.35), (0.5, 0.66))
-    ):
-        ax.text(*place, f"{letter}\n{share:.1%}", ha="center", va="center", fontsize=9, bbox=box)
-    ax.set(title=title, xlabel=labels[0], ylabel=labels[1], xlim=(0, 1), ylim=(0, 1))
+    region_centers = ((0.25, 0.2), (0.75, 0.2), (0.5, 0.35), (0.5, 0.66))
+    for (letter, share), (x, y) in zip(shares.items(), region_centers):
+        ax.text(x, y, f"{letter}\n{share:.1%}", ha="center", va="center", fontsize=9, bbox=box)
+    x_label, y_label = labels
+    ax.set(title=title, xlabel=x_label, ylabel=y_label, xlim=(0, 1), ylim=(0, 1))
 
 
-def _hue_plot(ax: Any, c: Characterization) -> None:
-    _density(ax, c.hue_plot, (0, 360, 0, 360))
+def _draw_hue_plot(ax: Axes, characterization: Characterization) -> None:
+    """Draw each window's hue against its range of hues, above a strip of the hues."""
+    _draw_density(ax, characterization.hue_plot, (0, 360, 0, 360))
     hues = np.stack([np.linspace(0, 1, 360), np.full(360, 0.85), np.ones(360)], axis=-1)
     ax.imshow(hsv_to_rgb(hues)[None], extent=(0, 360, -14, 0), aspect="auto")
     ax.set(title="Hue", xlabel="window's hue (degrees)", ylabel="circular range (degrees)")
     ax.set(xlim=(0, 360), ylim=(-14, 360), xticks=range(0, 361, 60), yticks=range(0, 361, 60))
 
 
-def _hue_wheel(ax: Any, c: Characterization) -> None:
+def _draw_hue_wheel(ax: Axes, characterization: Characterization) -> None:
+    """Draw the share of each hue group as a bar on polar axes."""
     edges = np.radians([*GROUP_STARTS, 360])
-    middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
-    shares = c.hue_counts / max(c.hue_counts.sum(), 1)
+    middles = (edges[:-1] + edges[1:]) / 2
+    widths = np.diff(edges)
+    shares = characterization.hue_counts / max(characterization.hue_counts.sum(), 1)
     colors = hsv_to_rgb(
         np.stack([middles / (2 * np.pi), np.full(8, 0.85), np.full(8, 0.95)], axis=-1)
     )
@@ -203,12 +217,17 @@ def _hue_wheel(ax: Any, c: Characterization) -> None:
     ax.tick_params(pad=7)
     ax.grid(False)
     ax.spines["polar"].set_visible(False)
-    ax.set_title(f"Hues: {describe_dominant(c)}, entropy {c.hue_entropy:.2f}", pad=12)
+    ax.set_title(
+        f"Hues: {describe_dominant(characterization)}, entropy {characterization.hue_entropy:.2f}",
+        pad=12,
+    )
 
 
 @public
-def plot_characterization(c: Characterization, figure: Any = None, image: Any = None) -> Any:
-    """Restrepo and Junco's figures on one sheet.
+def plot_characterization(
+    c: Characterization, figure: Figure | None = None, image: ArrayLike | Image | None = None
+) -> Figure:
+    """Draw Restrepo and Junco's figures on one sheet.
 
     Parameters
     ----------
@@ -228,23 +247,30 @@ def plot_characterization(c: Characterization, figure: Any = None, image: Any = 
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=(12, 7.6), layout="constrained")
-    axes = [figure.add_subplot(2, 3, place) for place in (1, 2, 3, 4)]
-    windows = "window's midrange", "window's range"
-    _triangle(
-        axes[0], c.luminance_plot, c.luminance_shares, f"Luminance: {c.luminance_word}", windows
+    window_labels = ("window's midrange", "window's range")
+    _draw_triangle(
+        figure.add_subplot(2, 3, 1),
+        c.luminance_plot,
+        c.luminance_shares,
+        title=f"Luminance: {c.luminance_word}",
+        labels=window_labels,
     )
-    _triangle(
-        axes[1], c.saturation_plot, c.saturation_shares, f"Saturation: {c.saturation_word}", windows
+    _draw_triangle(
+        figure.add_subplot(2, 3, 2),
+        c.saturation_plot,
+        c.saturation_shares,
+        title=f"Saturation: {c.saturation_word}",
+        labels=window_labels,
     )
-    _hue_plot(axes[2], c)
-    _triangle(
-        axes[3],
+    _draw_hue_plot(figure.add_subplot(2, 3, 3), c)
+    _draw_triangle(
+        figure.add_subplot(2, 3, 4),
         c.triangle_plot,
         c.triangle_shares,
-        f"Pixels: {c.triangle_word}",
-        ("luminance μ", "saturation ρ"),
+        title=f"Pixels: {c.triangle_word}",
+        labels=("luminance μ", "saturation ρ"),
     )
-    _hue_wheel(figure.add_subplot(2, 3, 5, projection="polar"), c)
+    _draw_hue_wheel(figure.add_subplot(2, 3, 5, projection="polar"), c)
     if image is not None:
         ax = figure.add_subplot(2, 3, 6)
         ax.imshow(image)

@@ -18,121 +18,150 @@ from gpuvivid.tables.columns import Row
 
 
 class Change(NamedTuple):
+    """How one measure differs from A to B. Its fields are the keys of `compare --json`."""
+
     measure: str
     a: float
     b: float
     change: float
     percent: float | None
     rose: int
+    """How many pairs of files or frames score higher in B."""
     fell: int
-    """Of the pairs of files or frames."""
     largest: str
-    """The pair that changed most."""
+    """The largest change of a pair, and where it is."""
     low: float | None = None
     high: float | None = None
-    """For results: the 95% interval of the change."""
+    """With `low`, the 95% interval of the change. Only results files have one."""
     distance: float | None = None
-    """For results: Wasserstein's, in the measure's units."""
+    """The Wasserstein distance, in the measure's units. Only results files have one."""
 
 
 class Comparison(NamedTuple):
+    """The differences between two results files, A and B."""
+
     changes: list[Change]
     note: str
+    """Which files were compared, for the user."""
     values: dict[str, tuple[Array, Array]]
+    """Each measure's scores in A and in B."""
     flags: dict[str, list[float | None]]
-    """Each one's share of A and of B. None where a set's release did not have it."""
+    """Each flag's share of A and of B. None where the release that scored a set lacked it."""
 
 
 def _change(
-    measure: str, a: float, b: float, steps: np.ndarray, name_of: Callable[[int], str]
+    measure: str, a: float, b: float, pair_changes: Array, name_of_pair: Callable[[int], str]
 ) -> Change:
-    most = int(np.abs(steps).argmax()) if len(steps) > 1 and steps.any() else None
-    largest = "" if most is None else f"{steps[most]:+.4g} at {name_of(most)}"
-    percent = 100 * (b - a) / abs(a) if a else None
+    largest = ""
+    if len(pair_changes) > 1 and pair_changes.any():
+        index = int(np.abs(pair_changes).argmax())
+        largest = f"{pair_changes[index]:+.4g} at {name_of_pair(index)}"
     return Change(
-        measure, a, b, b - a, percent, int((steps > 0).sum()), int((steps < 0).sum()), largest
+        measure=measure,
+        a=a,
+        b=b,
+        change=b - a,
+        percent=100 * (b - a) / abs(a) if a else None,
+        rose=int((pair_changes > 0).sum()),
+        fell=int((pair_changes < 0).sum()),
+        largest=largest,
     )
 
 
 def compare_files(a: FileScore, b: FileScore) -> list[Change]:
+    """Return each measure's change. Frames are paired if the files have equally many."""
+
+    def time_of(frame: int) -> str:
+        return f"{a.times[frame]:.2f} s"
+
     changes = []
     for name in a.scores:
-        steps = b[name].per_frame - a[name].per_frame if a.frames == b.frames else np.empty(0)
-        changes.append(
-            _change(name, a[name].overall, b[name].overall, steps, lambda i: f"{a.times[i]:.2f} s")
-        )
+        per_frame = b[name].per_frame - a[name].per_frame if a.frames == b.frames else np.empty(0)
+        changes.append(_change(name, a[name].overall, b[name].overall, per_frame, time_of))
     return changes
 
 
-def _keyed(rows: list[Row]) -> Iterator[dict[tuple[object, ...], Row]]:
-    """Rows by path, by path below their own folder, and by that without the extension."""
+def _indexes(rows: list[Row]) -> Iterator[dict[tuple[object, ...], Row]]:
+    """Yield the rows by path, then by relative path, then by that without its extension."""
     paths = [row["path"] for row in rows]
-    inner = below_shared_folder(paths)
-    for names in (paths, inner, [os.path.splitext(name)[0] for name in inner]):
-        files = Counter(name for name, _ in set(zip(names, paths)))
+    relative_paths = below_shared_folder(paths)
+    stems = [os.path.splitext(path)[0] for path in relative_paths]
+    for names in (paths, relative_paths, stems):
+        files_by_name = Counter(name for name, _ in set(zip(names, paths)))
         # A name that two files share pairs with nothing.
         yield {
             (name, row["start"], row["end"]): row
             for name, row in zip(names, rows)
-            if files[name] == 1
+            if files_by_name[name] == 1
         }
 
 
-def _pairs(a: list[Row], b: list[Row]) -> list[tuple[Row, Row]]:
-    keyings = zip(_keyed(a), _keyed(b))
-    return max(
-        ([(left[k], right[k]) for k in left if k in right] for left, right in keyings), key=len
-    )
+def _pair_rows(rows_a: list[Row], rows_b: list[Row]) -> list[tuple[Row, Row]]:
+    """Pair the rows by whichever form of their names gives the most pairs."""
+    best: list[tuple[Row, Row]] = []
+    for index_a, index_b in zip(_indexes(rows_a), _indexes(rows_b)):
+        pairs = [(row, index_b[key]) for key, row in index_a.items() if key in index_b]
+        if len(pairs) > len(best):
+            best = pairs
+    return best
 
 
-def _scored(results: Results, measures: Sequence[str]) -> list[Row]:
+def _scored_rows(results: Results, measures: Sequence[str]) -> list[Row]:
     batches = results.batches(["path", "start", "end", *measures, *FLAGS])
     rows = (row for batch in batches for row in batch.to_pylist())
-    if found := [row for row in rows if all(row[name] is not None for name in measures)]:
-        return found
-    raise ValueError(f"{results.path} has no scored file")
+    scored = [row for row in rows if all(row[name] is not None for name in measures)]
+    if not scored:
+        raise ValueError(f"{results.path} has no scored file")
+    return scored
 
 
-def _share(rows: list[Row], flag: str) -> float | None:
+def _flagged_share(rows: list[Row], flag: str) -> float | None:
     known = [row[flag] for row in rows if row[flag] is not None]
     return sum(known) / len(known) if known else None
+
+
+def _pairing_note(pairs: int, count_a: int, count_b: int, may_pair: bool) -> str:
+    if pairs:
+        return (
+            f"{pairs:,} files pair by name; {count_a - pairs:,} are only in A and "
+            f"{count_b - pairs:,} only in B. If they are different pictures, pass --unpaired."
+        )
+    note = f"These are all {count_a:,} and {count_b:,} files."
+    return f"No files pair by name. {note}" if may_pair else note
 
 
 def compare_results(
     a: Results, b: Results, measures: Sequence[str] | None, may_pair: bool = True
 ) -> Comparison:
-    """Over the files that both have or, if there are none, over the two whole sets."""
+    """Compare the files that both results have or, if there are none, the two whole sets."""
     shared = [name for name in a.measures if name in b.measures]
     if not shared or set(measures or ()) - set(shared):
         raise ValueError(
             f"{a.path} has {', '.join(a.measures)}, and {b.path} has {', '.join(b.measures)}"
         )
     measures = measures or shared
-    left, right = _scored(a, measures), _scored(b, measures)
-    if pairs := _pairs(left, right) if may_pair else []:
-        note = (
-            f"{len(pairs):,} files pair by name; {len(left) - len(pairs):,} are only in A and "
-            f"{len(right) - len(pairs):,} only in B. "
-            "If they are different pictures, pass --unpaired."
-        )
-        left, right = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-    else:
-        note = (
-            "No files pair by name. " * may_pair
-            + f"These are all {len(left):,} and {len(right):,} files."
-        )
+    rows_a = _scored_rows(a, measures)
+    rows_b = _scored_rows(b, measures)
+    pairs = _pair_rows(rows_a, rows_b) if may_pair else []
+    note = _pairing_note(len(pairs), len(rows_a), len(rows_b), may_pair)
     if other := differences(a.settings.text, b.settings.text, ignored=("measures", "histograms")):
         note += f" The settings differ: {other}."
-    comparison = Comparison([], note, {}, {f: [_share(left, f), _share(right, f)] for f in FLAGS})
+    if pairs:
+        rows_a = [row for row, _ in pairs]
+        rows_b = [row for _, row in pairs]
+
+    def path_of(pair: int) -> str:
+        return str(rows_a[pair]["path"])
+
+    changes = []
+    values = {}
     for name in measures:
-        before, after = (np.array([row[name] for row in rows]) for rows in (left, right))
-        steps = after - before if pairs else np.empty(0)
-        change = _change(
-            name, float(before.mean()), float(after.mean()), steps, lambda i: str(left[i]["path"])
-        )
+        before = np.array([row[name] for row in rows_a])
+        after = np.array([row[name] for row in rows_b])
+        per_file = after - before if pairs else np.empty(0)
+        change = _change(name, float(before.mean()), float(after.mean()), per_file, path_of)
         low, high = shift_interval(before, after, bool(pairs)) or (None, None)
-        comparison.changes.append(
-            change._replace(low=low, high=high, distance=wasserstein(before, after))
-        )
-        comparison.values[name] = before, after
-    return comparison
+        changes.append(change._replace(low=low, high=high, distance=wasserstein(before, after)))
+        values[name] = before, after
+    flags = {flag: [_flagged_share(rows_a, flag), _flagged_share(rows_b, flag)] for flag in FLAGS}
+    return Comparison(changes=changes, note=note, values=values, flags=flags)

@@ -13,7 +13,7 @@ from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import to_host
 from gpuvivid.engine.validity import invalid_samples
 from gpuvivid.files.file_options import FileOptions
-from gpuvivid.files.score_file import no_frames
+from gpuvivid.files.score_file import no_frames_error
 from gpuvivid.media.frame import Frame, as_shown
 from gpuvivid.media.opening import open_media
 from gpuvivid.media.sampling import Sampling
@@ -23,7 +23,7 @@ _BACKGROUND = 0.5
 
 
 def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
-    """The colours that the RGB measures see, at most `side` pixels across."""
+    """Return a frame as an upright sRGB image, at most `side` pixels on its longer side."""
     picture = frame.picture.thinned(4 * side * side)
     backend = backend.suited_to(picture, 3, returned_bytes=12)
     with backend.device_of(picture):
@@ -43,15 +43,17 @@ def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
 
 
 def middle_frame(source: SourceFile, options: FileOptions) -> Frame:
-    sampling = Sampling(1, start=options.sampling.start, end=options.sampling.end)
+    """Decode the frame in the middle of the span that the options select."""
+    sampling = Sampling(frames=1, start=options.sampling.start, end=options.sampling.end)
     with closing(open_media(source, options.overrides)) as reader:
         frame = next(reader.frames(sampling), None)
         if frame is None:
-            raise no_frames(reader, sampling)
+            raise no_frames_error(reader, sampling)
         return frame
 
 
 def jpeg_of(image: Image.Image) -> bytes:
+    """Encode an image as JPEG, with chroma at full resolution."""
     output = io.BytesIO()
     image.save(output, "JPEG", quality=80, subsampling=0)
     return output.getvalue()

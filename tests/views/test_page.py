@@ -109,9 +109,9 @@ def test_the_threshold_counts_what_its_command_selects(cli, here):
     assert np.abs(sdr - hdr).mean() < 3
 
 
-@pytest.mark.parametrize("most_exact", [10, 10**6])
-def test_100_000_rows_stay_small(cli, here, monkeypatch, most_exact):
-    monkeypatch.setattr("gpuvivid.views.report.page._MOST_EXACT_VALUES", most_exact)
+@pytest.mark.parametrize("max_exact", [10, 10**6])
+def test_100_000_rows_stay_small(cli, here, monkeypatch, max_exact):
+    monkeypatch.setattr("gpuvivid.views.report.page._MAX_EXACT_VALUES", max_exact)
     gv.score_dataset(EXAMPLES / "balloons.jpg", output="one.jsonl")
     row, values = (
         json.loads((here / "one.jsonl").read_text()),
@@ -126,7 +126,7 @@ def test_100_000_rows_stay_small(cli, here, monkeypatch, most_exact):
         page.goto((here / "report.html").as_uri())
         page.fill("#typed", "0.20123")
         threshold = float(page.inner_text("#verdict").split()[-1])
-        assert threshold == (0.20123 if most_exact > 10 else 0.2)
+        assert threshold == (0.20123 if max_exact > 10 else 0.2)
         assert page.inner_text("#count") == f"{(values >= threshold).sum():,}"
 
 
