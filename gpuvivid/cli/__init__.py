@@ -28,12 +28,18 @@ COMMANDS = {
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 """Imports and listings make many objects and little garbage."""
+_FAILED = 1
+_WRONG_CALL = 2
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
 _EXIT_CODES = "Exit status: 0 done; 1 some file failed or a gate was met; 2 the call was wrong."
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser whose errors point to --help, and do not print the whole usage."""
+
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message}\nSee `{self.prog} --help`.\n")
+        self.exit(_WRONG_CALL, f"{self.prog}: {message}\nSee `{self.prog} --help`.\n")
 
 
 def _run_command(name: str, arguments: list[str], owns_process: bool) -> int:
@@ -58,7 +64,7 @@ def _run(arguments: list[str], owns_process: bool) -> int:
         commands.add_parser(name, help=summary)
     parser.parse_args(arguments)
     parser.print_help(sys.stderr)
-    return 2
+    return _WRONG_CALL
 
 
 def _fail(message: object, status: int) -> int:
@@ -68,33 +74,40 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
+def _print_warning(message: object, *_: object, **__: object) -> None:
+    print(f"gpuvivid: warning: {message}", file=sys.stderr)
+
+
 def main(arguments: list[str] | None = None) -> int:
+    """Run a command, and return its exit status.
+
+    Without `arguments`, it reads `sys.argv` and may change process-wide settings for speed.
+    """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow the start
+    owns_process = arguments is None
     if arguments is None:
+        arguments = sys.argv[1:]
         keep_pandas_out()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(action="default", category=GpuvividWarning):
-        warnings.showwarning = lambda message, *_, **__: print(
-            f"gpuvivid: warning: {message}", file=sys.stderr
-        )
+        warnings.showwarning = _print_warning
         try:
-            status = _run(sys.argv[1:] if arguments is None else arguments, arguments is None)
+            status = _run(arguments, owns_process)
             sys.stdout.flush()
             return status
         except BrokenPipeError:
+            # Python flushes standard output at exit, which would fail again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
+            return _BROKEN_PIPE
         except KeyboardInterrupt:
-            return _fail("interrupted", 130)
+            return _fail("interrupted", _INTERRUPTED)
         except MediaError as error:
-            return _fail(error, 1)
+            return _fail(error, _FAILED)
         except (ValueError, BackendError) as error:
-            return _fail(error, 2)
+            return _fail(error, _WRONG_CALL)
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""
-            return _fail(
-                f"{where}{error.strerror or error}",
-                2 if isinstance(error, FileNotFoundError) else 1,
-            )
+            status = _WRONG_CALL if isinstance(error, FileNotFoundError) else _FAILED
+            return _fail(f"{where}{error.strerror or error}", status)

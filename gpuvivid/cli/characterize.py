@@ -1,9 +1,10 @@
-"""gpuvivid characterize"""
+"""The `gpuvivid characterize` command."""
 
 import json
 import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import NamedTuple
 
 from gpuvivid.arrays.characterization import HUE_GROUPS, Characterization, describe_dominant
 from gpuvivid.atomic import check_output
@@ -48,94 +49,107 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_tags(parser)
 
 
-def _describe(name: str, c: Characterization) -> str:
+class _Outcome(NamedTuple):
+    """One file's status and message, and its characterisation if it has one."""
+
+    status: str
+    message: str
+    characterization: Characterization | None = None
+
+
+def _characterize(entry: Entry, file_options: FileOptions, backend: Backend) -> _Outcome:
+    try:
+        result = score_source(entry.open(), file_options, backend)
+    except (OSError, ValueError) as error:
+        status = "skipped" if entry.is_stray(error) else "error"
+        return _Outcome(status=status, message=cause_of(error))
+    if result.scores and not result.characterization:
+        side = file_options.window
+        message = f"no whole {side}x{side} window fits in it; use a smaller --window"
+        return _Outcome(status="error", message=message)
+    return _Outcome(
+        status=result.status, message=result.message, characterization=result.characterization
+    )
+
+
+def _as_text(name: str, result: Characterization) -> str:
     lines = [printable(name)]
     for kind, meanings in _MEANINGS.items():
-        word, shares = getattr(c, f"{kind}_word"), getattr(c, f"{kind}_shares")
-        parts = (
-            f"{region} {meanings[region]} {shares[region]:.1%}" for region in word if region != "'"
-        )
+        word = getattr(result, f"{kind}_word")
+        shares = getattr(result, f"{kind}_shares")
+        regions = word.replace("'", "")
+        parts = [f"{region} {meanings[region]} {shares[region]:.1%}" for region in regions]
         lines.append(f"  {kind:<11} {word:<8} {', '.join(parts)}")
-    verdict = "monochromatic" if c.monochromatic else "varied"
+    variety = "monochromatic" if result.monochromatic else "varied"
+    dominant = describe_dominant(result)
     lines.append(
-        f"  {'hue':<11} entropy {c.hue_entropy:.3f} ({verdict}); dominant: {describe_dominant(c)}"
+        f"  {'hue':<11} entropy {result.hue_entropy:.3f} ({variety}); dominant: {dominant}"
     )
-    shares = c.hue_counts / max(c.hue_counts.sum(), 1)
-    lines.append(
-        " " * 14 + ", ".join(f"{group} {share:.0%}" for group, share in zip(HUE_GROUPS, shares))
-    )
+    hue_shares = result.hue_counts / max(result.hue_counts.sum(), 1)
+    parts = [f"{group} {share:.0%}" for group, share in zip(HUE_GROUPS, hue_shares)]
+    lines.append(f"  {'':<11} {', '.join(parts)}")
     return "\n".join(lines)
 
 
-def _sheets(entries: list[Entry], args: Namespace) -> dict[str, Path]:
+def _as_json(name: str, outcome: _Outcome) -> str:
+    record: dict[str, object] = {"path": name, "status": outcome.status, "message": outcome.message}
+    if outcome.characterization:
+        record.update(outcome.characterization.to_dict())
+    record["format_version"] = 1
+    return json.dumps(record, ensure_ascii=False)
+
+
+def _plot_paths(entries: list[Entry], args: Namespace) -> dict[str, Path]:
+    """Return where to save each file's plot, after checking that it may be written."""
+    names = [entry.name for entry in entries]
     if args.plot.suffix.lower() in FIGURE_SUFFIXES:
         if len(entries) > 1:
             raise ValueError(f"there are {len(entries)} files, so --plot must name a folder")
-        sheets = {entry.name: args.plot for entry in entries}
+        paths = dict.fromkeys(names, args.plot)
     else:
-        names = [entry.name for entry in entries]
-        flat = (name.replace("/", "_") + ".png" for name in below_shared_folder(names))
-        sheets = {name: args.plot / sheet for name, sheet in zip(names, flat)}
+        file_names = [name.replace("/", "_") + ".png" for name in below_shared_folder(names)]
+        paths = {name: args.plot / file_name for name, file_name in zip(names, file_names)}
         args.plot.mkdir(exist_ok=True)
-    for name, sheet in sheets.items():
-        check_output(sheet, args.overwrite, name)
-    return sheets
+    for name, path in paths.items():
+        check_output(path, args.overwrite, name)
+    return paths
 
 
-def _draw(
-    entry: Entry, c: Characterization, chosen: FileOptions, backend: Backend, path: Path
+def _save_plot(
+    entry: Entry, result: Characterization, file_options: FileOptions, backend: Backend, path: Path
 ) -> None:
     from gpuvivid.views.plots import plot_characterization
     from gpuvivid.views.thumbnails import middle_frame, render
 
-    image = render(middle_frame(entry.open(), chosen), 600, backend)
-    figure = plot_characterization(c, new_figure(12, 7.6), image)
-    figure.suptitle(
-        printable(f"{os.path.basename(entry.name)}, {c.window}×{c.window} windows"),
-        parse_math=False,
-    )
+    image = render(middle_frame(entry.open(), file_options), side=600, backend=backend)
+    figure = plot_characterization(result, new_figure(12, 7.6), image)
+    title = f"{os.path.basename(entry.name)}, {result.window}×{result.window} windows"
+    figure.suptitle(printable(title), parse_math=False)
     save_figure(figure, path)
 
 
 def run(args: Namespace) -> int:
-    chosen = options.options_of(args, characterize=True)
-    chosen = chosen._replace(
-        hue_location=args.hue_location if args.plot else None, plots=bool(args.plot)
-    )
-    backend, entries = (
-        get_backend(args.backend, args.threads),
-        list_entries(args.paths),
-    )
+    """Print each file's characterisation, and return 1 if any file failed or is damaged."""
+    file_options = options.options_of(args, characterize=True)
+    if args.plot:
+        file_options = file_options._replace(hue_location=args.hue_location, plots=True)
+    backend = get_backend(args.backend, args.threads)
+    entries = list_entries(args.paths)
     if not entries:
         raise ValueError(f"there are no files in {', '.join(args.paths)}")
-    sheets, failed = _sheets(entries, args) if args.plot else {}, False
+    plot_paths = _plot_paths(entries, args) if args.plot else {}
+    exit_status = 0
     for entry in entries:
-        c, status = None, "error"
-        try:
-            result = score_source(entry.open(), chosen, backend)
-            c, status, message = result.characterization, result.status, result.message
-            if result.scores and not c:
-                status, message = (
-                    "error",
-                    f"no whole {args.window}x{args.window} window fits in it; use a "
-                    "smaller --window",
-                )
-        except (OSError, ValueError) as error:
-            status = "skipped" if entry.is_stray(error) else "error"
-            message = cause_of(error)
-        failed |= status in ("error", "partial")
+        outcome = _characterize(entry, file_options, backend)
+        result = outcome.characterization
+        if outcome.status in ("error", "partial"):
+            exit_status = 1
         if args.json:
-            record = {
-                "path": entry.name,
-                "status": status,
-                "message": message,
-                **(c.to_dict() if c else {}),
-            }
-            print(json.dumps({**record, "format_version": 1}, ensure_ascii=False))
-        elif c:
-            print(_describe(entry.name, c))
-        if message:
-            say(f"{status}: {entry.name}: {message}")
-        if c and sheets:
-            _draw(entry, c, chosen, backend, sheets[entry.name])
-    return int(failed)
+            print(_as_json(entry.name, outcome))
+        elif result:
+            print(_as_text(entry.name, result))
+        if outcome.message:
+            say(f"{outcome.status}: {entry.name}: {outcome.message}")
+        if result and plot_paths:
+            _save_plot(entry, result, file_options, backend, plot_paths[entry.name])
+    return exit_status

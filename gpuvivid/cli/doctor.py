@@ -1,4 +1,4 @@
-"""gpuvivid doctor"""
+"""The `gpuvivid doctor` command."""
 
 import math
 import platform
@@ -22,16 +22,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     pass
 
 
-def _installed(package: str) -> str:
+def _package_version(package: str) -> str:
     try:
         return f"{package} {version(package)}"
     except PackageNotFoundError:
         return f"no {package}"
 
 
-def _what_auto_does(working: set[str]) -> str:
+def _explain_auto(has_gpu: bool) -> str:
+    """Say which back end `auto` picks on this machine, for some typical inputs."""
     auto = choice.Auto(usable_cores())
-    if "cuda" not in working:
+    if not has_gpu:
         return f"auto uses {auto.cpu.name}, since there is no working GPU."
     lines = [
         "auto uses cuda for arrays that are on a GPU. Files and host arrays use "
@@ -45,33 +46,37 @@ def _what_auto_does(working: set[str]) -> str:
             saved = cost.seconds_saved(picture, steps, 0, auto.cpu)
             if saved > 0:
                 count = math.ceil(cost.START_SECONDS / saved)
-                verdict = f"cuda saves {1e3 * saved:.0f} ms; {count} such frames repay its start"
+                decision = f"cuda saves {1e3 * saved:.0f} ms; {count} such frames repay its start"
             else:
-                verdict = f"{auto.cpu.name}, since cuda would lose {-1e3 * saved:.0f} ms"
-            lines.append(f"  4K {kind}, {measures}: {verdict}")
+                decision = f"{auto.cpu.name}, since cuda would lose {-1e3 * saved:.0f} ms"
+            lines.append(f"  4K {kind}, {measures}: {decision}")
     return "\n".join(lines)
 
 
+def _check_backend(name: str) -> tuple[str, str]:
+    """Run a back end's self-test, and return its state and the details."""
+    try:
+        backend = choice.load(name, usable_cores())
+        self_test(backend)
+        return "works", f"passed its self-test; {backend.describe()}"
+    except choice.NotInstalledError as error:
+        return "absent", str(error)
+    except BackendError as error:
+        return "BROKEN", str(error)
+
+
 def run(args: Namespace) -> int:
+    """Print the versions and each back end's state, and return 1 if one is broken."""
+    states = {}
     rows = []
     for name in choice.NAMES:
-        try:
-            backend = choice.load(name, usable_cores())
-            self_test(backend)
-            rows.append([name, "works", f"passed its self-test; {backend.describe()}"])
-        except BackendError as error:
-            rows.append(
-                [
-                    name,
-                    "absent" if isinstance(error, choice.NotInstalledError) else "BROKEN",
-                    str(error),
-                ]
-            )
+        states[name], details = _check_backend(name)
+        rows.append([name, states[name], details])
     print(
         f"gpuvivid {__version__}, Python {platform.python_version()}, "
         f"{platform.machine()}, {usable_cores()} cores"
     )
-    print(", ".join(map(_installed, ("numpy", "av", "pillow", "pyarrow", "ray"))) + "\n")
+    print(", ".join(map(_package_version, ("numpy", "av", "pillow", "pyarrow", "ray"))) + "\n")
     print_table(["back end", "state", "details"], rows)
-    print("\n" + _what_auto_does({name for name, state, _ in rows if state == "works"}))
-    return int(any(state == "BROKEN" for _, state, _ in rows))
+    print("\n" + _explain_auto(has_gpu=states.get("cuda") == "works"))
+    return 1 if "BROKEN" in states.values() else 0

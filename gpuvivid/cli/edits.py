@@ -12,10 +12,10 @@ from gpuvivid.arrays.operations import (
 )
 from gpuvivid.cli import options
 
-_RUNGE = ("grayness_power", "lightness_power", "hue_shift", "hue_contrast")
+_RUNGE_FLAGS = ("grayness_power", "lightness_power", "hue_shift", "hue_contrast")
 
 
-def _adjustment(text: str) -> Operation:
+def _parse_adjustment(text: str) -> Operation:
     scale, equals, amount = text.partition("=")
     if not equals:
         raise ValueError(f"{text!r} must be SCALE=AMOUNT, as in cho_vividness=5")
@@ -23,6 +23,7 @@ def _adjustment(text: str) -> Operation:
 
 
 def add_edits(parser: ArgumentParser) -> None:
+    """Add the flags for vibrancy, adjustments and Runge edits."""
     add = parser.add_argument
     add("--vibrancy", type=float, metavar="AMOUNT", help="0 changes nothing; 0.5 is a clear boost")
     add(
@@ -33,7 +34,7 @@ def add_edits(parser: ArgumentParser) -> None:
     )
     add(
         "--adjust",
-        type=options.checked(_adjustment),
+        type=options.checked(_parse_adjustment),
         action="append",
         default=[],
         metavar="SCALE=AMOUNT",
@@ -54,9 +55,9 @@ def add_edits(parser: ArgumentParser) -> None:
 
 
 def operations_of(args: Namespace) -> tuple[Operation, ...]:
-    """In the order in which they are applied."""
+    """Return the edits that the flags name, in the order in which they are applied."""
     operations = list(args.adjust)
-    if runge := {name: getattr(args, name) for name in _RUNGE if getattr(args, name) is not None}:
+    if runge := options.given_flags(args, _RUNGE_FLAGS):
         operations.append(runge_operation(**runge, window=args.window))
     if args.vibrancy is not None:
         operations.append(vibrancy_operation(args.vibrancy, args.method))

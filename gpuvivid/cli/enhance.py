@@ -1,9 +1,10 @@
-"""gpuvivid enhance"""
+"""The `gpuvivid enhance` command."""
 
 import os
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 from gpuvivid.arrays.matching import check_target
 from gpuvivid.atomic import check_output
@@ -22,7 +23,7 @@ from gpuvivid.engine.choice import get_backend
 from gpuvivid.files.enhancing import Enhanced, Recipe, enhance_file
 from gpuvivid.files.file_options import FileOptions
 from gpuvivid.files.score_file import cause_of, naming
-from gpuvivid.files.steadying import look_of_file
+from gpuvivid.files.steadying import summarize_file_colors
 from gpuvivid.media.source import NoPictureError
 from gpuvivid.media.video.encoders import ENCODERS
 
@@ -61,33 +62,54 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_backend(parser)
 
 
+class _Job(NamedTuple):
+    """A file to enhance, and where to write it."""
+
+    entry: Entry
+    output: Path
+
+
 def _recipe(args: Namespace, backend: Backend) -> Recipe:
-    scored = None if args.steady else args.reference
-    if sum(value is not None for value in (args.vibrancy, args.target, scored)) > 1:
+    """Check the flags, read any reference file, and return what to do to each file."""
+    # With --steady, the reference gives the colours to match. Otherwise it gives the target.
+    target_file = None if args.steady else args.reference
+    given = [value for value in (args.vibrancy, args.target, target_file) if value is not None]
+    if len(given) > 1:
         raise ValueError("choose one of --vibrancy, --target and --reference")
-    operations, look = operations_of(args), None
-    target = score_named(scored, FileOptions(), backend).overall if scored else args.target
+    operations = operations_of(args)
+    target = args.target
+    if target_file:
+        target = score_named(target_file, FileOptions(), backend).overall
+    reference = None
     if args.steady and args.reference:
         with naming(args.reference):
-            look = look_of_file(open_named(args.reference), backend)
+            reference = summarize_file_colors(open_named(args.reference), backend)
     if target is None and not operations and not args.steady:
         raise ValueError("name an edit, such as --vibrancy, --target, --steady or --adjust")
     if args.smooth is not None and (target is None or not 0.1 <= args.smooth <= 3600):
         raise ValueError("--smooth takes 0.1 to 3600 seconds, and needs --target or --reference")
     if args.quality is not None and not 1 <= args.quality <= 100:
         raise ValueError(f"--quality is {args.quality}; it must lie from 1 to 100")
-    target = None if target is None else check_target(target)
     return Recipe(
-        operations, target, args.method, args.smooth, args.quality, args.codec, args.steady, look
+        operations=operations,
+        target=None if target is None else check_target(target),
+        method=args.method,
+        smooth=args.smooth,
+        quality=args.quality,
+        codec=args.codec,
+        steady=args.steady,
+        reference=reference,
     )
 
 
-def _jobs(source: Path, output: Path) -> list[tuple[Entry, Path]]:
-    source.stat()
+def _list_jobs(source: Path, output: Path) -> list[_Job]:
+    """Return a job for the file `source`, or one for each file below the folder `source`."""
+    source.stat()  # raises if it is missing
     identify = Identifier().file
     if not source.is_dir():
-        target = output / source.name if output.is_dir() else output
-        return [(entry_for(identify(str(source))), target)]
+        if output.is_dir():
+            output = output / source.name
+        return [_Job(entry=entry_for(identify(str(source))), output=output)]
     if output.resolve().is_relative_to(source.resolve()):
         raise ValueError(f"{output} is inside the input folder, which is never changed")
     if output.is_file():
@@ -100,54 +122,59 @@ def _jobs(source: Path, output: Path) -> list[tuple[Entry, Path]]:
         if not container_kind(name):
             if name.lower().endswith((".heic", ".heif")):
                 name += ".png"
-            jobs.append((entry_for(identify(found.path), is_named=False), output / name))
+            entry = entry_for(identify(found.path), is_named=False)
+            jobs.append(_Job(entry=entry, output=output / name))
     return jobs
 
 
-def _describe(entry: Entry, done: Enhanced) -> str:
-    scores = f"vividness {done.before.overall:.4f} -> {done.after.overall:.4f}"
-    line = f"{entry.name} -> {done.output}: {scores}"
-    amounts = (
-        dict.fromkeys(f"{a:.3f}" for a in (done.amounts.min(), done.amounts.max()))
-        if len(done.amounts)
-        else {}
-    )
-    return printable(line + (f" (vibrancy {' to '.join(amounts)})" if amounts else ""))
+def _result_line(entry: Entry, enhanced: Enhanced) -> str:
+    scores = f"vividness {enhanced.before.overall:.4f} -> {enhanced.after.overall:.4f}"
+    line = f"{entry.name} -> {enhanced.output}: {scores}"
+    if len(enhanced.amounts):
+        low = f"{enhanced.amounts.min():.3f}"
+        high = f"{enhanced.amounts.max():.3f}"
+        line += f" (vibrancy {low})" if low == high else f" (vibrancy {low} to {high})"
+    return printable(line)
 
 
 def run(args: Namespace) -> int:
+    """Enhance a file or a folder, and return 1 if any file failed."""
     backend = get_backend(args.backend, args.threads)
-    recipe, jobs, failed = _recipe(args, backend), _jobs(args.input, args.output), False
+    recipe = _recipe(args, backend)
+    jobs = _list_jobs(args.input, args.output)
+    is_folder = args.input.is_dir()
     inputs = {os.path.realpath(on_disk(entry.name)) for entry, _ in jobs}
     for entry, output in jobs:
         if os.path.realpath(output) in inputs:
             raise ValueError(f"{output} is an input, which is never changed; name another output")
-        if output.parent.exists() or not args.input.is_dir():
+        if output.parent.exists() or not is_folder:
             check_output(output, args.overwrite, on_disk(entry.name), args.reference or "")
 
-    def check_other(path: Path) -> None:
-        if path in (output for _, output in jobs) or os.path.realpath(path) in inputs:
+    def check_new_name(path: Path) -> None:
+        if any(job.output == path for job in jobs) or os.path.realpath(path) in inputs:
             raise ValueError(f"it would be written as {path}, which is another file's name")
         check_output(path, args.overwrite)
 
+    exit_status = 0
     for entry, output in jobs:
         try:
             output.parent.mkdir(parents=True, exist_ok=True)
-            done = enhance_file(
+            enhanced = enhance_file(
                 Path(on_disk(entry.name)),
                 output,
                 recipe,
                 backend,
-                check_other if args.input.is_dir() else None,
+                check_new_name=check_new_name if is_folder else None,
             )
         except (OSError, ValueError) as error:
-            skipped = entry.is_stray(error) or (
-                isinstance(error, NoPictureError) and not entry.is_named
-            )
-            failed |= not skipped
-            say(f"{'skipped' if skipped else 'error'}: {entry.name}: {cause_of(error)}")
+            has_no_picture = isinstance(error, NoPictureError)
+            if entry.is_stray(error) or (has_no_picture and not entry.is_named):
+                say(f"skipped: {entry.name}: {cause_of(error)}")
+            else:
+                say(f"error: {entry.name}: {cause_of(error)}")
+                exit_status = 1
             continue
-        print(_describe(entry, done), flush=True)
-        for remark in done.remarks:
-            say(f"warning: {entry.name}: {remark}")
-    return int(failed)
+        print(_result_line(entry, enhanced), flush=True)
+        for warning in enhanced.warnings:
+            say(f"warning: {entry.name}: {warning}")
+    return exit_status

@@ -1,6 +1,7 @@
-"""gpuvivid evaluate"""
+"""The `gpuvivid evaluate` command."""
 
 import json
+import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -16,10 +17,11 @@ from gpuvivid.measures.table import select_measures
 from gpuvivid.ratings.agreement import SIGNIFICANT_F
 from gpuvivid.ratings.colors import fit_models, has_colors, predict, rank, read_ratings
 from gpuvivid.ratings.ranks import rank_by_spearman
-from gpuvivid.views.sheets import plot_ratings
+from gpuvivid.views.sheets import RatingPanel, plot_ratings
 
 _COLUMNS = "either path, or L,a,b or L,C,h or X,Y,Z or R,G,B or hex"
-_PANELS = 12
+_MAX_PANELS = 12
+_MAX_FAILURES_SHOWN = 5
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -48,19 +50,23 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    """Rank the measures on a table of rated colours or files, and return 1 if a file failed."""
     check_figure(args.plot, args.overwrite, args.ratings)
-    is_colors = not args.path_column and has_colors(args.ratings, args.encoding)
-    return _colors(args) if is_colors else _files(args)
+    if not args.path_column and has_colors(args.ratings, args.encoding):
+        return _evaluate_colors(args)
+    return _evaluate_files(args)
 
 
-def _draw(
-    path: Path, panels: dict[str, tuple[Array, str]], visual: Array, colors: Array | None = None
+def _save_plot(
+    path: Path, panels: list[RatingPanel], ratings: Array, colors: Array | None = None
 ) -> None:
-    plot_ratings(figure := new_figure(1, 1), panels, visual, colors)
+    figure = new_figure()
+    plot_ratings(figure, panels, ratings, colors)
     save_figure(figure, path)
 
 
-def _files(args: Namespace) -> int:
+def _evaluate_files(args: Namespace) -> int:
+    """Score the rated files, and rank the measures by Spearman's correlation."""
     from gpuvivid.dataset.rated import score_rated
 
     if args.fit:
@@ -72,85 +78,73 @@ def _files(args: Namespace) -> int:
     manifest = Manifest(args.ratings, reading, has_flags=False)
     if not manifest.has_header:
         raise ValueError(f"{args.ratings} needs a header with rating, and {_COLUMNS}")
-    rated = score_rated(
-        manifest, args.rating, settings, Execution(progress=True, may_fork=args.owns_process)
-    )
-    for failure in rated.failures[:5]:
+    execution = Execution(progress=True, may_fork=args.owns_process)
+    rated = score_rated(manifest, args.rating, settings, execution)
+    for failure in rated.failures[:_MAX_FAILURES_SHOWN]:
         say(failure)
     ranked = rank_by_spearman(rated.predictions, rated.visual)
     if not ranked:
         raise ValueError("every file has the same scores, so no measure can be ranked")
-    lost = f"; {len(rated.failures):,} more could not be scored" * bool(rated.failures)
-    say(f"{len(rated.visual):,} rated files{lost}.")
+    summary = f"{len(rated.visual):,} rated files"
+    if rated.failures:
+        summary += f"; {len(rated.failures):,} more could not be scored"
+    say(f"{summary}.")
     if args.plot:
-        panels = {
-            r.measure: (
-                rated.predictions[r.measure],
-                f"ρ {r.rho:.2f} ({r.low:.2f} to {r.high:.2f})",
+        panels = [
+            RatingPanel(
+                measure=row.measure,
+                predictions=rated.predictions[row.measure],
+                title=f"ρ {row.rho:.2f} ({row.low:.2f} to {row.high:.2f})",
             )
-            for r in ranked[:_PANELS]
-        }
-        _draw(args.plot, panels, rated.visual)
+            for row in ranked[:_MAX_PANELS]
+        ]
+        _save_plot(args.plot, panels, rated.visual)
     if args.json:
         print(json.dumps({"ranking": [row._asdict() for row in ranked]}, indent=2))
     else:
         rows = [
-            [n, r.measure, f"{r.rho:.2f}", f"{r.low:.2f} to {r.high:.2f}"]
-            for n, r in enumerate(ranked, 1)
+            [place, row.measure, f"{row.rho:.2f}", f"{row.low:.2f} to {row.high:.2f}"]
+            for place, row in enumerate(ranked, 1)
         ]
-        print_table(
-            ["rank", "measure", "Spearman", "95% interval"], rows, ("Spearman", "95% interval")
-        )
-    return int(bool(rated.failures))
+        numeric = ["Spearman", "95% interval"]
+        print_table(["rank", "measure", *numeric], rows, numeric)
+    return 1 if rated.failures else 0
 
 
-def _colors(args: Namespace) -> int:
-    measures, viewing = select_measures(options.measures_of(args, "all")), options.viewing_of(args)
+def _evaluate_colors(args: Namespace) -> int:
+    """Rank the measures on the rated colours by STRESS."""
+    measures = select_measures(options.measures_of(args, "all"))
+    viewing = options.viewing_of(args)
     if measures == ("colorfulness",):
         raise ValueError("colorfulness is a figure for a whole image, and cannot rate one colour")
     ratings = read_ratings(args.ratings, args.rating, args.encoding)
-    ranked, fits = (
-        rank(ratings, measures, viewing),
-        fit_models(ratings, viewing) if args.fit else {},
-    )
+    ranked = rank(ratings, measures, viewing)
+    fits = fit_models(ratings, viewing) if args.fit else {}
     say(f"{len(ratings.visual)} colours, read as {ratings.reading}.")
     if args.plot:
-        panels = {
-            r.measure: (
-                predict(ratings, r.measure, viewing),
-                f"STRESS {r.stress:.1f}, r {r.r or 0:.2f}",
+        panels = [
+            RatingPanel(
+                measure=row.measure,
+                predictions=predict(ratings, row.measure, viewing),
+                title=f"STRESS {row.stress:.1f}, r {row.r or 0:.2f}",
             )
-            for r in ranked[:_PANELS]
-        }
-        _draw(args.plot, panels, ratings.visual, srgb_encode(ratings.light))
+            for row in ranked[:_MAX_PANELS]
+        ]
+        _save_plot(args.plot, panels, ratings.visual, srgb_encode(ratings.light))
     if args.json:
-        ranking = [
-            {**row._asdict(), "f": row.f if row.f < float("inf") else None} for row in ranked
-        ]
-        print(
-            json.dumps(
-                {"ranking": ranking, "fits": {n: fit._asdict() for n, fit in fits.items()}},
-                indent=2,
-            )
-        )
+        # JSON has no infinity.
+        ranking = [row._asdict() | {"f": row.f if math.isfinite(row.f) else None} for row in ranked]
+        fitted = {name: fit._asdict() for name, fit in fits.items()}
+        print(json.dumps({"ranking": ranking, "fits": fitted}, indent=2))
         return 0
-    rows = [
-        [
-            place,
-            row.measure,
-            f"{row.stress:.2f}",
-            row.r,
-            f"{row.f:.2f}",
-            "worse" * (row.f > SIGNIFICANT_F),
-        ]
-        for place, row in enumerate(ranked, 1)
-    ]
-    print_table(
-        ["rank", "measure", "STRESS", "r", "F", "than the best"], rows, numeric=("STRESS", "F")
-    )
+    rows = []
+    for place, row in enumerate(ranked, 1):
+        comparison = "worse" if row.f > SIGNIFICANT_F else ""
+        rows.append([place, row.measure, f"{row.stress:.2f}", row.r, f"{row.f:.2f}", comparison])
+    headings = ["rank", "measure", "STRESS", "r", "F", "than the best"]
+    print_table(headings, rows, numeric=("STRESS", "F"))
     if fits:
         print()
-        print_table(
-            ["fitted form", "k0", "kr", "STRESS"], [[name, *fit] for name, fit in fits.items()]
-        )
+        fit_rows = [[name, fit.k0, fit.kr, fit.stress] for name, fit in fits.items()]
+        print_table(["fitted form", "k0", "kr", "STRESS"], fit_rows)
     return 0

@@ -9,7 +9,10 @@ from gpuvivid.files.score_file import naming, score_source
 
 
 def score_named(path: str, options: FileOptions, backend: Backend) -> FileScore:
-    """The result always has scores. It may be `partial`."""
+    """Score the file that the user named, and raise MediaError if it has no score.
+
+    A damaged file gives a result whose status is `partial`.
+    """
     with naming(path):
         result = score_source(open_named(path), options, backend)
         if not result.scores:

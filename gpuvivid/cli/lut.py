@@ -1,4 +1,4 @@
-"""gpuvivid lut"""
+"""The `gpuvivid lut` command."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -24,6 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    """Write the edits that the flags name as a .cube file."""
     if args.output.suffix.lower() != ".cube":
         raise ValueError(f"{args.output} must end in .cube")
     if not (operations := operations_of(args)):

@@ -1,4 +1,4 @@
-"""gpuvivid measures"""
+"""The `gpuvivid measures` command."""
 
 import json
 from argparse import ArgumentParser, Namespace
@@ -12,6 +12,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    """Print each measure's name, range, source and use."""
     if args.json:
         print(json.dumps([measure._asdict() for measure in MEASURES.values()], indent=2))
     else:

@@ -1,4 +1,4 @@
-"""gpuvivid report"""
+"""The `gpuvivid report` command."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -10,7 +10,7 @@ from gpuvivid.dataset.results.unfinished import gathered
 from gpuvivid.dataset.sources.names import table_at
 from gpuvivid.views.report.page import build_report
 
-_MARK = b"<title>gpuvivid report</title>"
+_REPORT_TITLE = b"<title>gpuvivid report</title>"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,24 +34,24 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _is_report(path: Path) -> bool:
+    """Return whether `path` is an earlier report, which may be replaced without --overwrite."""
     if not path.is_file():
         return False
     with open(path, "rb") as file:
-        return _MARK in file.read(1024)
+        return _REPORT_TITLE in file.read(1024)
 
 
 def run(args: Namespace) -> int:
-    check_output(
-        args.output, args.overwrite or _is_report(args.output), *args.results, args.per_frame or ""
-    )
+    """Write the HTML report of one or more results files."""
+    may_overwrite = args.overwrite or _is_report(args.output)
+    check_output(args.output, may_overwrite, *args.results, args.per_frame or "")
     with gathered(args.results, args.encoding) as results:
-        page, missing = build_report(
-            results, args.results, args.per_frame and table_at(args.per_frame), args.backend
-        )
+        per_frame = table_at(args.per_frame) if args.per_frame else None
+        page, missing_thumbnails = build_report(results, args.results, per_frame, args.backend)
     with replacing(args.output) as partial:
         partial.write_text(page, "utf-8")
-    say(
-        f"The report is in {args.output}."
-        + (f" {missing} files could not be opened for a thumbnail." if missing else "")
-    )
+    message = f"The report is in {args.output}."
+    if missing_thumbnails:
+        message += f" {missing_thumbnails} files could not be opened for a thumbnail."
+    say(message)
     return 0

@@ -4,63 +4,72 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO, cast
 
 from gpuvivid.media.urls import without_secrets
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\udc80-\udcff]")
+_MAX_UNWRAPPED_LENGTH = 22
+_MIN_COLUMN_WIDTH = 8
+_UNLIMITED_WIDTH = 10_000
 
 
 def printable(text: str) -> str:
+    """Escape control characters, direction overrides and undecodable bytes."""
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def say(message: str) -> None:
+    """Print a message on standard error, without any secrets in its URLs."""
     print(printable(without_secrets(message)), file=sys.stderr)
 
 
-def _cell(value: Any) -> str:
+def _format_cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.4f}" if abs(value) < 10 else f"{value:.2f}"
     return "" if value is None else printable(str(value))
 
 
 def print_table(
-    headings: Sequence[str], rows: Iterable[Sequence[Any]], numeric: Iterable[str] = ()
+    headings: Sequence[str], rows: Iterable[Sequence[object]], numeric: Iterable[str] = ()
 ) -> None:
+    """Print a table. Columns that hold numbers, or are named in `numeric`, align right."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    listed, right = list(rows), set(numeric)
+    rows = list(rows)
+    numeric = set(numeric)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for i, heading in enumerate(headings):
-        is_number = heading in right or any(isinstance(row[i], int | float) for row in listed)
-        is_short = all(len(_cell(row[i])) <= 22 for row in listed)
+        is_number = heading in numeric or any(isinstance(row[i], int | float) for row in rows)
+        is_short = all(len(_format_cell(row[i])) <= _MAX_UNWRAPPED_LENGTH for row in rows)
         table.add_column(
             Text(heading),
             justify="right" if is_number else "left",
             overflow="fold",
             no_wrap=is_short,
         )
-    for row in listed:
-        table.add_row(*(Text(_cell(value)) for value in row))
+    for row in rows:
+        table.add_row(*(Text(_format_cell(value)) for value in row))
     console = Console(highlight=False)
-    least = sum(max(len(h), 8) + 2 for h in headings)
-    if not sys.stdout.isatty() or console.width < least:  # numbers are never cut to fit
-        console.width = 10_000
+    min_width = sum(max(len(heading), _MIN_COLUMN_WIDTH) + 2 for heading in headings)
+    if not sys.stdout.isatty() or console.width < min_width:  # numbers are never cut to fit
+        console.width = _UNLIMITED_WIDTH
     console.print(table)
 
 
 def binary_output() -> BinaryIO:
-    """Standard output for data, which is UTF-8 whatever the locale."""
+    """Return standard output as a binary file, so that data stays UTF-8 in any locale."""
     sys.stdout.flush()
-    return sys.stdout.buffer if hasattr(sys.stdout, "buffer") else cast(BinaryIO, _Decoding())
+    return (
+        sys.stdout.buffer if hasattr(sys.stdout, "buffer") else cast(BinaryIO, _BytesToTextOutput())
+    )
 
 
-class _Decoding:
-    """For a program that has replaced standard output with text."""
+class _BytesToTextOutput:
+    """Writes bytes to a standard output that has been replaced by a text-only stream."""
 
-    def write(self, data: Any) -> None:
+    def write(self, data: bytes | memoryview) -> None:
         sys.stdout.write(os.fsdecode(bytes(data)))
