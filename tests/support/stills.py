@@ -30,6 +30,10 @@ def codes(primaries="bt709", transfer="srgb", depth=8):
     )
 
 
+def linear_srgb():
+    return store(PICTURE / 255, "bt709", "linear").astype("f4")
+
+
 def profile(primaries, gamma):
     """Made by Little CMS."""
     points = np.column_stack([np.reshape(_POINTS[primaries], (3, 2)), np.ones(3)]).ravel().tolist()
@@ -191,9 +195,7 @@ WRITERS = {
     "cmyk.tif": _cmyk,
     "premultiplied.tif": _premultiplied,
     "wide.exr": _exr,
-    "plain.hdr": _bytes(
-        lambda: imagecodecs.rgbe_encode(store(PICTURE / 255, "bt709", "linear").astype("f4"))
-    ),
+    "plain.hdr": _bytes(lambda: imagecodecs.rgbe_encode(linear_srgb())),
 }
 
 
@@ -242,12 +244,10 @@ READ_ONLY = {
     "dcf.jpg": _dcf,
     "limited.avif": _limited_avif,
     "plain.jxl": _bytes(lambda: imagecodecs.jpegxl_encode(PICTURE, 98)),
-    "pq.jxl": _bytes(lambda: jxl([codes("bt2020", "pq", 16)], 9, 16)),
+    "pq.jxl": _bytes(lambda: jxl([linear_srgb() * np.float32(203 / 255)], 9, 16)),
     "hlg.jxl": _bytes(lambda: jxl([codes("bt2020", "hlg", 16)], 9, 18, lossless=True)),
-    "p3.jxl": _bytes(lambda: jxl([codes("display_p3")], 11)),
-    "lossy-adobe.jxl": _bytes(
-        lambda: jxl([codes("adobe_rgb", "adobe")], profile=_ADOBE["icc_profile"])
-    ),
+    "p3.jxl": _bytes(lambda: jxl([PICTURE], 11)),
+    "lossy-adobe.jxl": _bytes(lambda: jxl([PICTURE], profile=_ADOBE["icc_profile"])),
     "adobe.jxl": _bytes(
         lambda: jxl([codes("adobe_rgb", "adobe")], profile=_ADOBE["icc_profile"], lossless=True)
     ),

@@ -9,7 +9,7 @@ import numpy as np
 from gpuvivid.errors import MediaError
 from gpuvivid.media.boxes import boxes
 from gpuvivid.media.source import check_size
-from gpuvivid.media.stills.still import Still, filled
+from gpuvivid.media.stills.still import Still, scale_to_full_range
 
 _CMYK, _GREY, _SRGB, _SYCC = 12, 17, 16, 18
 
@@ -42,5 +42,7 @@ def read(kind: str, data: bytes) -> Still:
     has_palette = channels == 1 and pixels.shape[2] > 1
     is_cmyk = pixels.shape[2] > 3 and (space == _CMYK or (profile or b"")[16:20] == b"CMYK")
     return Still(
-        pixels if has_palette else filled(pixels, bits + 1), profile=profile, is_cmyk=is_cmyk
+        pixels if has_palette else scale_to_full_range(pixels, bits + 1),
+        profile=profile,
+        is_cmyk=is_cmyk,
     )

@@ -216,7 +216,7 @@ def editable(still: Still) -> Still:
     return replace(still, pixels=np.concatenate([srgb, alpha], axis=2), profile=None, is_cmyk=False)
 
 
-def filled(codes: Array, depth: int) -> Array:
+def scale_to_full_range(codes: Array, depth: int) -> Array:
     """Codes of any depth, scaled to fill 8 or 16 bits."""
     if depth in (8, 16):
         return codes

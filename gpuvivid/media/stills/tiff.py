@@ -12,7 +12,7 @@ from gpuvivid.color.step import Array
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import check_size
 from gpuvivid.media.stills.exif import ORIENTATION_TAG, dcf_tags
-from gpuvivid.media.stills.still import NO_TAGS, Still, filled, unpremultiply
+from gpuvivid.media.stills.still import NO_TAGS, Still, scale_to_full_range, unpremultiply
 
 _INVERTED_GREY, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _COLORS = {_INVERTED_GREY: 1, _GREY: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4, _YCBCR: 3}
@@ -49,7 +49,7 @@ def _read_page(page: Any, file_size: int) -> Still:
     if kind == _PALETTE:
         pixels = _look_up(pixels, page.colormap)
     elif not is_float:
-        pixels = filled(pixels, page.bitspersample)
+        pixels = scale_to_full_range(pixels, page.bitspersample)
     top = 1 if is_float else np.iinfo(pixels.dtype).max
     if kind == _INVERTED_GREY:
         pixels[..., 0] = top - pixels[..., 0]
