@@ -187,7 +187,7 @@ CHANGES = st.lists(st.tuples(st.integers(0, 700), st.integers(0, 255)), min_size
 
 @given(CHANGES)
 def test_the_profile_parser_gives_tags_for_any_bytes(changes):
-    tags = icc.tags_of(mutated(profile("display_p3", 2.2), changes))
+    tags = icc.profile_tags(mutated(profile("display_p3", 2.2), changes))
     assert tags is None or isinstance(tags, Tags)
 
 

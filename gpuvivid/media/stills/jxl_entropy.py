@@ -28,7 +28,8 @@ class _PrefixCode:
         """Build the canonical code in which each symbol's word has the given length."""
         used = sorted((length, symbol) for symbol, length in lengths.items() if length)
         if len(used) == 1:
-            return cls({"": symbol for _, symbol in used})
+            _, symbol = used.pop()
+            return cls({"": symbol})
         symbols = {}
         word = 0
         previous_length = 0

@@ -1,4 +1,4 @@
-"""Numbered pictures as the frames of one clip."""
+"""Reads numbered image files as the frames of one clip."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -10,53 +10,75 @@ from gpuvivid.media.kinds import refuse_other_files, sniff
 from gpuvivid.media.sampling import Sampling, Times, takers
 from gpuvivid.media.source import SourceFile
 from gpuvivid.media.stills.formats import KINDS, read_still
-from gpuvivid.media.stills.still import frame_of
+from gpuvivid.media.stills.still import Still, frame_of
 
-_USUAL_RATE = 25
+_FRAMES_PER_SECOND = 25
 
 
 class FileSequence(SourceFile):
-    """Stands where a file does. Each frame is opened when it is wanted."""
+    """A list of image files that is passed where one file would be. Each is opened on demand."""
 
     def __init__(self, path: str, frames: Sequence[Callable[[], SourceFile]]) -> None:
-        self.path, self.frames = path, frames
+        self.path = path
+        self.frames = frames
 
 
 class SequenceReader:
+    """A `Reader` of a FileSequence. A file that cannot be read is skipped, and counts as damage."""
+
     is_still = False
 
     def __init__(
         self, sequence: FileSequence, overrides: Tags, progress: Callable[[], None]
     ) -> None:
-        self._frames, self._overrides, self._progress = sequence.frames, overrides, progress
-        self._kind = self._damage = ""
+        self._frames = sequence.frames
+        self._overrides = overrides
+        self._progress = progress
+        self._kind = ""
+        self._damage = ""
+
+    def _decode(self, data: bytes) -> Still:
+        head = data[:512]
+        refuse_other_files(head)
+        kind = sniff(head)
+        if kind not in KINDS:
+            raise MediaError("it is not a picture")
+        still = read_still(kind, data)
+        self._kind = kind
+        return still
 
     def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
-        selections = [s.selection(lambda: len(self._frames) / _USUAL_RATE) for s in samplings]
-        for number, opening in enumerate(self._frames):
-            if found := takers(selections, number / _USUAL_RATE, (number + 1) / _USUAL_RATE):
-                self._progress()
-                with closing(opening()) as file:
-                    data = file.read_all()
-                try:
-                    refuse_other_files(data[:512])
-                    if (kind := sniff(data[:512])) not in KINDS:
-                        raise MediaError("it is not a picture")
-                    still, self._kind = read_still(kind, data), kind
-                except MediaError as error:
-                    self._damage = self._damage or f"frame {number}: {error}"
-                    continue
-                self._damage = self._damage or still.damage
-                yield frame_of(still, self._overrides, number / _USUAL_RATE)._replace(takers=found)
+        """Yield the frames that any of the samplings selects. No other file is opened."""
+        duration = len(self._frames) / _FRAMES_PER_SECOND
+        selections = [sampling.selection(lambda: duration) for sampling in samplings]
+        for number, open_file in enumerate(self._frames):
+            start = number / _FRAMES_PER_SECOND
+            selected_by = takers(selections, start, (number + 1) / _FRAMES_PER_SECOND)
+            if not selected_by:
+                continue
+            self._progress()
+            with closing(open_file()) as file:
+                data = file.read_all()
+            try:
+                still = self._decode(data)
+            except MediaError as error:
+                self._damage = self._damage or f"frame {number}: {error}"
+                continue
+            self._damage = self._damage or still.damage
+            yield frame_of(still, self._overrides, start)._replace(takers=selected_by)
 
     def expected_frames(self) -> float:
         return len(self._frames)
 
     def frame_times(self, count: int) -> list[float]:
-        return [number / _USUAL_RATE for number in range(min(count, len(self._frames)))]
+        return [number / _FRAMES_PER_SECOND for number in range(min(count, len(self._frames)))]
 
     def facts(self) -> Facts:
-        return Facts(self._kind, len(self._frames) / _USUAL_RATE, _USUAL_RATE)
+        return Facts(
+            codec=self._kind,
+            duration=len(self._frames) / _FRAMES_PER_SECOND,
+            fps=_FRAMES_PER_SECOND,
+        )
 
     def damage(self, thorough: bool = True) -> str:
         return self._damage
