@@ -85,7 +85,7 @@ def _redo_limited_range(pixels: Array, data: bytes) -> None:
     if not isinstance(matrix, str):
         return
     coding = Coding(Encoding(model="ycbcr", matrix=matrix, range="limited"), True)
-    y, cb, cr = (np.frombuffer(p, np.uint8).reshape(p.height, -1) for p in frame.planes)
+    y, cb, cr = (np.frombuffer(memoryview(p), np.uint8).reshape(p.height, -1) for p in frame.planes)
     rows, columns = np.ogrid[: frame.height, : frame.width]
     if frame.planes[1].height < frame.height:
         rows = rows // 2

@@ -105,7 +105,7 @@ def _transfer(entries: list[bytes]) -> Transfer:
 
 @cache
 def working_profile() -> bytes:
-    """Return a profile of ProPhoto RGB, which holds every colour that a print or a screen can show."""
+    """Return a profile of ProPhoto RGB, which holds every colour of a print or a screen."""
     import imagecodecs
 
     primaries = 0.7347, 0.2653, 1, 0.1596, 0.8404, 1, 0.0366, 0.0001, 1

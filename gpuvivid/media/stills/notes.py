@@ -127,7 +127,7 @@ def _read_png_text(name: bytes, body: bytes, metadata: Notes) -> None:
 def _read_png(data: bytes, metadata: Notes) -> None:
     for name, chunk in png.iter_chunks(data):
         body = png.chunk_body(chunk)
-        if name == b"pHYs" and body[8:] == b"\1":  # in pixels per metre
+        if name == b"pHYs" and bytes(body[8:]) == b"\1":  # in pixels per metre
             across, down = struct.unpack_from(">II", body)
             metadata.dpi = across * png.METRES_PER_INCH, down * png.METRES_PER_INCH
         elif name == b"caBX":

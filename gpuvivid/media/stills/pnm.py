@@ -36,7 +36,9 @@ def _frame_to_array(frame: av.VideoFrame) -> Array:
     integer_type = "u2" if components[0].bits > 8 else "u1"
     sample_type = "f4" if "f32" in frame.format.name else integer_type
     byte_order = ">" if frame.format.name.endswith("be") else "<"
-    padded_rows = np.frombuffer(frame.planes[0], byte_order + sample_type).reshape(frame.height, -1)
+    padded_rows = np.frombuffer(memoryview(frame.planes[0]), byte_order + sample_type).reshape(
+        frame.height, -1
+    )
     rows = padded_rows[:, : frame.width * len(components)]
     return rows.reshape(frame.height, frame.width, -1).astype(sample_type)
 

@@ -82,7 +82,7 @@ def _decode_channels(section: memoryview, header: _Header, count: int) -> Array:
     if compression == _PACKBITS:
         row_sizes = np.frombuffer(body, f">u{2 * header.version}", header.channels * header.height)
         rows = body[row_sizes.nbytes :][: int(row_sizes[: count * header.height].sum())]
-        body = imagecodecs.packbits_decode(rows, out=samples * dtype.itemsize)
+        body = memoryview(imagecodecs.packbits_decode(bytes(rows), out=samples * dtype.itemsize))
     planes = np.frombuffer(body, dtype, samples).reshape(count, header.height, header.width)
     return np.moveaxis(planes, 0, -1).astype(dtype.newbyteorder("="), order="C")
 
