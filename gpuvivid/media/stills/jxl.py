@@ -104,9 +104,11 @@ class _Decoder:
         is_float = pixels.dtype.kind == "f"
         if self._wanted.is_float:
             floats = pixels.astype(np.float32, copy=False)
-            return floats if is_float else np.asarray(floats / (2**self._decoded_bits - 1))
+            return floats if is_float else floats / (2**self._decoded_bits - 1)
         if is_float:
-            return np.rint(pixels.astype(np.float32).clip(0, 1) * 65535).astype(np.uint16)
+            return np.asarray(
+                np.rint(pixels.astype(np.float32).clip(0, 1) * 65535).astype(np.uint16)
+            )
         return scale_to_full_range(pixels, self._decoded_bits)
 
     def _to_still(self, decoded: Array) -> Still:
