@@ -4,10 +4,14 @@
 #include "fast_math.h"
 
 struct Vec3 {
-  float x, y, z;
+  float x;
+  float y;
+  float z;
 };
 struct Rgb {
-  float r, g, b;
+  float r;
+  float g;
+  float b;
 };
 
 // Row i gives row[i].x (r - g) + row[i].y g + row[i].z (b - g). In this form a grey stays exactly
@@ -69,7 +73,11 @@ struct Edit {
   float lightness_power;
   float hue_shift;  // radians
   float hue_contrast;
-  float lightness_gain, lightness_offset, chroma_gain, cast_a, cast_b;  // a grade in Oklab
+  float lightness_gain;  // a grade in Oklab
+  float lightness_offset;
+  float chroma_gain;
+  float cast_a;
+  float cast_b;
 };
 
 struct Constants {
@@ -89,8 +97,10 @@ GV_INLINE float dot(Vec3 row, float x, float y, float z) {
   return mad(row.x, x, mad(row.z, z, row.y * y));
 }
 
+// Returns the matrix times the colour (r, g, b).
 GV_INLINE Vec3 multiply(const Matrix& m, float r, float g, float b) {
-  const float rg = r - g, bg = b - g;
+  const float rg = r - g;
+  const float bg = b - g;
   return {dot(m.row[0], rg, g, bg), dot(m.row[1], rg, g, bg), dot(m.row[2], rg, g, bg)};
 }
 
@@ -99,6 +109,7 @@ GV_INLINE float weighted_mean(Vec3 weights, Rgb c) {
   return mad(weights.x, c.r - c.g, mad(weights.z, c.b - c.g, c.g));
 }
 
+// Return a colour's largest channel, its smallest, and the colour times k.
 GV_INLINE float max_of(Rgb c) { return greater(greater(c.r, c.g), c.b); }
 GV_INLINE float min_of(Rgb c) { return lesser(lesser(c.r, c.g), c.b); }
 GV_INLINE Rgb scaled(Rgb c, float k) { return {c.r * k, c.g * k, c.b * k}; }
@@ -107,6 +118,7 @@ GV_INLINE Rgb scaled(Rgb c, float k) { return {c.r * k, c.g * k, c.b * k}; }
 GV_INLINE float look_up(const float* table, int first, float last, float x) {
   const float position = x * last;
   const int i = int(position);
-  const float low = table[first + i], high = table[first + i + 1];
+  const float low = table[first + i];
+  const float high = table[first + i + 1];
   return low + (position - float(i)) * (high - low);
 }

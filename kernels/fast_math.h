@@ -14,19 +14,24 @@ GV_INLINE float polynomial(float x, float c0, Rest... rest) {
 }
 
 GV_INLINE float square(float x) { return x * x; }
+// Returns the Euclidean length of a vector.
 GV_INLINE float length(float x, float y) { return sqrtf(mad(x, x, y * y)); }
 GV_INLINE float length(float x, float y, float z) { return sqrtf(mad(x, x, mad(y, y, z * z))); }
+// Returns the part of x after the point, in [0, 1].
 GV_INLINE float fraction(float x) { return x - floorf(x); }
 
 #ifdef __CUDACC_RTC__
-// IEEE's results by the GPU's own corrections, less its branch for zero and extreme operands,
-// which grey pixels would take. `y` is the same for every pixel, so its reciprocal is found once.
+// Returns sqrt(x) and x / y, rounded as IEEE 754 says, for operands of ordinary size.
+// These use the GPU's own corrections without its branch for zero and extreme operands, which grey
+// pixels would take. `y` is the same for every pixel, so its reciprocal is found once.
 GV_INLINE float small_root(float x) {
-  const float reciprocal = rsqrtf(greater(x, kTiny)), root = x * reciprocal;
+  const float reciprocal = rsqrtf(greater(x, kTiny));
+  const float root = x * reciprocal;
   return mad(mad(-root, root, x), 0.5f * reciprocal, root);
 }
 GV_INLINE float over_constant(float x, float y) {
-  const float reciprocal = 1.0f / y, quotient = x * reciprocal;
+  const float reciprocal = 1.0f / y;
+  const float quotient = x * reciprocal;
   return mad(mad(-quotient, y, x), reciprocal, quotient);
 }
 #else
@@ -34,7 +39,8 @@ GV_INLINE float small_root(float x) { return sqrtf(x); }
 GV_INLINE float over_constant(float x, float y) { return x / y; }
 #endif
 
-// `test ? a : b` on the bits. GCC turns some chains of ?: into branches, which do not vectorise.
+// Returns `test ? a : b`, by masking bits. GCC turns some chains of ?: into branches, which do not
+// vectorise.
 GV_INLINE float blend(bool test, float a, float b) {
   return float_from_bits((bits_of(a) & -int(test)) | (bits_of(b) & ~-int(test)));
 }
@@ -42,17 +48,20 @@ GV_INLINE float blend(bool test, float a, float b) {
 // a / b for b >= 0, and 0 where b is 0.
 GV_INLINE float ratio(float a, float b) { return blend(b > kTiny, a / b, 0.0f); }
 
-// For x > 0. Absolute error 3e-7.
+// Returns log2(x) for x > 0, with an absolute error of 3e-7. Vector loops also pass it other
+// values and discard the result, so the arithmetic on bits is unsigned, and may wrap.
 GV_INLINE float fast_log2(float x) {
-  const int exponent = (bits_of(x) - 0x3f3504f3) >> 23;  // leaves a mantissa near 1
-  const float t = float_from_bits(bits_of(x) - exponent * (1 << 23)) - 1.0f;
+  constexpr u32 kRootHalfBits = 0x3f3504f3;  // sqrt(1/2), which leaves a mantissa near 1
+  const u32 bits = u32(bits_of(x));
+  const int exponent = int(bits - kRootHalfBits) >> 23;
+  const float t = float_from_bits(int(bits - (u32(exponent) << 23))) - 1.0f;
   return mad(t,
              polynomial(t, 1.44269973f, -0.721375871f, 0.480465032f, -0.358961855f, 0.297262616f,
                         -0.272697891f, 0.170634351f),
              float(exponent));
 }
 
-// For |x| < 126. Relative error 2e-7.
+// Returns 2^x for abs(x) < 126, with a relative error of 2e-7.
 GV_INLINE float fast_exp2(float x) {
   const float magic = 12582912.0f;  // adding it leaves round(x) in the low bits
   const float shifted = x + magic;
@@ -66,8 +75,8 @@ GV_INLINE float fast_pow(float x, float y) {
   return blend(x > 0.0f, fast_exp2(greater(y * fast_log2(x), -120.0f)), 0.0f);
 }
 
-// For x > 0. Relative error 5e-7. Corrects a bit-pattern guess at x^(-1/3), with no division.
-// A rough one is good to 2e-4.
+// Returns the cube root of x > 0, with a relative error of 5e-7, or 2e-4 if `is_rough`. It
+// corrects a guess at x^(-1/3) made from the bit pattern, with no division.
 template <bool is_rough = false>
 GV_INLINE float fast_cbrt(float x) {
   const float guess = float_from_bits(int(mad(float(bits_of(x)), -0.333333333f, 1419900416.0f)));
@@ -79,7 +88,8 @@ GV_INLINE float fast_cbrt(float x) {
 
 // The angle of (x, y) in turns, in [0, 1). The origin gives 0.
 GV_INLINE float angle_in_turns(float x, float y) {
-  const float ax = fabsf(x), ay = fabsf(y);
+  const float ax = fabsf(x);
+  const float ay = fabsf(y);
   const float t = lesser(ax, ay) / greater(greater(ax, ay), kTiny);
   float a = t * polynomial(t * t, 0.159154837f, -0.0530461209f, 0.031745945f, -0.0221362702f,
                            0.0153460305f, -0.00889871902f, 0.003479595f, -0.000645303657f);
@@ -89,9 +99,11 @@ GV_INLINE float angle_in_turns(float x, float y) {
   return a < 1.0f ? a : 0.0f;
 }
 
+// Returns the sine of an angle in turns; one turn is 360 degrees.
 GV_INLINE float sin_turns(float turns) {
   float t = turns - rintf(turns);
   t = greater(lesser(t, 0.5f - t), -0.5f - t);  // folded into [-1/4, 1/4]
   return t * polynomial(t * t, 6.28318516f, -41.341655f, 81.6010041f, -76.5497823f, 39.536706f);
 }
+// Returns the cosine of an angle in turns.
 GV_INLINE float cos_turns(float turns) { return sin_turns(turns + 0.25f); }

@@ -5,16 +5,28 @@
 
 enum SlotRule { kNoSlots, kLinearSlots, kChenSlots, kExactChenSlots };
 
+// How one measure's values are accumulated: always into two sums, and perhaps into a histogram.
+struct Accumulator {
+  int rule;  // a SlotRule
+  int bins;
+  int first_slot;  // where its histogram starts among those of the program
+  float scale;     // the linear rule's slot is value * scale + offset
+  float offset;
+};
+
+// Returns the slot of a value among bins of equal width.
 GV_INLINE int linear_slot(float value, float scale, float offset, int bins) {
   return int(clamp(mad(value, scale, offset), 0.0f, float(bins + 1)));
 }
 
+// Returns Chen's bin i, which holds vividness in ((i - 1) / bins, i / bins].
 GV_INLINE int chen_slot(float vividness, int bins) {
   return int(ceilf(lesser(vividness, 1.0f) * float(bins)));
 }
 
-// The least i with (top i)^2 >= n^2 q. Floats find the nearest i, and integers settle the side:
-// the two terms may wrap, but their difference is small.
+// Returns Chen's bin for integer RGB with no rounding error: the least i with (top i)^2 >= bins^2
+// q. Floats find the nearest i, and integers decide the side. The two terms may wrap, but their
+// difference is small.
 GV_INLINE int exact_chen_slot(Vec3 codes, float top, int bins) {
   const u32 q = code_quadratic(codes);
   const int nearest = int(rintf(sqrtf(float(q)) * (float(bins) / top)));

@@ -20,6 +20,7 @@ using i64 = long long;
 using u64 = unsigned long long;
 
 #ifdef __CUDACC_RTC__
+// Reinterpret a float as its 32 bits, and back.
 GV_INLINE int bits_of(float x) { return __float_as_int(x); }
 GV_INLINE float float_from_bits(int x) { return __int_as_float(x); }
 #else
@@ -30,12 +31,14 @@ GV_INLINE float float_from_bits(int x) { return __builtin_bit_cast(float, x); }
 // Both compilers run with contraction off, so that counts match bit for bit. Code whose last bit
 // does not matter asks for the fused operation by name.
 #if defined(__CUDACC_RTC__) || defined(__FMA__) || defined(__aarch64__)
+// Returns a b + c, fused where the hardware can. Both compilers run with contraction off so that
+// counts match bit for bit; code whose last bit does not matter calls this.
 GV_INLINE float mad(float a, float b, float c) { return fmaf(a, b, c); }
 #else
 GV_INLINE float mad(float a, float b, float c) { return a * b + c; }
 #endif
 
-// Both give `b` when `a` is NaN.
+// Return the minimum and the maximum. Both give `b` when `a` is NaN.
 template <class T>
 GV_INLINE T lesser(T a, T b) {
   return a < b ? a : b;
@@ -61,6 +64,7 @@ GV_INLINE float greater(float a, float b) { return greater<float>(a, hidden(b));
 #endif
 GV_INLINE float clamp_unit(float x) { return lesser(greater(x, 0.0f), 1.0f); }
 #endif
+// Returns x limited to [low, high].
 template <class T>
 GV_INLINE T clamp(T x, T low, T high) {
   return lesser(greater(x, low), high);

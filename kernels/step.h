@@ -18,7 +18,8 @@ struct StepTraits<Out (*)(In, Rest...)> {
   static constexpr bool is_measure = sizeof(Out) == sizeof(float);
 };
 
-// A step takes a colour, then perhaps the constants, then perhaps the pixel's guide value.
+// Calls a step. It takes a colour, then perhaps the constants, then perhaps the pixel's guide
+// value.
 template <auto step>
 GV_INLINE Vec3 run_step(Vec3 v, const Constants& k, float guide) {
   using Traits = StepTraits<decltype(step)>;

@@ -20,62 +20,78 @@ GV_CONSTANT int kGroupCounts = kRegionCounts + 3 * 4;
 GV_CONSTANT int kWindowCounts = kGroupCounts + 8;
 
 struct WindowPlanes {  // contiguous, `height` by `width`
-  const u16 *luminance, *saturation, *hue;
-  int height, width;
+  const u16* luminance;
+  const u16* saturation;
+  const u16* hue;
+  int height;
+  int width;
   int own_rows;  // rows whose pixels and windows are counted; those below only fill windows
   int window;
   int hue_location;
   int skips_plots;  // only the regions and hue groups are needed
 };
 
+// Returns the 16-bit code of a hue in turns.
 GV_INLINE float hue_code(float turns) {
   return lesser(rintf(turns * kHueCodes), float(kNoValue - 1));
 }
 
+// The first half of window_codes: luminance and saturation codes, and the hue from 0 to 6.
 GV_INLINE Vec3 codes_with_sixths(Rgb signal) {
   const float half = 0.5f * kWindowTop;
   const Rgb c{rintf(signal.r * half), rintf(signal.g * half), rintf(signal.b * half)};
-  const float high = max_of(c), low = min_of(c);
+  const float high = max_of(c);
+  const float low = min_of(c);
   return {high + low, 2.0f * (high - low), hexagon_sixths(c)};
 }
 
+// The second half of window_codes: replaces the hue by its code.
 GV_INLINE Vec3 with_hue_code(Vec3 c) {
   return {c.x, c.y, blend(c.y > 0.0f, hue_code(sixths_to_turns(c.z)), float(kNoValue))};
 }
 
+// Returns the 16-bit codes of a pixel's luminance (mu), saturation (rho) and hue.
 GV_STEP Vec3 window_codes(Rgb signal) { return with_hue_code(codes_with_sixths(signal)); }
 
-// These two keep to 16 bits, which doubles their lanes on a CPU.
+// Returns the Region of the triangle in which a window's extremes lie. This and triangle_cell keep
+// to 16 bits and have no branches, which doubles their lanes on a CPU.
 GV_INLINE u16 region(u16 low, u16 high) {
-  const u16 half = kWindowTop / 2, range = high - low;
+  const u16 half = kWindowTop / 2;
+  const u16 range = high - low;
   return kCenter + (kTop - kCenter) * (range > half) + (kLeft - kCenter) * (high < half) +
          (kRight - kCenter) * (low > half);
 }
 
 // The cell of a (midrange, range) pair: dispersion picks the row.
 GV_INLINE u16 triangle_cell(u16 low, u16 high) {
-  const u16 width = kWindowTop / kCells, last = kWindowTop - 1, range = high - low;
-  const u16 row = lesser(range, last) / width,
-            column = lesser(u16(low + (range >> 1)), last) / width;
+  const u16 width = kWindowTop / kCells;
+  const u16 last = kWindowTop - 1;
+  const u16 range = high - low;
+  const u16 row = lesser(range, last) / width;
+  const u16 column = lesser(u16(low + (range >> 1)), last) / width;
   return row * kCells + column;
 }
 
+// Returns the cell of the hue plot: the range picks the row, and the location the column.
 GV_INLINE int hue_cell(int location, int range) {
   return (range >> 10) * kCells + (location >> 10);
 }
 
-// Groups end at 30, 60, 90, 120, 180, 240, 300 and 360 degrees.
+// Returns the first hue code past a group. Groups end at 30, 60, 90, 120, 180, 240, 300 and 360
+// degrees.
 GV_INLINE int hue_group_end(int group) {
   const int twelfths = group < 4 ? group + 1 : 2 * group - 2;
   return lesser((twelfths * 65536 + 6) / 12, kNoValue);
 }
 
+// Returns which of the eight groups a hue code is in.
 GV_INLINE int hue_group(int hue) {
   int group = 0;
   for (int i = 0; i < 7; ++i) group += hue >= hue_group_end(i);
   return group;
 }
 
+// Return a hue code's unit vector, which is zero for a grey.
 GV_INLINE float hue_cosine(int hue) {
   return hue == kNoValue ? 0.0f : cos_turns(float(hue) / kHueCodes);
 }

@@ -4,16 +4,18 @@
 #include "../constants.h"
 
 struct Cam16 {
-  float J, Q, M;
+  float J;
+  float Q;
+  float M;
 };
 
-// For x > 0.
+// Returns the model's compression of a cone signal x > 0.
 GV_INLINE float cone_compress(float x, const Appearance& v) {
   const float p = fast_exp2(0.42f * fast_log2(v.cone_gain * x));
   return 400.0f * p / (27.13f + p);
 }
 
-// CIECAM16 is linear below 0.26 and above 150.
+// Returns a cone's response: compressed between 0.26 and 150, and linear outside.
 GV_INLINE float cone_response(float x, const Appearance& v) {
   const float inside = clamp(x, 0.26f, 150.0f);
   const float slope = x < 0.26f ? v.toe_response * (1.0f / 0.26f) : v.top_slope;
@@ -21,6 +23,7 @@ GV_INLINE float cone_response(float x, const Appearance& v) {
   return x < 0.26f ? slope * x : response;
 }
 
+// Inverts cone_response.
 GV_INLINE float cone_from_response(float response, const Appearance& v) {
   const float inside = clamp(response, v.toe_response, v.top_response);
   const float x = fast_pow(27.13f * inside / (400.0f - inside), 1.0f / 0.42f) / v.cone_gain;
@@ -28,14 +31,17 @@ GV_INLINE float cone_from_response(float response, const Appearance& v) {
                                    : x + (response - inside) / v.top_slope;
 }
 
+// Converts linear light to the adapted cone signals R_c, G_c and B_c.
 GV_STEP Vec3 light_to_cones(Rgb c, const Constants& k) {
   return multiply(k.view.to_cones, c.r, c.g, c.b);
 }
 
+// Converts adapted cone signals to the responses R_a, G_a and B_a.
 GV_STEP Rgb cones_to_responses(Rgb c, const Constants& k) {
   return {cone_response(c.r, k.view), cone_response(c.g, k.view), cone_response(c.b, k.view)};
 }
 
+// Return the red-green and yellow-blue signals a and b of the responses.
 GV_INLINE float opponent_a(Rgb c) { return mad(c.b - c.g, 1.0f / 11.0f, c.r - c.g); }
 GV_INLINE float opponent_b(Rgb c) { return ((c.r - c.b) + (c.g - c.b)) * (1.0f / 9.0f); }
 
@@ -50,6 +56,7 @@ GV_INLINE float eccentric_length(float a, float b) {
   return mad(-0.104036709f, a, mad(-0.227324357f, b, 0.95f * length(a, b)));
 }
 
+// Returns lightness J, brightness Q and colourfulness M.
 GV_STEP Cam16 responses_to_cam16(Rgb c, const Constants& k) {
   const Appearance& v = k.view;
   const float root = root_lightness(c, v);
@@ -59,30 +66,37 @@ GV_STEP Cam16 responses_to_cam16(Rgb c, const Constants& k) {
           v.colorfulness_gain * root * fast_pow(t, 0.9f)};
 }
 
+// Return CAM16-UCS's J' = 1.7 J / (1 + 0.007 J) and M' = ln(1 + 0.0228 M) / 0.0228.
 GV_INLINE float ucs_lightness(float J) { return 1.7f * J / mad(0.007f, J, 1.0f); }
 GV_INLINE float ucs_colorfulness(float M) {
   return (0.693147181f / 0.0228f) * fast_log2(mad(0.0228f, M, 1.0f));
 }
 
+// Returns CAM16-UCS's J', a' and b'.
 GV_STEP Vec3 responses_to_cam16_ucs(Rgb c, const Constants& k) {
   const Cam16 cam = responses_to_cam16(c, k);
-  const float a = opponent_a(c), b = opponent_b(c);
+  const float a = opponent_a(c);
+  const float b = opponent_b(c);
   const float gain = ratio(ucs_colorfulness(cam.M), length(a, b));
   return {ucs_lightness(cam.J), a * gain, b * gain};
 }
 
+// Converts J', a' and b' back to linear light.
 GV_STEP Vec3 cam16_ucs_to_light(Vec3 ucs, const Constants& k) {
   const Appearance& v = k.view;
   const float root = sqrtf(greater(ratio(ucs.x, 1.7f - 0.007f * ucs.x), 0.0f) / 100.0f);
   const float radius = length(ucs.y, ucs.z);
   const float M = (fast_exp2(lesser(radius * (0.0228f / 0.693147181f), 60.0f)) - 1.0f) / 0.0228f;
   const float t = fast_pow(ratio(M, v.colorfulness_gain * root), 1.0f / 0.9f);
-  const float cosine = ratio(ucs.y, radius), sine = ratio(ucs.z, radius);
+  const float cosine = ratio(ucs.y, radius);
+  const float sine = ratio(ucs.z, radius);
   const float achromatic = fast_pow(root, 2.0f / v.lightness_exponent) / v.per_white;
   const float gamma =
       ratio(23.0f * (achromatic + 0.305f) * t, 23.0f * v.t_gain * eccentric_length(cosine, sine) +
                                                    t * (11.0f * cosine + 108.0f * sine));
-  const float a = gamma * cosine, b = gamma * sine, grey = 460.0f * achromatic;
+  const float a = gamma * cosine;
+  const float b = gamma * sine;
+  const float grey = 460.0f * achromatic;
   return multiply(v.from_cones, cone_from_response((grey + 451.0f * a + 288.0f * b) / 1403.0f, v),
                   cone_from_response((grey - 891.0f * a - 261.0f * b) / 1403.0f, v),
                   cone_from_response((grey - 220.0f * a - 6300.0f * b) / 1403.0f, v));

@@ -2,15 +2,18 @@
 #pragma once
 #include "../constants.h"
 
-// From 0 to 6.
+// Returns the hue of HSV and HSL in sixths of a turn, from 0 to 6.
 GV_INLINE float hexagon_sixths(Rgb c) {
-  const float high = max_of(c), range = high - min_of(c);
-  const bool is_red = high == c.r, is_green = high == c.g;
+  const float high = max_of(c);
+  const float range = high - min_of(c);
+  const bool is_red = high == c.r;
+  const bool is_green = high == c.g;
   const float rise = blend(is_red, c.g - c.b, blend(is_green, c.b - c.r, c.r - c.g));
   const float sector = blend(is_red, blend(c.g < c.b, 6.0f, 0.0f), blend(is_green, 2.0f, 4.0f));
   return sector + ratio(rise, range);
 }
 
+// Converts a hue from sixths to turns, in [0, 1).
 GV_INLINE float sixths_to_turns(float sixths) {
   const float hue = sixths / 6.0f;
   return blend(hue < 1.0f, hue, 0.0f);
@@ -26,21 +29,28 @@ GV_INLINE Rgb from_hexagon(float hue, float high, float range) {
           high - range * clamp_unit(fabsf(h - 4.0f) - 1.0f)};
 }
 
+// Restrepo and Junco's rho: max - min, from 0 to 1.
 GV_STEP float rgb_range(Rgb c) { return max_of(c) - min_of(c); }
+// Their mu, which is HSL's lightness: (max + min) / 2.
 GV_INLINE float midrange(Rgb c) { return 0.5f * (max_of(c) + min_of(c)); }
 
+// HSV's saturation, as in Restrepo and Junco: (max - min) / max, from 0 to 1.
 GV_STEP float hsv_saturation(Rgb c) { return ratio(rgb_range(c), max_of(c)); }
 
+// HSL's saturation, as in Restrepo and Junco: (max - min) / (1 - abs(max + min - 1)), from 0 to 1.
 GV_STEP float hsl_saturation(Rgb c) {
-  const float high = max_of(c), low = min_of(c);
+  const float high = max_of(c);
+  const float low = min_of(c);
   return ratio(high - low, lesser(high + low, (1.0f - high) + (1.0f - low)));
 }
 
+// HSI's saturation, as in Restrepo and Junco: 1 - 3 min / (r + g + b), from 0 to 1.
 GV_STEP float hsi_saturation(Rgb c) {
   const float low = min_of(c);
   return ratio((c.r - low) + (c.g - low) + (c.b - low), c.r + c.g + c.b);
 }
 
+// Each pair below converts the sRGB signal to a space, hue first, and back.
 GV_STEP Vec3 srgb_to_hsv(Rgb c) { return {hexagon_hue(c), hsv_saturation(c), max_of(c)}; }
 GV_STEP Rgb hsv_to_srgb(Vec3 c) { return from_hexagon(c.x, c.z, c.y * c.z); }
 

@@ -2,13 +2,14 @@
 #pragma once
 #include "../constants.h"
 
-// Integer RGB has one table entry for each code.
+// Converts integer RGB to linear light, by a table with an entry for each code.
 GV_STEP Rgb codes_to_light(Vec3 codes, const Constants& k) {
   const int stride = int(k.light.channel_stride);
   return {k.curve[int(codes.x)], k.curve[stride + int(codes.y)],
           k.curve[2 * stride + int(codes.z)]};
 }
 
+// Converts the signal to linear light, by interpolating the transfer curve.
 GV_STEP Rgb signal_to_light(Rgb c, const Constants& k) {
   const int stride = int(k.light.channel_stride);
   const float last = k.light.last_entry;
@@ -21,6 +22,7 @@ GV_INLINE float encode_channel(float light, int channel, const Constants& k) {
                  sqrtf(sqrtf(clamp_unit(light / k.light.peak))));
 }
 
+// Converts linear light to the signal, clipping at black and at the peak.
 GV_STEP Rgb light_to_signal(Rgb c, const Constants& k) {
   return {encode_channel(c.r, 0, k), encode_channel(c.g, 1, k), encode_channel(c.b, 2, k)};
 }
@@ -30,6 +32,7 @@ GV_STEP Rgb hlg_ootf(Rgb scene, const Constants& k) {
   return scaled(scene, fast_pow(weighted_mean(k.light.luminance, scene) / k.light.peak, 0.2f));
 }
 
+// Converts HLG's display light back to scene light.
 GV_STEP Rgb hlg_inverse_ootf(Rgb c, const Constants& k) {
   const float luminance = weighted_mean(k.light.luminance, c) / k.light.peak;
   return scaled(c, ratio(1.0f, fast_pow(luminance, 1.0f / 6.0f)));
@@ -43,6 +46,7 @@ GV_INLINE float quick_srgb_encode(float x) {
   return x > 0.0031308f ? curve : 12.92f * x;
 }
 
+// Applies quick_srgb_encode to each channel.
 GV_INLINE Rgb quick_srgb_signal(Rgb c) {
   return {quick_srgb_encode(c.r), quick_srgb_encode(c.g), quick_srgb_encode(c.b)};
 }
@@ -67,7 +71,8 @@ GV_INLINE Rgb light_in_cube(Rgb light, const Constants& k) {
   return {lesser(unit.r, 1.0f), lesser(unit.g, 1.0f), lesser(unit.b, 1.0f)};
 }
 
-// What measures of the RGB cube see.
+// Converts linear light to the sRGB signal in [0, 1], on which measures of the RGB cube are
+// defined.
 GV_STEP Rgb light_to_cube(Rgb light, const Constants& k) {
   return quick_srgb_signal(light_in_cube(light, k));
 }
@@ -85,5 +90,6 @@ GV_INLINE float srgb_encode(float light) {
   return light < 0.0f ? -signal : signal;
 }
 
+// Convert the sRGB signal to linear light and back, without clipping.
 GV_STEP Rgb srgb_to_light(Rgb c) { return {srgb_decode(c.r), srgb_decode(c.g), srgb_decode(c.b)}; }
 GV_STEP Rgb light_to_srgb(Rgb c) { return {srgb_encode(c.r), srgb_encode(c.g), srgb_encode(c.b)}; }

@@ -3,9 +3,12 @@
 #include "../constants.h"
 
 struct Oklab {
-  float L, a, b;
+  float L;
+  float a;
+  float b;
 };
 
+// Returns the cube roots of the cone signals l, m and s.
 template <bool is_rough>
 GV_INLINE Vec3 cone_roots(Rgb c, const Constants& k) {
   const Vec3 v = multiply(k.light.to_lms, c.r, c.g, c.b);
@@ -13,12 +16,15 @@ GV_INLINE Vec3 cone_roots(Rgb c, const Constants& k) {
   return {root(v.x), root(v.y), root(v.z)};
 }
 
+// Converts cone_roots' result to Oklab.
 GV_INLINE Oklab oklab_of(Vec3 roots) {
-  const float l = roots.x - roots.y, s = roots.z - roots.y;
+  const float l = roots.x - roots.y;
+  const float s = roots.z - roots.y;
   return {mad(0.2104542553f, l, mad(-0.0040720468f, s, roots.y)),
           mad(1.9779984951f, l, 0.4505937099f * s), mad(0.0259040371f, l, -0.8086757660f * s)};
 }
 
+// Convert linear light to Oklab, and back.
 GV_STEP Oklab light_to_oklab(Rgb c, const Constants& k) {
   return oklab_of(cone_roots<false>(c, k));
 }

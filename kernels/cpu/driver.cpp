@@ -6,7 +6,7 @@
 #include <mutex>
 #include <vector>
 
-#include "color_census.h"
+#include "color_counts.h"
 #include "pool.h"
 
 extern const int kHiddenZero = 0;  // see portable.h
@@ -14,19 +14,24 @@ extern const int kHiddenZero = 0;  // see portable.h
 namespace {
 
 constexpr i64 kTaskPixels = 1 << 16;
+constexpr int kMostCopiedSlots = 4096;  // larger histograms are kept once, not kWays times
 
 i64 ceil_div(i64 a, i64 b) { return (a + b - 1) / b; }
 
 // Blocks of `rows` by `columns` that cover each image of a batch.
 struct Grid {
   int height;
-  i64 width, rows, columns;
+  i64 width;
+  i64 rows;
+  i64 columns;
 
   i64 per_image() const { return ceil_div(height, rows) * ceil_div(width, columns); }
 
   Span span(i64 task) const {
-    const i64 across = ceil_div(width, columns), block = task % per_image();
-    const i64 top = block / across * rows, left = block % across * columns;
+    const i64 across = ceil_div(width, columns);
+    const i64 block = task % per_image();
+    const i64 top = block / across * rows;
+    const i64 left = block % across * columns;
     return {int(task / per_image()), int(top), int(std::min<i64>(top + rows, height)), left,
             std::min(left + columns, width)};
   }
@@ -36,7 +41,8 @@ bool rows_adjoin(const Plane& p, int width) {
   return !p.data || p.row_stride == p.column_stride * width;
 }
 
-// Rows that follow on from each other are one long row, which keeps narrow images at full speed.
+// Divides a picture into tasks. Contiguous rows become one long row, which keeps narrow images at
+// full speed.
 Grid task_grid(const Picture& p, bool may_join_rows) {
   bool joined = may_join_rows && p.shift_x == 0 && p.shift_y == 0;
   for (const Plane& plane : {p.channel[0], p.channel[1], p.channel[2], p.alpha, p.mask, p.guide}) {
@@ -52,7 +58,7 @@ class LocalSlots {
   LocalSlots(const Results& results, std::mutex& mutex)
       : results_(results),
         mutex_(mutex),
-        ways_(results.slot_count <= 4096 ? kWays : 1),
+        ways_(results.slot_count <= kMostCopiedSlots ? kWays : 1),
         slots_(std::size_t(ways_) * results.slot_count) {}
   ~LocalSlots() { flush(); }
 
@@ -62,7 +68,7 @@ class LocalSlots {
     return {slots_.data(), ways_ > 1 ? results_.slot_count : 0, sums, 0, false};
   }
 
-  void note(i64 pixels) { pixels_ += pixels; }
+  void add_pixels(i64 pixels) { pixels_ += pixels; }
 
  private:
   void flush() {
@@ -89,11 +95,12 @@ class LocalSlots {
   i64 pixels_ = 0;
 };
 
-// Each task keeps its own sums, and they are added in order.
+// Runs the tasks in parallel. Each keeps its own sums, and these are added in order, so that the
+// result does not depend on the threads.
 template <class MakeScorer>
 bool score_tasks(const Job& job, i64 per_image, int images, const Results& results,
                  MakeScorer make_scorer) {
-  const int width = 1 + 2 * results.tally_count;
+  const int width = 1 + 2 * results.accumulator_count;
   Tasks tasks(per_image * images);
   std::vector<double> sums(tasks.count() * width);
   std::mutex mutex;
@@ -106,7 +113,7 @@ bool score_tasks(const Job& job, i64 per_image, int images, const Results& resul
       std::fill(own.begin(), own.end(), 0.0);
       Totals totals = slots.totals(int(task / per_image), &own[1]);
       scorer(task, totals);
-      slots.note(totals.pixels);
+      slots.add_pixels(totals.pixels);
       own[0] = double(totals.pixels);
       std::copy(own.begin(), own.end(), &sums[task * width]);
       if (totals.invalid) valid = false;
@@ -129,7 +136,7 @@ class ColorList {
   void add(u32 color, int count) {
     for (int c = 0; c < 3; ++c) codes_[3 * size_ + c] = u8(color >> 8 * c);
     counts_[size_] = float(count);
-    size_ += count != 0;
+    size_ += count != 0;  // keeps the entry without a branch, which would be mispredicted
   }
 
   void score(const Job& job, Totals& totals) {
@@ -175,21 +182,24 @@ bool run_score(const Job& job, Picture picture, const Results& results) {
 
 void run_score_by_color(const Job& job, const Picture& picture, const Results& results) {
   // Always two halves: that bounds the memory, and keeps the sums the same for any thread count.
-  ColorCensus halves[2];
-  Tasks censuses(2);
-  share_work(job.threads, censuses, [&] {
-    for (i64 i; censuses.take(i);) {
+  ColorCounts halves[2];
+  Tasks counting_tasks(2);
+  share_work(job.threads, counting_tasks, [&] {
+    for (i64 i; counting_tasks.take(i);) {
       halves[i].count(picture, int(i * picture.height / 2), int((i + 1) * picture.height / 2));
     }
   });
   std::vector<u32> carries = halves[0].carries();
   carries.insert(carries.end(), halves[1].carries().begin(), halves[1].carries().end());
 
-  constexpr i64 kSlice = ColorList::kCapacity, kSlices = ColorCensus::kColors / kSlice;
+  constexpr i64 kSlice = ColorList::kCapacity;
+  constexpr i64 kSlices = ColorCounts::kColors / kSlice;
   const auto list_slice = [&](i64 slice, ColorList& list) {
-    const u8 *a = halves[0].low(), *b = halves[1].low();
+    const u8* a = halves[0].low();
+    const u8* b = halves[1].low();
     for (u32 color = u32(slice * kSlice); color < (slice + 1) * kSlice; color += 8) {
-      u64 first, second;
+      u64 first;
+      u64 second;
       std::memcpy(&first, a + color, 8);
       std::memcpy(&second, b + color, 8);
       if ((first | second) == 0) continue;
@@ -201,8 +211,8 @@ void run_score_by_color(const Job& job, const Picture& picture, const Results& r
       if (task < kSlices) {
         list_slice(task, list);
       } else {
-        const i64 first = (task - kSlices) * kSlice,
-                  last = std::min<i64>(first + kSlice, carries.size());
+        const i64 first = (task - kSlices) * kSlice;
+        const i64 last = std::min<i64>(first + kSlice, carries.size());
         for (i64 i = first; i < last; ++i) list.add(carries[i], 256);
       }
       list.score(job, totals);

@@ -9,17 +9,22 @@ struct Job {
 };
 
 struct Results {  // zeroed by the caller
-  int slot_count, tally_count;
+  int slot_count;
+  int accumulator_count;
   i64* slots;    // [image][slot]
-  double* sums;  // [image][pixels, then two sums a tally]
+  double* sums;  // [image][pixels, then two sums an accumulator]
 };
 
-// Both return whether every sample was valid. Results do not depend on the number of threads.
+// Adds each image's histograms and sums to `results`, which do not depend on the number of
+// threads. Returns whether every sample was valid.
 bool run_score(const Job& job, Picture picture, const Results& results);
+// Writes the program's result for each pixel to `output`. Returns whether every sample was valid.
 bool run_transform(const Job& job, const Picture& picture, const Output& output);
 
 // Scores each distinct colour of one 8-bit RGB picture once, weighted by how often it occurs.
 void run_score_by_color(const Job& job, const Picture& picture, const Results& results);
 
+// Adds the window statistics of `planes` to `counts`, which has kWindowCounts entries.
 void run_count_windows(const Engine& engine, const WindowPlanes& planes, int threads, i64* counts);
+// Writes the mean or median hue of each whole window to `out`.
 void run_locate_hues(const Engine& engine, const WindowPlanes& planes, int threads, u16* out);

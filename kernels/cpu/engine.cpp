@@ -8,12 +8,13 @@
 #endif
 
 namespace {
-#include "looks.h"
-#include "palette.h"
+#include "color_statistics.h"
+#include "color_table.h"
 #include "score.h"
 #include "transform.h"
 #include "window_counts.h"
 }  // namespace
 
-const Engine GV_ENGINE{score,          score_by_shortcut, transform,     count_windows, locate_hues,
-                       add_to_palette, settle_palette,    drain_palette, count_looks};
+const Engine GV_ENGINE{score,       score_by_shortcut,  transform,           count_windows,
+                       locate_hues, add_to_color_table, score_queued_frames, flush_color_table,
+                       count_looks};

@@ -2,6 +2,7 @@
 #pragma once
 #include "tile.h"
 
+// Splits n pixels, each `step` samples wide, into three rows of floats.
 template <class T, int step>
 void load_interleaved(const T* __restrict in, float* __restrict a, float* __restrict b,
                       float* __restrict c, int n) {
@@ -35,7 +36,8 @@ inline __m256 widened(const u8* in) {
 }
 #endif
 
-// May write one value past an odd n, which a tile has room for.
+// Reads subsampled chroma, writing each sample twice. It may write one value past an odd n, which
+// a tile has room for.
 template <class T, int step>
 void load_doubled(const T* __restrict in, float* __restrict out, int n) {
   int i = 0;
@@ -53,7 +55,7 @@ void load_doubled(const T* __restrict in, float* __restrict out, int n) {
   for (; i < (n + 1) / 2; ++i) out[2 * i] = out[2 * i + 1] = to_float(in[step * i]);
 }
 
-// x is a multiple of the subsampling.
+// Reads n pixels of one channel as floats. x is a multiple of the subsampling.
 template <class T>
 void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __restrict out,
                   int n) {
@@ -105,6 +107,7 @@ inline int permute_codes(const u8* in, const float* table, float* out, int n) {
 }
 #endif
 
+// Sets out[i] to table[in[i * step]].
 __attribute__((always_inline)) inline void look_up_codes(const u8* in, i64 step, const float* table,
                                                          float* out, int n) {
   int i = 0;
@@ -122,6 +125,7 @@ __attribute__((always_inline)) inline void look_up_codes(const u8* in, i64 step,
   for (; i < n; ++i) out[i] = table[in[i * step]];
 }
 
+// Reads one image of a picture into tiles, with the loop that suits its type and layout.
 class Loader {
  public:
   Loader(const Picture& picture, int sample_type, int image) : p_(picture), image_(image) {
@@ -143,6 +147,7 @@ class Loader {
     }
   }
 
+  // Reads n pixels from column x of row y into a tile.
   void samples(int y, i64 x, int n, Tile& tile) const {
     (this->*samples_)(y, x, n, tile);
     pad(tile, n);
@@ -154,12 +159,16 @@ class Loader {
       const u8* in = address<const u8>(p_.channel[c], image_, y, x);
       const float* table = k.curve + c * int(k.light.channel_stride);
       const i64 step = p_.channel[c].column_stride;
-      step == 3 ? look_up_codes(in, 3, table, tile.c[c], n)
-                : look_up_codes(in, step, table, tile.c[c], n);
+      if (step == 3) {  // a copy of the loop in which the step is a constant
+        look_up_codes(in, 3, table, tile.c[c], n);
+      } else {
+        look_up_codes(in, step, table, tile.c[c], n);
+      }
     }
     pad(tile, n);
   }
 
+  // Reads n values of the guide plane, if there is one.
   void guide(int y, i64 x, int n, float* out) const {
     if (!p_.guide.data) return;
     load_channel<float>(p_.guide, image_, y, x, 0, out, n);
@@ -216,6 +225,7 @@ class Loader {
   void (*alpha_)(const Plane&, int, int, i64, int, float*, int);
 };
 
+// Returns whether all of a tile's samples lie in the accepted range.
 inline bool all_valid(const Tile& tile, int n, const Coding& coding) {
   int valid = 1;
   for (const float* channel : tile.c) {

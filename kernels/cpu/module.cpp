@@ -10,8 +10,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "color_table_memory.h"
 #include "driver.h"
-#include "palette_memory.h"
 
 namespace nb = nanobind;
 
@@ -73,40 +73,42 @@ class Buffers {
   std::deque<Py_buffer> views_;
 };
 
-using Place = std::array<int, 2>;  // which array, and which of its channels; -1 for none
+using Shifts = std::array<int, 2>;  // log2 of the chroma subsampling, across and down
+using Place = std::array<int, 2>;   // which array, and which of its channels; -1 for none
 
 // A program, with the layout of the pictures that it reads.
 class Kernel {
  public:
-  Kernel(int engine, int sample_type, std::array<Place, 4> places, Place shifts, bool checked,
+  Kernel(int engine, int sample_type, std::array<Place, 4> places, Shifts shifts, bool checked,
          const std::vector<std::array<int, 4>>& instructions,
-         const std::vector<std::tuple<int, int, int, float, float>>& tallies, int shortcut,
+         const std::vector<std::tuple<int, int, int, float, float>>& accumulators, int shortcut,
          nb::bytes constants)
       : engine_(*kEngines.at(engine).second), places_(places), shifts_(shifts), checked_(checked) {
     if (constants.size() != sizeof(Constants))
       throw std::invalid_argument("Constants differs in size");
-    for (const auto& [step, source, target, tally] : instructions) {
+    for (const auto& [step, source, target, accumulator] : instructions) {
       if (target >= kRegisters) throw std::invalid_argument("the program needs too many registers");
-      instructions_.push_back({step, source, target, tally});
+      instructions_.push_back({step, source, target, accumulator});
     }
-    for (const auto& [rule, bins, first_slot, scale, offset] : tallies) {
-      tallies_.push_back({rule, bins, first_slot, scale, offset});
+    for (const auto& [rule, bins, first_slot, scale, offset] : accumulators) {
+      accumulators_.push_back({rule, bins, first_slot, scale, offset});
       slot_count_ += bins ? bins + 2 : 0;
     }
     program_ = {instructions_.data(),
                 int(instructions_.size()),
-                tallies_.data(),
+                accumulators_.data(),
                 sample_type,
                 shortcut,
                 {}};
     std::memcpy(&program_.k, constants.c_str(), sizeof(Constants));
   }
 
+  // Adds each image's totals to `slots` and `sums`. Returns whether the samples were valid.
   bool score(nb::tuple arrays, nb::handle mask, nb::handle slots, nb::handle sums, int threads,
              bool by_color) const {
     Buffers buffers;
     const Picture p = picture(buffers, arrays, mask, nb::none());
-    const Results results{slot_count_, int(tallies_.size()),
+    const Results results{slot_count_, int(accumulators_.size()),
                           buffers.contiguous<i64>(slots, PyBUF_WRITABLE),
                           buffers.contiguous<double>(sums, PyBUF_WRITABLE)};
     const nb::gil_scoped_release released;
@@ -116,6 +118,7 @@ class Kernel {
     return true;
   }
 
+  // Writes each pixel's result to `outputs`. Returns whether the samples were valid.
   bool transform(nb::tuple arrays, nb::handle mask, nb::handle guide, nb::tuple outputs,
                  int output_type, nb::handle fill, int threads) const {
     Buffers buffers;
@@ -126,36 +129,42 @@ class Kernel {
     return run_transform({engine_, program_, threads}, p, output);
   }
 
-  PaletteMemory* new_palette() const {
-    if (tallies_.size() > kMostPaletteTallies) throw std::invalid_argument("too many tallies");
-    return new PaletteMemory(int(tallies_.size()), slot_count_);
+  // Returns an empty colour table for this program. Python owns it.
+  ColorTableMemory* new_color_table() const {
+    if (accumulators_.size() > kMostTableAccumulators)
+      throw std::invalid_argument("too many accumulators");
+    return new ColorTableMemory(int(accumulators_.size()), slot_count_);
   }
 
-  // These three give frames' rows: the pixels, each tally's two sums, and the sum of Chen's bin
-  // numbers. This one gives those of any frames that have waited long enough, or None if this frame
-  // has too many colours.
-  nb::object add_to_palette(PaletteMemory& memory, nb::tuple arrays) const {
+  // Queues a frame in the table. Returns the rows of any frames that were scored as a result, or
+  // None if this one has too many colours. A frame's row holds its pixels, each accumulator's two
+  // sums, and the sum of Chen's bin numbers.
+  nb::object add_to_color_table(ColorTableMemory& memory, nb::tuple arrays) const {
     Buffers buffers;
     const Picture p = picture(buffers, arrays, nb::none(), nb::none());
-    Palette& palette = memory.palette;
+    ColorTable& table = memory.table;
     return frame_rows([&](std::vector<double>& rows) {
-      if (!engine_.add_to_palette(p, palette)) return false;
-      const bool is_full = palette.pixels >= 1 << 30;  // the cells' totals have 31 bits
-      if (is_full || palette.waiting == kMostWaitingFrames ||
-          palette.starts[palette.waiting] >= kEnoughWaitingCells)
-        settle(palette, rows);
-      if (is_full) engine_.drain_palette(program_, palette), palette.pixels = 0;
+      if (!engine_.add_to_color_table(p, table)) return false;
+      const bool is_full = table.pixels >= 1 << 30;  // the cells' totals have 31 bits
+      if (is_full || table.queued_frames == kMostQueuedFrames ||
+          table.starts[table.queued_frames] >= kEnoughQueuedCells)
+        score_queue(table, rows);
+      if (is_full) {
+        engine_.flush_color_table(program_, table);
+        table.pixels = 0;
+      }
       return true;
     });
   }
 
-  // Adds to pooled totals. It gives None if a sample is invalid.
+  // Scores a frame pixel by pixel, into the pooled totals. Returns its row, or None if a sample is
+  // invalid.
   nb::object add_frame(nb::tuple arrays, nb::handle slots, nb::handle sums, int threads) const {
     Buffers buffers;
     const Picture p = picture(buffers, arrays, nb::none(), nb::none());
     i64* pooled = buffers.contiguous<i64>(slots, PyBUF_WRITABLE);
     double* pooled_sums = buffers.contiguous<double>(sums, PyBUF_WRITABLE);
-    const int n = int(tallies_.size());
+    const int n = int(accumulators_.size());
     return frame_rows([&](std::vector<double>& row) {
       row.resize(2 + 2 * n);
       const i64 before = chen_total(pooled);
@@ -167,29 +176,31 @@ class Kernel {
     });
   }
 
-  // Moves the pooled totals out. The colours' values stay.
-  nb::object drain_palette(PaletteMemory& memory, nb::handle slots, nb::handle sums) const {
+  // Scores the queued frames, moves the table's totals to `slots` and `sums`, and returns the
+  // frames' rows. The colours' values stay in the table.
+  nb::object flush_color_table(ColorTableMemory& memory, nb::handle slots, nb::handle sums) const {
     Buffers buffers;
     i64* all_slots = buffers.contiguous<i64>(slots, PyBUF_WRITABLE);
     double* all_sums = buffers.contiguous<double>(sums, PyBUF_WRITABLE);
-    Palette& palette = memory.palette;
+    ColorTable& table = memory.table;
     return frame_rows([&](std::vector<double>& rows) {
-      settle(palette, rows);
-      engine_.drain_palette(program_, palette);
-      palette.pixels = 0;
-      for (int i = 0; i < slot_count_; ++i) all_slots[i] += std::exchange(palette.slots[i], 0);
-      for (int i = 0; i < 2 * palette.tally_count; ++i)
-        all_sums[1 + i] += std::exchange(palette.sums[i], 0.0);
+      score_queue(table, rows);
+      engine_.flush_color_table(program_, table);
+      table.pixels = 0;
+      for (int i = 0; i < slot_count_; ++i) all_slots[i] += std::exchange(table.slots[i], 0);
+      for (int i = 0; i < 2 * table.accumulator_count; ++i)
+        all_sums[1 + i] += std::exchange(table.sums[i], 0.0);
       return true;
     });
   }
 
  private:
-  void settle(Palette& palette, std::vector<double>& rows) const {
-    rows.resize(palette.waiting * (2 + 2 * tallies_.size()));
-    engine_.settle_palette(program_, palette, rows.data());
+  void score_queue(ColorTable& table, std::vector<double>& rows) const {
+    rows.resize(table.queued_frames * (2 + 2 * accumulators_.size()));
+    engine_.score_queued_frames(program_, table, rows.data());
   }
 
+  // Calls `fill` without the GIL. Returns its rows as bytes, or None if it fails.
   template <class Fill>
   nb::object frame_rows(Fill fill) const {
     std::vector<double> rows;
@@ -202,9 +213,10 @@ class Kernel {
                      : nb::none();
   }
 
+  // Returns the sum of the pixels' bin numbers in Chen's histogram.
   i64 chen_total(const i64* slots) const {
     i64 total = 0;
-    for (const Tally& t : tallies_) {
+    for (const Accumulator& t : accumulators_) {
       for (int i = 0; t.rule >= kChenSlots && i < t.bins + 2; ++i)
         total += greater(i, 1) * slots[t.first_slot + i];
     }
@@ -232,14 +244,15 @@ class Kernel {
 
   const Engine& engine_;
   std::array<Place, 4> places_;
-  Place shifts_;
+  Shifts shifts_;
   bool checked_;
   std::vector<Instruction> instructions_;
-  std::vector<Tally> tallies_;
+  std::vector<Accumulator> accumulators_;
   int slot_count_ = 0;
   Program program_;
 };
 
+// Adds the window statistics of a (3, rows, columns) array of codes to `counts`.
 void count_windows(int engine, nb::handle codes, int own_rows, int window, int hue_location,
                    bool plots, nb::handle counts, int threads) {
   Buffers buffers;
@@ -260,6 +273,7 @@ void count_windows(int engine, nb::handle codes, int own_rows, int window, int h
   run_count_windows(*kEngines.at(engine).second, planes, threads, out);
 }
 
+// Writes the mean or median hue of each whole window to `located`.
 void locate_hues(int engine, nb::handle hues, int window, int hue_location, nb::handle located,
                  int threads) {
   Buffers buffers;
@@ -273,12 +287,14 @@ void locate_hues(int engine, nb::handle hues, int window, int hue_location, nb::
   run_locate_hues(*kEngines.at(engine).second, planes, threads, out);
 }
 
+// Returns the image statistics of a (3, rows, columns) grid, or None if it has no pixels.
 nb::object count_looks(int engine, nb::handle grid) {
   Buffers buffers;
   const Py_buffer& view = buffers.open(grid, PyBUF_C_CONTIGUOUS);
-  const int rows = int(view.shape[1]), columns = int(view.shape[2]);
-  std::vector<short> scratch(std::size_t(kLookScratchPlanes) * rows * columns);
-  std::array<double, kLookCounts> counts;
+  const int rows = int(view.shape[1]);
+  const int columns = int(view.shape[2]);
+  std::vector<short> scratch(std::size_t(kStatisticScratchPlanes) * rows * columns);
+  std::array<double, kStatisticCount> counts;
   const bool has_pixels = kEngines.at(engine).second->count_looks(
       static_cast<const float*>(view.buf), rows, columns, scratch.data(), counts.data());
   return has_pixels ? nb::cast(counts) : nb::none();
@@ -294,15 +310,15 @@ NB_MODULE(_native, m) {
   m.attr("STEPS") = kStepNames;
   const auto optional = nb::arg().none();
   const nb::arg given;
-  nb::class_<PaletteMemory>(m, "Palette");
+  nb::class_<ColorTableMemory>(m, "ColorTable");
   nb::class_<Kernel>(m, "Kernel")
       .def(nb::init<int, int, std::array<Place, 4>, Place, bool,
                     const std::vector<std::array<int, 4>>&,
                     const std::vector<std::tuple<int, int, int, float, float>>&, int, nb::bytes>())
-      .def("new_palette", &Kernel::new_palette)
-      .def("add_to_palette", &Kernel::add_to_palette)
+      .def("new_palette", &Kernel::new_color_table)
+      .def("add_to_palette", &Kernel::add_to_color_table)
       .def("add_frame", &Kernel::add_frame)
-      .def("drain_palette", &Kernel::drain_palette)
+      .def("drain_palette", &Kernel::flush_color_table)
       .def("score", &Kernel::score, given, optional, given, given, given, given)
       .def("transform", &Kernel::transform, given, optional, optional, given, given, optional,
            given);

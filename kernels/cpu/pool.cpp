@@ -12,24 +12,27 @@
 
 namespace {
 
+constexpr int kMostSpins = 2000;
+
+// Threads that help one caller at a time. A second caller does its work alone.
 class Pool {
  public:
   void run(int helpers, const std::function<void()>& work) {
-    std::unique_lock<std::mutex> turn(caller_, std::try_to_lock);
-    if (!turn) return work();
+    std::unique_lock<std::mutex> exclusive(caller_mutex_, std::try_to_lock);
+    if (!exclusive) return work();
     std::unique_lock<std::mutex> lock(mutex_);
     grow(helpers);
     work_ = &work;
-    seats_ = helpers;
+    helpers_wanted_ = helpers;
     lock.unlock();
     wake_.notify_all();
-    attempt(work);
+    run_catching(work);
 
     lock.lock();
-    seats_ = 0;
+    helpers_wanted_ = 0;
     lock.unlock();
     // The helpers are on their last tasks, which take less time than falling asleep.
-    for (int spin = 0; spin < 2000 && active_.load(); ++spin) std::this_thread::yield();
+    for (int spin = 0; spin < kMostSpins && active_.load(); ++spin) std::this_thread::yield();
     lock.lock();
     done_.wait(lock, [&] { return active_ == 0; });
     if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
@@ -44,7 +47,7 @@ class Pool {
     }
   }
 
-  void attempt(const std::function<void()>& work) {
+  void run_catching(const std::function<void()>& work) {
     try {
       work();
     } catch (...) {
@@ -56,22 +59,25 @@ class Pool {
   void serve() {
     std::unique_lock<std::mutex> lock(mutex_);
     for (;;) {
-      wake_.wait(lock, [&] { return seats_ > 0; });
-      --seats_;
+      wake_.wait(lock, [&] { return helpers_wanted_ > 0; });
+      --helpers_wanted_;
       ++active_;
       const auto& work = *work_;
       lock.unlock();
-      attempt(work);
+      run_catching(work);
       lock.lock();
       if (--active_ == 0) done_.notify_one();
     }
   }
 
-  std::mutex caller_, mutex_;
-  std::condition_variable wake_, done_;
+  std::mutex caller_mutex_;
+  std::mutex mutex_;
+  std::condition_variable wake_;
+  std::condition_variable done_;
   const std::function<void()>* work_ = nullptr;
   std::exception_ptr failure_;
-  int threads_ = 0, seats_ = 0;
+  int threads_ = 0;
+  int helpers_wanted_ = 0;
   std::atomic<int> active_{0};
 };
 
@@ -85,5 +91,9 @@ Pool* pool = [] {
 
 void share_work(int threads, const Tasks& tasks, const std::function<void()>& work) {
   const int helpers = int(std::min<long long>(threads, tasks.count())) - 1;
-  helpers > 0 ? pool->run(helpers, work) : work();
+  if (helpers > 0) {
+    pool->run(helpers, work);
+  } else {
+    work();
+  }
 }

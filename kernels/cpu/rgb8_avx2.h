@@ -1,6 +1,6 @@
 // Vividness of 8-bit RGB, in one loop from memory to histogram.
 #pragma once
-#include "tally_avx2.h"
+#include "accumulate_avx2.h"
 
 // The sum of Chen's equation 3 is (r - b)(r - g) + (g - b)(g - b), in any order of the channels.
 inline __m256i quadratic_of_pixels(const u8* pixels) {
@@ -21,62 +21,67 @@ inline __m256i quadratic_of_planes(const u8* r, const u8* g, const u8* b) {
     return _mm256_cvtepu8_epi32(_mm_loadl_epi64(reinterpret_cast<const __m128i*>(p)));
   };
   const __m256i green = widen(g);
-  const __m256i rg = _mm256_sub_epi32(widen(r), green), bg = _mm256_sub_epi32(widen(b), green);
+  const __m256i rg = _mm256_sub_epi32(widen(r), green);
+  const __m256i bg = _mm256_sub_epi32(widen(b), green);
   return _mm256_add_epi32(_mm256_mullo_epi32(rg, _mm256_sub_epi32(rg, bg)),
                           _mm256_mullo_epi32(bg, bg));
 }
 
 // For most bin counts, some float gain rounds every 8-bit colour's root to its exact slot. Python
-// finds it and puts it in the tally's `scale`. Otherwise integers settle each slot.
+// finds it and puts it in the accumulator's `scale`. Otherwise integers settle each slot.
 enum Counting { kUncounted, kByGain, kByIntegers };
 
 // With a histogram, the variance comes from that, and the squares are not summed.
 template <Counting counting, class Quadratic>
-i64 score_rgb8_row(Quadratic quadratic, i64 left, i64 right, const Tally& tally, Totals& totals) {
+i64 score_rgb8_row(Quadratic quadratic, i64 left, i64 right, const Accumulator& accumulator,
+                   Totals& totals) {
   constexpr int kRun = 512;
-  const Histogram histogram(totals, tally);
-  Trail trail;
-  const __m256 per_root = _mm256_set1_ps(counting == kByGain ? tally.scale : tally.bins / 255.0f);
+  const Histogram histogram(totals, accumulator);
+  DelayedCounter counter;
+  const __m256 per_root =
+      _mm256_set1_ps(counting == kByGain ? accumulator.scale : accumulator.bins / 255.0f);
   // Read at run time: a multiplication is faster than the shifts that a known 255^2 becomes.
   const volatile int top_squared = 255 * 255;
   const __m256i edge_gain = _mm256_set1_epi32(top_squared);
-  const __m256i q_gain = _mm256_set1_epi32(tally.bins * tally.bins);
+  const __m256i q_gain = _mm256_set1_epi32(accumulator.bins * accumulator.bins);
 
-  const i64 end = left + ((right - left) & -i64(kTrail));
-  double roots = 0.0, squares = 0.0;
+  const i64 end = left + ((right - left) & -i64(kCountDelay));
+  double roots = 0.0;
+  double squares = 0.0;
   for (i64 x = left; x < end;) {
     __m256 root_sum = _mm256_setzero_ps();
     __m256i q_sum = _mm256_setzero_si256();
-    for (const i64 stop = lesser(x + kRun, end); x < stop; x += kTrail) {
+    for (const i64 stop = lesser(x + kRun, end); x < stop; x += kCountDelay) {
 #pragma GCC unroll 8
-      for (int i = 0; i < kTrail; i += 8) {
+      for (int i = 0; i < kCountDelay; i += 8) {
         const __m256i q = quadratic(x + i);
         const __m256 root = _mm256_sqrt_ps(_mm256_cvtepi32_ps(q));
         root_sum += root;
         if constexpr (counting == kUncounted) {
           q_sum = _mm256_add_epi32(q_sum, q);
         } else if constexpr (counting == kByGain) {
-          trail.add(i, _mm256_cvtps_epi32(_mm256_fmadd_ps(root, per_root, _mm256_set1_ps(0.5f))),
-                    histogram);
+          counter.add(i, _mm256_cvtps_epi32(_mm256_fmadd_ps(root, per_root, _mm256_set1_ps(0.5f))),
+                      histogram);
         } else {
           const __m256i nearest = _mm256_cvtps_epi32(root * per_root);
           const __m256i excess =
               _mm256_sub_epi32(_mm256_mullo_epi32(_mm256_madd_epi16(nearest, nearest), edge_gain),
                                _mm256_mullo_epi32(q, q_gain));
-          trail.add(i, _mm256_add_epi32(nearest, _mm256_srli_epi32(excess, 31)), histogram);
+          counter.add(i, _mm256_add_epi32(nearest, _mm256_srli_epi32(excess, 31)), histogram);
         }
       }
     }
     roots += total_of(root_sum);
     squares += total_of(_mm256_cvtepi32_ps(q_sum));
   }
-  if constexpr (counting != kUncounted) trail.finish(histogram);
+  if constexpr (counting != kUncounted) counter.finish(histogram);
   totals.sums[0] += roots / 255.0;
   totals.sums[1] += squares / (255.0 * 255.0);
   totals.pixels += end - left;
   return end;
 }
 
+// Scores the columns of a span that fill whole runs, and returns the first column left over.
 template <Counting counting>
 i64 score_rgb8(const Program& program, const Picture& p, Span span, Totals& totals) {
   int order[3];
@@ -88,7 +93,8 @@ i64 score_rgb8(const Program& program, const Picture& p, Span span, Totals& tota
     const u8* row[3];
     for (int c = 0; c < 3; ++c) row[c] = address<const u8>(p.channel[c], span.image, y, 0);
     const auto run = [&](auto quadratic) {
-      end = score_rgb8_row<counting>(quadratic, span.left, span.right, program.tallies[0], totals);
+      end = score_rgb8_row<counting>(quadratic, span.left, span.right, program.accumulators[0],
+                                     totals);
     };
     if (packed) {
       run([first = row[first_in_pixel(order)]](i64 x) {

@@ -1,7 +1,7 @@
-// Runs a program over a span of pixels and tallies its measures.
+// Runs a program over a span of pixels and accumulates its measures.
 #pragma once
+#include "accumulate.h"
 #include "load.h"
-#include "tally.h"
 
 #if defined(__AVX512F__)
 // The shortcuts are bound by scalar increments, and a single 512-bit instruction among them lowers
@@ -22,14 +22,14 @@ constexpr int kMostShortcutBins = 16384;  // keeps exact_chen_slot's difference 
 // A shortcut's counts equal those of the general path. It returns the column where it stopped,
 // and leaves the rest to that path.
 inline i64 score_by_shortcut(const Program& program, const Picture& p, Span span, Totals& totals) {
-  const int bins = program.tallies[0].bins;
+  const int bins = program.accumulators[0].bins;
   if (p.alpha.data || p.mask.data || p.guide.data || bins > kMostShortcutBins || (bins && bins < 8))
     return span.left;
   switch (program.shortcut) {
     case kRgb8Vividness:
       if (!bins) return score_rgb8<kUncounted>(program, p, span, totals);
-      return (program.tallies[0].scale ? score_rgb8<kByGain>
-                                       : score_rgb8<kByIntegers>)(program, p, span, totals);
+      return (program.accumulators[0].scale ? score_rgb8<kByGain>
+                                            : score_rgb8<kByIntegers>)(program, p, span, totals);
     case kYcbcr8Vividness:
       return (bins ? score_ycbcr8<true> : score_ycbcr8<false>)(program, p, span, totals);
     default:
@@ -42,6 +42,7 @@ inline i64 score_by_shortcut(const Program&, const Picture&, Span span, Totals&)
 }
 #endif
 
+// Moves the pixels whose `keep` is not 0 to the front of the tile.
 inline void compact(Tile& tile, const float* keep, int n) {
   int kept = 0;
   for (int i = 0; i < n; ++i) {
@@ -59,6 +60,7 @@ inline bool starts_from_light(const Program& program, const Picture& p) {
   return only;
 }
 
+// Runs the program over a span, and adds its measures to `totals`.
 void score(const Program& program, const Picture& p, Span span, Totals& totals) {
   span.left = score_by_shortcut(program, p, span, totals);
   if (span.left == span.right) return;
@@ -67,12 +69,17 @@ void score(const Program& program, const Picture& p, Span span, Totals& totals) 
   const bool from_light = starts_from_light(program, p);
   Tile registers[kRegisters];
   Tile& samples = registers[0];
-  alignas(64) float keep[kTilePixels], weights[kTilePixels];
+  alignas(64) float keep[kTilePixels];
+  alignas(64) float weights[kTilePixels];
   alignas(64) u32 slots[kTilePixels];
   for_each_tile(span, [&](int y, i64 x, int width) {
     const int n = load.kept(y, x, width, keep);
     if (n == 0) return;
-    from_light ? load.light(y, x, n, program.k, registers[1]) : load.samples(y, x, width, samples);
+    if (from_light) {
+      load.light(y, x, n, program.k, registers[1]);
+    } else {
+      load.samples(y, x, width, samples);
+    }
     if (n < width) compact(samples, keep, width);
     if (p.checked && !all_valid(samples, n, program.k.coding)) {
       totals.invalid = true;
@@ -86,18 +93,23 @@ void score(const Program& program, const Picture& p, Span span, Totals& totals) 
     }
     totals.pixels += count;
 
-    for (int i = from_light; i < program.instruction_count; ++i) {
+    const int first_step = from_light ? 1 : 0;
+    for (int i = first_step; i < program.instruction_count; ++i) {
       const Instruction& next = program.instructions[i];
       kSteps[next.step](registers[next.source], registers[next.target], n, program.k, weights);
-      if (next.tally < 0) continue;
+      if (next.accumulator < 0) continue;
       const float* values = registers[next.target].c[0];
-      const Tally& tally = program.tallies[next.tally];
+      const Accumulator& accumulator = program.accumulators[next.accumulator];
       (p.guide.data ? add_moments<true> : add_moments<false>)(values, weights, n, count,
-                                                              totals.sums + 2 * next.tally);
-      if (tally.rule == kNoSlots) continue;
-      find_slots(tally, values, samples, program.k.coding.span, n, slots);
-      const Histogram histogram(totals, tally);
-      p.guide.data ? histogram.add_weighted(slots, weights, n) : histogram.add(slots, n);
+                                                              totals.sums + 2 * next.accumulator);
+      if (accumulator.rule == kNoSlots) continue;
+      find_slots(accumulator, values, samples, program.k.coding.span, n, slots);
+      const Histogram histogram(totals, accumulator);
+      if (p.guide.data) {
+        histogram.add_weighted(slots, weights, n);
+      } else {
+        histogram.add(slots, n);
+      }
     }
   });
 }

@@ -13,9 +13,10 @@ struct alignas(64) Tile {
   float c[3][kTilePixels];
 };
 
-// Loops run over whole vectors. `pad` fills the spare lanes with a harmless colour.
+// Rounds n up to whole vectors, which is what the loops run over.
 inline int padded(int n) { return (n + kLanes - 1) & -kLanes; }
 
+// Fills the spare lanes after n with `with`, or in a tile with its first pixel.
 inline void pad(float* values, int n, float with) {
   for (int i = n; i < padded(n); ++i) values[i] = with;
 }
@@ -24,7 +25,7 @@ inline void pad(Tile& tile, int n) {
   for (float* channel : tile.c) pad(channel, n, channel[0]);
 }
 
-// `in` and `out` may be one tile.
+// Applies a step to n pixels. `in` and `out` may be one tile.
 template <auto step>
 void run_on_tile(const Tile& in, Tile& out, int n, const Constants& __restrict k,
                  const float* guide) {
@@ -58,18 +59,23 @@ void run_on_tile<window_codes>(const Tile& in, Tile& out, int n, const Constants
 template <>
 void run_on_tile<vibrancy_natural>(const Tile& in, Tile& out, int n, const Constants& __restrict k,
                                    const float* guide) {
-  Tile roots, wishes;
+  Tile roots;
+  Tile requests;
   run_on_tile<cone_roots<true>>(in, roots, n, k, guide);
-  run_on_tile<natural_wish>(roots, wishes, n, k, guide);
-  float *gains = wishes.c[0], *L = wishes.c[1];
+  run_on_tile<requested_chroma_gain>(roots, requests, n, k, guide);
+  float* gains = requests.c[0];
+  float* L = requests.c[1];
   const auto color = [&](int i) { return Rgb{in.c[0][i], in.c[1][i], in.c[2][i]}; };
   const int count = padded(n);
-  for (int i = 0; i < count; ++i) gains[i] = eased(color(i), gains[i], L[i], wishes.c[2][i], k);
+  for (int i = 0; i < count; ++i)
+    gains[i] = gamut_limited_gain(color(i), gains[i], L[i], requests.c[2][i], k);
   GV_INDEPENDENT
   for (int i = 0; i < count; ++i) {
     const Rgb c = with_chroma_gain(color(i), {roots.c[0][i], roots.c[1][i], roots.c[2][i]}, L[i],
                                    gains[i], k);
-    out.c[0][i] = c.r, out.c[1][i] = c.g, out.c[2][i] = c.b;
+    out.c[0][i] = c.r;
+    out.c[1][i] = c.g;
+    out.c[2][i] = c.b;
   }
 }
 
@@ -92,9 +98,10 @@ void run_on_tile<signal_to_light>(const Tile& in, Tile& out, int n, const Consta
         return _mm256_castpd_ps(_mm256_blend_pd(_mm256_blend_pd(pair(j), pair(j + 1), 2),
                                                 _mm256_blend_pd(pair(j + 4), pair(j + 5), 8), 12));
       };
-      const __m256 first = four(0), second = four(2);
-      const __m256 low = _mm256_shuffle_ps(first, second, 0x88),
-                   high = _mm256_shuffle_ps(first, second, 0xdd);
+      const __m256 first = four(0);
+      const __m256 second = four(2);
+      const __m256 low = _mm256_shuffle_ps(first, second, 0x88);
+      const __m256 high = _mm256_shuffle_ps(first, second, 0xdd);
       const __m256 position = _mm256_load_ps(in.c[c] + i) * last;
       _mm256_store_ps(out.c[c] + i, low + (position - _mm256_floor_ps(position)) * (high - low));
     }
@@ -110,6 +117,7 @@ constexpr TileStep kSteps[] = {
 #undef GV_LISTED
 };
 
+// Calls visit(y, x, n) for each run of up to kTilePixels pixels in a span.
 template <class Visit>
 void for_each_tile(Span span, Visit visit) {
   for (int y = span.top; y < span.bottom; ++y) {
@@ -138,6 +146,7 @@ bool interleaved(const Plane (&channel)[3], int step, int (&order)[3]) {
   return seen == 7;
 }
 
+// Returns the channel that comes first in memory.
 inline int first_in_pixel(const int (&order)[3]) {
   return order[0] == 0 ? 0 : order[1] == 0 ? 1 : 2;
 }

@@ -6,6 +6,7 @@
 inline __m256i rounded(const float* p) { return _mm256_cvtps_epi32(_mm256_loadu_ps(p)); }
 #endif
 
+// Rounds three rows of floats, and interleaves them.
 template <class T>
 void store_pixels(const float* __restrict a, const float* __restrict b, const float* __restrict c,
                   T* __restrict out, int n) {
@@ -47,6 +48,7 @@ void store_row(const float* __restrict in, T* __restrict out, int n) {
   for (; i < n; ++i) out[i] = from_float<T>(in[i]);
 }
 
+// Writes n pixels of a tile to the output, in its layout.
 template <class T>
 void store(const Tile& tile, const Output& output, int image, int y, i64 x, int n) {
   int order[3];
@@ -76,6 +78,7 @@ inline void replace_left_out(Tile& tile, const float* keep, int n, float with) {
   }
 }
 
+// Runs the program over a span, and stores the result. Returns whether the samples were valid.
 bool transform(const Program& program, const Picture& p, Span span, const Output& output) {
   const Loader load(p, program.sample_type, span.image);
   const auto store_tile = output.sample_type == kU8    ? store<u8>
@@ -84,10 +87,15 @@ bool transform(const Program& program, const Picture& p, Span span, const Output
   const bool from_light = program.sample_type == kU8 && !p.checked && program.instruction_count &&
                           kSteps[program.instructions[0].step] == run_on_tile<codes_to_light>;
   Tile tile;
-  alignas(64) float keep[kTilePixels], guide[kTilePixels];
+  alignas(64) float keep[kTilePixels];
+  alignas(64) float guide[kTilePixels];
   bool valid = true;
   for_each_tile(span, [&](int y, i64 x, int n) {
-    from_light ? load.light(y, x, n, program.k, tile) : load.samples(y, x, n, tile);
+    if (from_light) {
+      load.light(y, x, n, program.k, tile);
+    } else {
+      load.samples(y, x, n, tile);
+    }
     load.guide(y, x, n, guide);
     const bool fills = output.fills && load.kept(y, x, n, keep) < n;
     if (fills) {
@@ -98,7 +106,8 @@ bool transform(const Program& program, const Picture& p, Span span, const Output
       valid = false;
       return;
     }
-    for (int i = from_light; i < program.instruction_count; ++i) {
+    const int first_step = from_light ? 1 : 0;
+    for (int i = first_step; i < program.instruction_count; ++i) {
       kSteps[program.instructions[i].step](tile, tile, n, program.k, guide);
     }
     if (fills) replace_left_out(tile, keep, n, output.fill);

@@ -42,21 +42,32 @@ inline void window_extremes(const u16* __restrict corner, i64 stride, int window
     window_least(corner, stride, window, n, [](u16 v) { return v; }, low);
     return window_greatest(corner, stride, window, n, [](u16 v) { return v; }, high);
   }
-  u16 least[kBlockPitch], greatest[kBlockPitch];
+  u16 least[kBlockPitch];
+  u16 greatest[kBlockPitch];
   for (int x = 0; x < n + kUsual - 1; ++x) {
-    u16 a = corner[x], b = a;
-    for (int y = 1; y < kUsual; ++y)
-      a = lesser(a, corner[y * stride + x]), b = greater(b, corner[y * stride + x]);
-    least[x] = a, greatest[x] = b;
+    u16 a = corner[x];
+    u16 b = a;
+    for (int y = 1; y < kUsual; ++y) {
+      a = lesser(a, corner[y * stride + x]);
+      b = greater(b, corner[y * stride + x]);
+    }
+    least[x] = a;
+    greatest[x] = b;
   }
   for (int x = 0; x < n; ++x) {
-    u16 a = least[x], b = greatest[x];
-    for (int i = 1; i < kUsual; ++i) a = lesser(a, least[x + i]), b = greater(b, greatest[x + i]);
-    low[x] = a, high[x] = b;
+    u16 a = least[x];
+    u16 b = greatest[x];
+    for (int i = 1; i < kUsual; ++i) {
+      a = lesser(a, least[x + i]);
+      b = greater(b, greatest[x + i]);
+    }
+    low[x] = a;
+    high[x] = b;
   }
 }
 
-// Neighbours tend to share a cell, and would queue on it. Distant ones are counted in turn.
+// Adds 1 to the count of each cell. Neighbours tend to share a cell, and each increment would wait
+// for the last, so distant ones are counted in turn.
 inline void count_cells(const u16* cells, int n, u32* counts) {
   const int part = n / 8;
   for (int x = 0; x < part; ++x) {
@@ -66,25 +77,34 @@ inline void count_cells(const u16* cells, int n, u32* counts) {
   for (int x = 8 * part; x < n; ++x) ++counts[cells[x]];
 }
 
-// In the same order. x86 compares signed words in one instruction, and unsigned ones in three.
+// Maps codes to signed words in the same order, which x86 compares in one instruction instead of
+// three.
 inline short as_signed(u16 code) { return short(code ^ 0x8000); }
 
-// Pairs whose `high` is kNoValue are left out.
+// Counts (low, high) pairs in a plot's regions and cells, leaving out those whose `high` is
+// kNoValue.
 inline void count_pairs(const u16* __restrict low, const u16* __restrict high, int n, Plot plot,
                         bool skips_plot, u32* counts) {
   constexpr u16 kHalf = kWindowTop / 2;
-  u16 absent = 0, not_top = 0, left = 0, not_right = 0;
+  u16 absent = 0;
+  u16 not_top = 0;
+  u16 left = 0;
+  u16 not_right = 0;
   for (int x = 0; x < n; ++x) {
     // A pair that is left out becomes two of kNoValue, and so falls to the right.
-    const u16 gap = -(high[x] == kNoValue), least = low[x] | gap;
+    const u16 gap = -(high[x] == kNoValue);
+    const u16 least = low[x] | gap;
     absent -= gap;
     not_top += as_signed(high[x] - least) <= as_signed(kHalf);
     left += as_signed(high[x]) < as_signed(kHalf);
     not_right += as_signed(least) <= as_signed(kHalf);
   }
-  const int top = n - not_top, right = n - not_right - absent;
+  const int top = n - not_top;
+  const int right = n - not_right - absent;
   u32* regions = counts + kRegionCounts + 4 * plot;
-  regions[kTop] += top, regions[kLeft] += left, regions[kRight] += right;
+  regions[kTop] += top;
+  regions[kLeft] += left;
+  regions[kRight] += right;
   regions[kCenter] += n - absent - top - left - right;
   if (skips_plot) return;
   CodeRow cells;
@@ -94,10 +114,13 @@ inline void count_pairs(const u16* __restrict low, const u16* __restrict high, i
   count_cells(cells, n, counts);
 }
 
+// Counts n single pixels in the triangle plot and the hue groups.
 inline void count_pixels(const WindowPlanes& p, i64 first, int n, u32* counts) {
-  CodeRow low, high;
+  CodeRow low;
+  CodeRow high;
   for (int x = 0; x < n; ++x) {
-    const u16 mu = p.luminance[first + x], half_rho = p.saturation[first + x] / 2;
+    const u16 mu = p.luminance[first + x];
+    const u16 half_rho = p.saturation[first + x] / 2;
     low[x] = mu - half_rho;
     high[x] = mu == kNoValue ? u16(kNoValue) : u16(mu + half_rho);
   }
@@ -128,10 +151,12 @@ inline void sorted_ranges(const u16* corner, i64 stride, int window, int n, cons
       for (int j = k & (p - 1); j + k < size; j += 2 * k) {
         for (int i = j; i < j + k && i + k < size; ++i) {
           if ((i ^ (i + k)) >= 2 * p) continue;
-          u16 *first = sorted[i], *second = sorted[i + k];
+          u16* first = sorted[i];
+          u16* second = sorted[i + k];
           GV_INDEPENDENT
           for (int x = 0; x < kSortLanes; ++x) {
-            const u16 a = first[x], b = second[x];
+            const u16 a = first[x];
+            const u16 b = second[x];
             first[x] = lesser(a, b);
             second[x] = greater(a, b);
           }
@@ -152,7 +177,10 @@ inline void sorted_ranges(const u16* corner, i64 stride, int window, int n, cons
 // Only the other windows are sorted.
 inline void hue_ranges(const u16* corner, i64 stride, int window, int n, WindowScratch& scratch,
                        u16* range) {
-  CodeRow low, high, turned_low, turned_high;
+  CodeRow low;
+  CodeRow high;
+  CodeRow turned_low;
+  CodeRow turned_high;
   window_least(corner, stride, window, n, [](u16 h) { return h; }, low);
   window_greatest(corner, stride, window, n, [](u16 h) { return h == kNoValue ? 0 : h; }, high);
   window_least(
@@ -170,6 +198,7 @@ inline void hue_ranges(const u16* corner, i64 stride, int window, int n, WindowS
   }
 }
 
+// Stores each hue's unit vector in `scratch`, if means are wanted.
 inline void prepare_hues(const WindowPlanes& p, Span windows, WindowScratch& scratch) {
   if (p.hue_location != kHueMean) return;
   const int wide = int(windows.right - windows.left) + p.window - 1;
@@ -182,15 +211,18 @@ inline void prepare_hues(const WindowPlanes& p, Span windows, WindowScratch& scr
   }
 }
 
+// Writes the mean or median hue of each window in row y.
 inline void hue_locations(const WindowPlanes& p, Span windows, int y, const WindowScratch& scratch,
                           u16* out) {
-  const int n = int(windows.right - windows.left), row = y - windows.top;
+  const int n = int(windows.right - windows.left);
+  const int row = y - windows.top;
   if (p.hue_location == kHueMedian) {
     const u16* corner = p.hue + i64(y) * p.width + windows.left;
     for (int x = 0; x < n; ++x) out[x] = median_hue(corner + x, p.width, p.window);
     return;
   }
-  float cosines[kBlockPitch], sines[kBlockPitch];
+  float cosines[kBlockPitch];
+  float sines[kBlockPitch];
   const auto sum = [](float a, float b) { return a + b; };
   fold_windows(
       p.window, n, [&](int j, int x) { return scratch.cosines[row + j][x]; }, sum, cosines);
@@ -206,6 +238,7 @@ inline Span whole_windows(const WindowPlanes& p, Span block) {
   return block;
 }
 
+// Adds the statistics of a block's pixels and windows to scratch.counts.
 void count_windows(const WindowPlanes& p, Span block, WindowScratch& scratch) {
   for (int y = block.top; y < block.bottom; ++y) {
     count_pixels(p, i64(y) * p.width + block.left, int(block.right - block.left), scratch.counts);
@@ -214,7 +247,10 @@ void count_windows(const WindowPlanes& p, Span block, WindowScratch& scratch) {
   const int n = int(windows.right - windows.left);
   if (n == 0) return;
   prepare_hues(p, windows, scratch);
-  CodeRow low, high, location, range;
+  CodeRow low;
+  CodeRow high;
+  CodeRow location;
+  CodeRow range;
   for (int y = windows.top; y < windows.bottom; ++y) {
     const i64 first = i64(y) * p.width + windows.left;
     const auto count_plane = [&](const u16* plane, Plot plot) {
@@ -234,6 +270,7 @@ void count_windows(const WindowPlanes& p, Span block, WindowScratch& scratch) {
   }
 }
 
+// Writes the hue of each of a block's windows to its place in `out`.
 void locate_hues(const WindowPlanes& p, Span block, WindowScratch& scratch, u16* out) {
   const Span windows = whole_windows(p, block);
   if (windows.right == windows.left) return;

@@ -1,7 +1,7 @@
 // Vividness of 8-bit 4:2:0 and 4:2:2. Where no channel clips, the pixels that share a chroma sample
 // share their vividness, and are worked out once. See ycbcr_to_signal for why that is exact.
 #pragma once
-#include "tally_avx2.h"
+#include "accumulate_avx2.h"
 
 inline __m256i load32(const u8* p) {
   return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(p));
@@ -11,7 +11,9 @@ inline __m256i load32(const u8* p) {
 // Chroma is `paired` when Cb and Cr alternate, as in NV12.
 template <bool paired>
 struct ChromaRow {
-  const u8 *upper, *lower, *chroma[2];
+  const u8* upper;
+  const u8* lower;
+  const u8* chroma[2];
 
   // Sixteen of Cb (0) or Cr (1), less 128, in the high bytes of words.
   __m256i words(int c, i64 x) const {
@@ -54,14 +56,19 @@ class ClipFinder {
   // A bit for each of 32 columns. Greys are never marked, since they stay grey when they clip.
   template <class Row>
   u32 operator()(const Row& row, i64 x) const {
-    const __m256i cb = row.words(0, x), cr = row.words(1, x);
+    const __m256i cb = row.words(0, x);
+    const __m256i cr = row.words(1, x);
     const auto term = [&](int c) {
       return _mm256_add_epi16(_mm256_mulhrs_epi16(cb, gains_[c][0]),
                               _mm256_mulhrs_epi16(cr, gains_[c][1]));
     };
-    const __m256i r = term(0), g = term(1), b = term(2);
-    const __m256i upper = load32(row.upper + x), lower = load32(row.lower + x);
-    const __m256i darker = _mm256_min_epu8(upper, lower), lighter = _mm256_max_epu8(upper, lower);
+    const __m256i r = term(0);
+    const __m256i g = term(1);
+    const __m256i b = term(2);
+    const __m256i upper = load32(row.upper + x);
+    const __m256i lower = load32(row.lower + x);
+    const __m256i darker = _mm256_min_epu8(upper, lower);
+    const __m256i lighter = _mm256_max_epu8(upper, lower);
     const auto scaled_low_bytes = [](__m256i v) {
       return _mm256_maddubs_epi16(v, _mm256_set1_epi16(64));
     };
@@ -77,17 +84,21 @@ class ClipFinder {
   }
 
  private:
-  __m256i lowest_, highest_, gains_[3][2];
+  __m256i lowest_;
+  __m256i highest_;
+  __m256i gains_[3][2];
 };
 
 // Sums vividness, and its square if no histogram gives the variance.
 template <bool counted>
 struct VividnessSums {
-  __m256 values = {}, squares = {};
+  __m256 values = {};
+  __m256 squares = {};
 
   // Takes r - g and b - g, and returns the slots.
   __m256i add(__m256 rg, __m256 bg, float bins) {
-    const __m256 q = rg * (rg - bg) + bg * bg, v = _mm256_sqrt_ps(q);
+    const __m256 q = rg * (rg - bg) + bg * bg;
+    const __m256 v = _mm256_sqrt_ps(q);
     values += v;
     if constexpr (!counted) squares += q;
     return _mm256_cvttps_epi32(_mm256_ceil_ps(_mm256_min_ps(v, _mm256_set1_ps(1.0f)) * bins));
@@ -108,13 +119,14 @@ template <bool counted, class Row>
 void score_clipped(const Program& program, const Row& row, int rows, const i64* starts, int count,
                    Totals& totals) {
   const Coding k = program.k.coding;
-  const float bins = float(program.tallies[0].bins);
-  const Histogram histogram(totals, program.tallies[0]);
-  Trail trail;
+  const float bins = float(program.accumulators[0].bins);
+  const Histogram histogram(totals, program.accumulators[0]);
+  DelayedCounter counter;
   VividnessSums<counted> sums;
   u64 place = 0;
   for (int i = 0; i < count; ++i) {
-    const __m256 cb = row.floats(0, starts[i]), cr = row.floats(1, starts[i]);
+    const __m256 cb = row.floats(0, starts[i]);
+    const __m256 cr = row.floats(1, starts[i]);
     const __m256 r = fused(cb, k.per_cb.x, cr * k.per_cr.x);
     const __m256 g = fused(cb, k.per_cb.y, cr * k.per_cr.y);
     const __m256 b = fused(cb, k.per_cb.z, cr * k.per_cr.z);
@@ -125,8 +137,8 @@ void score_clipped(const Program& program, const Row& row, int rows, const i64* 
         return _mm256_min_ps(_mm256_max_ps(y + term, _mm256_setzero_ps()), _mm256_set1_ps(1.0f));
       };
       const __m256i slots = sums.add(clip(r) - clip(g), clip(b) - clip(g), bins);
-      if constexpr (counted) trail.add(place, slots, histogram);
-      place = (place + 8) % kTrail;
+      if constexpr (counted) counter.add(place, slots, histogram);
+      place = (place + 8) % kCountDelay;
     };
     for (int j = 0; j < rows; ++j) {
       const __m256i pairs = _mm256_cvtepu16_epi32(load16((j ? row.lower : row.upper) + starts[i]));
@@ -134,7 +146,7 @@ void score_clipped(const Program& program, const Row& row, int rows, const i64* 
       add(_mm256_srli_epi32(pairs, 8));
     }
   }
-  if constexpr (counted) trail.finish(histogram);
+  if constexpr (counted) counter.finish(histogram);
   sums.add_to(totals, 1.0);
 }
 
@@ -142,13 +154,15 @@ template <bool counted, bool paired>
 void score_chroma_rows(const Program& program, const Picture& p, Span span, Totals& totals) {
   constexpr int kRun = 2048;
   const Coding& k = program.k.coding;
-  const float rg_per_cb = k.per_cb.x - k.per_cb.y, rg_per_cr = k.per_cr.x - k.per_cr.y;
-  const float bg_per_cb = k.per_cb.z - k.per_cb.y, bg_per_cr = k.per_cr.z - k.per_cr.y;
-  const float bins = float(program.tallies[0].bins);
+  const float rg_per_cb = k.per_cb.x - k.per_cb.y;
+  const float rg_per_cr = k.per_cr.x - k.per_cr.y;
+  const float bg_per_cb = k.per_cb.z - k.per_cb.y;
+  const float bg_per_cr = k.per_cr.z - k.per_cr.y;
+  const float bins = float(program.accumulators[0].bins);
   const int rows = 1 << p.shift_y;
   const ClipFinder find_clips(k);
-  const Histogram histogram(totals, program.tallies[0]);
-  Trail trail;
+  const Histogram histogram(totals, program.accumulators[0]);
+  DelayedCounter counter;
   u64 place = 0;
   for (int y = span.top; y < span.bottom; y += rows) {
     const auto start = [&](int c, int row) {
@@ -165,11 +179,12 @@ void score_chroma_rows(const Program& program, const Picture& p, Span span, Tota
           clipped[clipped_count++] = x;
           return;
         }
-        const __m256 cb = row.floats(0, x), cr = row.floats(1, x);
+        const __m256 cb = row.floats(0, x);
+        const __m256 cr = row.floats(1, x);
         const __m256i slots = sums.add(fused(cb, rg_per_cb, cr * rg_per_cr),
                                        fused(cb, bg_per_cb, cr * bg_per_cr), bins);
-        if constexpr (counted) trail.add(place, slots, histogram, 2 * rows);
-        place = (place + 8) % kTrail;
+        if constexpr (counted) counter.add(place, slots, histogram, 2 * rows);
+        place = (place + 8) % kCountDelay;
       };
       const i64 stop = lesser(x + kRun, span.right);
       for (; x + 32 <= stop; x += 32) {
@@ -183,10 +198,11 @@ void score_chroma_rows(const Program& program, const Picture& p, Span span, Tota
       if (clipped_count) score_clipped<counted>(program, row, rows, clipped, clipped_count, totals);
     }
   }
-  if constexpr (counted) trail.finish(histogram, 2 * rows);
+  if constexpr (counted) counter.finish(histogram, 2 * rows);
   totals.pixels += (span.bottom - span.top) * (span.right - span.left);
 }
 
+// Scores the columns of a span that fill whole vectors, and returns the first column left over.
 template <bool counted>
 i64 score_ycbcr8(const Program& program, const Picture& p, Span span, Totals& totals) {
   const bool paired = p.channel[1].column_stride == 2 && p.channel[2].data == p.channel[1].data + 1;

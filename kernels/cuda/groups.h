@@ -4,20 +4,22 @@
 
 struct Group {
   Vec3 pixel[4];
-  int y, x;
+  int y;
+  int x;
   int kept;  // a bit for each pixel that counts
 };
 
+// Returns the number of groups in one image.
 GV_INLINE u32 groups_in(const Picture& p) { return u32(p.height) * ((u32(p.width) + 3) / 4); }
 
-// `step` is the samples from one column to the next.
+// Returns a pointer to a sample. `step` is the number of samples from one column to the next.
 template <class T>
 GV_INLINE const T* sample_at(const Plane& plane, i64 image, u32 y, u32 x, int step) {
   return address<const T>(plane, image, y, 0) + u64(x) * step;
 }
 
-// `Format` gives Sample, kReader, kMasked, kChecked and, for packed pixels, kStep and the places
-// kRed, kGreen and kBlue.
+// Reads a whole group with wide loads. `Format` gives Sample, kReader, kMasked, kChecked and, for
+// packed pixels, kStep and the positions kRed, kGreen and kBlue.
 template <class Format>
 GV_INLINE void load_wide(const Picture& p, i64 image, Group& g) {
   using T = typename Format::Sample;
@@ -42,7 +44,8 @@ GV_INLINE void load_wide(const Picture& p, i64 image, Group& g) {
           sample_at<T>(p.channel[c], image, g.y >> p.shift_y, g.x >> (paired ? 0 : shift), 1));
     };
     const Pack<T, 4> a = load_pack<T, 4>(sample_at<T>(p.channel[0], image, g.y, g.x, 1));
-    const Pack<T, n> b = chroma(1), c = paired ? b : chroma(2);
+    const Pack<T, n> b = chroma(1);
+    const Pack<T, n> c = paired ? b : chroma(2);
 #pragma unroll
     for (int i = 0; i < 4; ++i) {
       g.pixel[i] = {a[i], b[paired ? i & 2 : i >> shift], c[paired ? i | 1 : i >> shift]};
@@ -52,27 +55,31 @@ GV_INLINE void load_wide(const Picture& p, i64 image, Group& g) {
 
 // A group's place: its row, and its first pixel's column.
 struct Cursor {
-  u32 y, x;
+  u32 y;
+  u32 x;
 };
 
 GV_INLINE u32 padded_width(const Picture& p) { return (u32(p.width) + 3) & ~3u; }
 
+// Returns the position of the group with this number.
 GV_INLINE Cursor cursor_at(const Picture& p, u32 group) {
   const u32 across = padded_width(p) / 4;
   return {group / across, 4 * (group % across)};
 }
 
-// Stepping costs less than dividing again.
+// Returns the position `step` further on, which costs less than dividing again.
 GV_INLINE Cursor advance(const Picture& p, Cursor at, Cursor step) {
   const bool wraps = at.x + step.x >= padded_width(p);
   return {at.y + step.y + wraps, at.x + step.x - (wraps ? padded_width(p) : 0)};
 }
 
+// Reads a group in any layout. Past the row's end, it repeats the last pixel.
 template <class Format>
 GV_INLINE Group load_group(const Picture& p, i64 image, Cursor at) {
   using T = typename Format::Sample;
   Group g;
-  g.y = at.y, g.x = at.x;
+  g.y = at.y;
+  g.x = at.x;
   const int n = lesser(4, p.width - g.x);
   g.kept = (1 << n) - 1;
   if constexpr (Format::kMasked) {
@@ -90,13 +97,15 @@ GV_INLINE Group load_group(const Picture& p, i64 image, Cursor at) {
   return g;
 }
 
-// A light program gets a second copy of `visit`, with no tests, for groups that are whole.
+// Calls `visit` on each pixel of a group that counts. A short (`is_light`) program gets a second
+// copy of `visit`, with no tests, for whole groups.
 template <class Format, bool is_light, class Visit>
 GV_INLINE void for_each_kept(const Picture& p, i64 image, Cursor at, Visit visit) {
   if constexpr (is_light && !Format::kMasked && Format::kReader != kStrided) {
     if (at.x + 4 <= u32(p.width)) {
       Group g;
-      g.y = at.y, g.x = at.x;
+      g.y = at.y;
+      g.x = at.x;
       load_wide<Format>(p, image, g);
 #pragma unroll
       for (int i = 0; i < 4; ++i) visit(g.pixel[i]);
@@ -108,6 +117,8 @@ GV_INLINE void for_each_kept(const Picture& p, i64 image, Cursor at, Visit visit
 #pragma unroll 1
   for (int i = 0; i < 4; ++i) {
     if (g.kept >> i & 1) visit(g.pixel[0]);
-    g.pixel[0] = g.pixel[1], g.pixel[1] = g.pixel[2], g.pixel[2] = g.pixel[3];
+    g.pixel[0] = g.pixel[1];
+    g.pixel[1] = g.pixel[2];
+    g.pixel[2] = g.pixel[3];
   }
 }

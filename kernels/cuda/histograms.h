@@ -1,7 +1,7 @@
-// The body of the histogram kernel: every tally of a program, for a batch, in one launch.
+// The body of the histogram kernel: every accumulator of a program, for a batch, in one launch.
 //
 // `Program` gives kTallies, kThreads, kPacksCounts, rule(t), and run(samples, k, sink), which calls
-// sink(t, value) for each tally. A block counts in shared memory and adds to the totals once.
+// sink(t, value) for each accumulator. A block counts in shared memory and adds to the totals once.
 // Its first pixel is the pivot: moments are sums of offsets from the pivot's value, which keeps
 // float32 accurate, and pixels in the pivot's slot are counted apart, so that a flat picture does
 // not queue on one atomic.
@@ -9,26 +9,29 @@
 
 #include "groups.h"
 
-GV_CONSTANT int kMostRegisterTallies = 3;
+GV_CONSTANT int kMostRegisterAccumulators = 3;
 GV_CONSTANT int kExactChenSlots8 = kExactChenSlots + 1;
 
 template <int n>
 struct Tallies {
-  Tally each[n];
+  Accumulator each[n];
   int slot_count;
 };
 
+// Sums over some of a block's pixels, of their values' offsets from the pivot's.
 struct Partial {
-  float offsets, squares;
+  float offsets;
+  float squares;
   u32 in_pivot_slot;
 };
 
-GV_INLINE int slot_of(int rule, const Tally& t, float value, Vec3 samples, const Constants& k) {
-  return rule == kLinearSlots       ? linear_slot(value, t.scale, t.offset, t.bins)
-         : rule == kChenSlots       ? chen_slot(value, t.bins)
-         : rule == kExactChenSlots8 ? exact_chen_slot8(samples, t.bins)
-         : rule == kExactChenSlots  ? exact_chen_slot(samples, k.coding.span, t.bins)
-                                    : 0;
+GV_INLINE int slot_of(int rule, const Accumulator& t, float value, Vec3 samples,
+                      const Constants& k) {
+  if (rule == kLinearSlots) return linear_slot(value, t.scale, t.offset, t.bins);
+  if (rule == kChenSlots) return chen_slot(value, t.bins);
+  if (rule == kExactChenSlots8) return exact_chen_slot8(samples, t.bins);
+  if (rule == kExactChenSlots) return exact_chen_slot(samples, k.coding.span, t.bins);
+  return 0;
 }
 
 GV_INLINE void add_partial(Partial& to, Partial from) {
@@ -37,37 +40,47 @@ GV_INLINE void add_partial(Partial& to, Partial from) {
   if (from.in_pivot_slot) atomicAdd(&to.in_pivot_slot, from.in_pivot_slot);
 }
 
+// Scores one block of pixels, and adds to its image's totals.
 // For each image, `job.totals` holds its slots, its invalid pixels and then, as doubles, its pixels
-// and each tally's two sums. A program with many slots packs two counts in a word, and counts those
-// that still do not fit in global memory. A block has under 65,536 pixels, so neither half carries.
+// and each accumulator's two sums. A program with many slots packs two counts in a word, and counts
+// those that still do not fit in global memory. A block has under 65,536 pixels, so neither half
+// carries.
 template <class Format, class Program>
-GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& tallies) {
-  constexpr int kTallies = Program::kTallies, kThreads = Program::kThreads;
-  constexpr bool kInRegisters = kTallies <= kMostRegisterTallies, kPacks = Program::kPacksCounts;
+GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& accumulators) {
+  constexpr int kTallies = Program::kTallies;
+  constexpr int kThreads = Program::kThreads;
+  constexpr bool kInRegisters = kTallies <= kMostRegisterAccumulators;
+  constexpr bool kPacks = Program::kPacksCounts;
   extern __shared__ u32 counts[];
   __shared__ Partial lanes[kTallies][32];
   __shared__ float pivots[kTallies];
   __shared__ int pivot_slots[kTallies];
   __shared__ u32 block_pixels;
-  // Read as arguments, a long program's tallies are hoisted from the loop, and spill.
-  __shared__ Tally shared_tallies[kInRegisters ? 1 : kTallies];
+  // Read as arguments, a long program's accumulators are hoisted from the loop, and spill.
+  __shared__ Accumulator shared_accumulators[kInRegisters ? 1 : kTallies];
 
   const Picture& p = job.picture;
-  const int thread = threadIdx.x, lane = thread % 32;
-  const u32 groups = groups_in(p), blocks = (groups + job.block_groups - 1) / job.block_groups;
-  const u32 image = blockIdx.x / blocks, first = blockIdx.x % blocks * job.block_groups;
-  u64* totals = job.totals + u64(image) * (tallies.slot_count + 2 + 2 * kTallies);
+  const int thread = threadIdx.x;
+  const int lane = thread % 32;
+  const u32 groups = groups_in(p);
+  const u32 blocks = (groups + job.block_groups - 1) / job.block_groups;
+  const u32 image = blockIdx.x / blocks;
+  const u32 first = blockIdx.x % blocks * job.block_groups;
+  u64* totals = job.totals + u64(image) * (accumulators.slot_count + 2 + 2 * kTallies);
   const auto slot_for = [&](int t, float value, Vec3 samples) {
-    const Tally& tally = kInRegisters ? tallies.each[t] : shared_tallies[t];
-    return (t ? tally.first_slot : 0) + slot_of(Program::rule(t), tally, value, samples, job.k);
+    const Accumulator& accumulator = kInRegisters ? accumulators.each[t] : shared_accumulators[t];
+    return (t ? accumulator.first_slot : 0) +
+           slot_of(Program::rule(t), accumulator, value, samples, job.k);
   };
 
-  for (int i = thread; i < (job.shared_slots + kPacks) >> kPacks; i += kThreads) counts[i] = 0;
+  const int shared_words = kPacks ? (job.shared_slots + 1) >> 1 : job.shared_slots;
+  for (int i = thread; i < shared_words; i += kThreads) counts[i] = 0;
   for (int i = thread; i < 32 * kTallies; i += kThreads) lanes[i / 32][i % 32] = {};
   if (thread == 0) {
     block_pixels = 0;
 #pragma unroll
-    for (int t = 0; t < (kInRegisters ? 0 : kTallies); ++t) shared_tallies[t] = tallies.each[t];
+    for (int t = 0; t < (kInRegisters ? 0 : kTallies); ++t)
+      shared_accumulators[t] = accumulators.each[t];
     Vec3 samples = load_group<Format>(p, image, cursor_at(p, first)).pixel[0];
     if (Format::kChecked && is_invalid(samples, job.k.coding)) samples = {};
     Program::run(samples, job.k, [&](int t, float value) {
@@ -82,8 +95,10 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& tal
   int own_pivot_slots[kInRegisters ? kTallies : 1];
   if constexpr (kInRegisters) {
 #pragma unroll
-    for (int t = 0; t < kTallies; ++t)
-      own_pivots[t] = pivots[t], own_pivot_slots[t] = pivot_slots[t];
+    for (int t = 0; t < kTallies; ++t) {
+      own_pivots[t] = pivots[t];
+      own_pivot_slots[t] = pivot_slots[t];
+    }
   }
   u32 pixels = 0;
   bool invalid = false;
@@ -126,7 +141,7 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& tal
     for (int t = 0; t < kTallies; ++t) add_partial(lanes[t][lane], own[t]);
   }
   if (pixels) atomicAdd(&block_pixels, pixels);
-  if (invalid) atomicAdd(&totals[tallies.slot_count], 1ull);
+  if (invalid) atomicAdd(&totals[accumulators.slot_count], 1ull);
   __syncthreads();
 
   for (int i = thread; i < job.shared_slots; i += kThreads) {
@@ -142,9 +157,10 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& tal
   }
   if (total.in_pivot_slot) atomicAdd(&totals[pivot_slots[thread]], u64(total.in_pivot_slot));
 
-  // The only float64 work: once for each block and tally.
-  double* sums = reinterpret_cast<double*>(totals + tallies.slot_count + 1);
-  const double pivot = pivots[thread], level = pivot * block_pixels;
+  // The only float64 work: once for each block and accumulator.
+  double* sums = reinterpret_cast<double*>(totals + accumulators.slot_count + 1);
+  const double pivot = pivots[thread];
+  const double level = pivot * block_pixels;
   if (thread == 0) atomicAdd(&sums[0], double(block_pixels));
   atomicAdd(&sums[1 + 2 * thread], level + total.offsets);
   atomicAdd(&sums[2 + 2 * thread], (level + 2.0 * total.offsets) * pivot + total.squares);

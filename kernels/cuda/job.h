@@ -15,11 +15,6 @@ struct Job {
 
 enum Reader { kStrided, kPacked, kPlanar, kHalvedChroma, kPairedChroma };
 
-struct Tally {
-  int rule, bins, first_slot;
-  float scale, offset;
-};
-
 // Pixels are read once, so they go through the read-only cache, as one word where they fit one.
 template <int bytes>
 struct Word;
@@ -59,6 +54,7 @@ struct Pack<u8, 4> {
   }
 };
 
+// Reads n neighbouring samples with one load.
 template <class T, int n>
 GV_INLINE Pack<T, n> load_pack(const T* from) {
   using Type = typename Word<sizeof(T) * n>::Type;
@@ -68,25 +64,30 @@ GV_INLINE Pack<T, n> load_pack(const T* from) {
   return pack;
 }
 
+// Reads one sample as a float.
 template <class T>
 GV_INLINE float load_sample(const Plane& plane, i64 image, int y, int x) {
   return load_pack<T, 1>(address<const T>(plane, image, y, x))[0];
 }
 
+// Reads a pixel's three samples, allowing for subsampled chroma.
 template <class T>
 GV_INLINE Vec3 load_pixel(const Picture& p, i64 image, int y, int x) {
-  const int chroma_y = y >> p.shift_y, chroma_x = x >> p.shift_x;
+  const int chroma_y = y >> p.shift_y;
+  const int chroma_x = x >> p.shift_x;
   return {load_sample<T>(p.channel[0], image, y, x),
           load_sample<T>(p.channel[1], image, chroma_y, chroma_x),
           load_sample<T>(p.channel[2], image, chroma_y, chroma_x)};
 }
 
+// Returns whether alpha and the mask keep a pixel.
 template <class T>
 GV_INLINE bool is_kept(const Picture& p, i64 image, int y, int x) {
   return (!p.alpha.data || load_sample<T>(p.alpha, image, y, x) > 0.0f) &&
          (!p.mask.data || load_sample<u8>(p.mask, image, y, x) > 0.0f);
 }
 
+// Returns whether any of a pixel's samples is outside the accepted range.
 GV_INLINE bool is_invalid(Vec3 c, const Coding& k) {
   return !(is_valid(c.x, k) & is_valid(c.y, k) & is_valid(c.z, k));
 }

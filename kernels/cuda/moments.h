@@ -3,25 +3,32 @@
 #include "groups.h"
 
 struct Moments {
-  float count, mean, spread;  // spread sums the squared deviations; a NaN count marks bad samples
+  float count;  // spread sums the squared deviations; a NaN count marks bad samples
+  float mean;
+  float spread;
   __device__ Moments(float count = 0.0f, float mean = 0.0f, float spread = 0.0f)
       : count(count), mean(mean), spread(spread) {}
 };
 
-// Chan, Golub and LeVeque's update, which stays accurate in float32.
+// Merges two sets of moments by Chan, Golub and LeVeque's update, which stays accurate in float32.
 GV_INLINE Moments join(Moments a, Moments b) {
-  const float count = a.count + b.count, gap = b.mean - a.mean,
-              share = b.count / greater(count, 1.0f);
+  const float count = a.count + b.count;
+  const float gap = b.mean - a.mean;
+  const float share = b.count / greater(count, 1.0f);
   return {count, mad(gap, share, a.mean), mad(gap * gap, a.count * share, a.spread + b.spread)};
 }
 
+// Returns the moments of the program's one measure over a group of pixels.
 template <class Format, class Program>
 GV_INLINE Moments group_moments(const Job& job, int image, u32 group) {
   if (group >= groups_in(job.picture)) return {};
-  float count = 0.0f, pivot = 0.0f, offsets = 0.0f, squares = 0.0f;
+  float count = 0.0f;
+  float pivot = 0.0f;
+  float offsets = 0.0f;
+  float squares = 0.0f;
   for_each_kept<Format, true>(job.picture, image, cursor_at(job.picture, group), [&](Vec3 samples) {
     if (Format::kChecked && is_invalid(samples, job.k.coding)) {
-      count = float_from_bits(0x7fc00000);
+      count = float_from_bits(0x7fc00000);  // NaN
       return;
     }
     Program::run(samples, job.k, [&](int, float value) {

@@ -19,12 +19,15 @@ GV_INLINE float round_headroom(float u, float v) {
 template <float (*headroom)(float, float)>
 GV_INLINE Vec3 boost_chroma_codes(Vec3 codes, const Constants& k) {
   const Coding& c = k.coding;
-  const float u = codes.y - c.neutral, v = codes.z - c.neutral, unit = 128.0f / c.neutral;
+  const float u = codes.y - c.neutral;
+  const float v = codes.z - c.neutral;
+  const float unit = 128.0f / c.neutral;
   const float gain = vibrancy_gain(headroom(u * unit, v * unit), k) * (1.0f / c.quantum);
   return {codes.x, clamp(rintf(u * gain) * c.quantum + c.neutral, 0.0f, c.top),
           clamp(rintf(v * gain) * c.quantum + c.neutral, 0.0f, c.top)};
 }
 
+// The methods `yuv` and `yuv_magnitude` on Y'CbCr code values. Luma does not change.
 GV_STEP Vec3 vibrancy_yuv_codes(Vec3 codes, const Constants& k) {
   return boost_chroma_codes<square_headroom>(codes, k);
 }
@@ -38,14 +41,17 @@ template <float (*headroom)(float, float)>
 GV_INLINE Rgb boost_chroma(Rgb c, const Constants& k) {
   const Vec3 w = k.coding.luma;
   const float y = weighted_mean(w, c);
-  const float per_blue = 127.5f / (1.0f - w.z), per_red = 127.5f / (1.0f - w.x);
-  const float u = (c.b - y) * per_blue, v = (c.r - y) * per_red;
+  const float per_blue = 127.5f / (1.0f - w.z);
+  const float per_red = 127.5f / (1.0f - w.x);
+  const float u = (c.b - y) * per_blue;
+  const float v = (c.r - y) * per_red;
   const float gain = vibrancy_gain(headroom(u, v), k);
   const float blue = clamp(u * gain, -127.5f, 127.5f) * (1.0f / per_blue);
   const float red = clamp(v * gain, -127.5f, 127.5f) * (1.0f / per_red);
   return clip_signal({y + red, y - mad(w.x, red, w.z * blue) * (1.0f / w.y), y + blue});
 }
 
+// The methods `yuv` and `yuv_magnitude` on the RGB signal.
 GV_STEP Rgb vibrancy_yuv(Rgb c, const Constants& k) { return boost_chroma<square_headroom>(c, k); }
 
 GV_STEP Rgb vibrancy_yuv_magnitude(Rgb c, const Constants& k) {
@@ -61,10 +67,12 @@ GV_INLINE Rgb push_from_grey(Rgb c, float grey, float gain) {
       {mad(c.r - grey, g, grey), mad(c.g - grey, g, grey), mad(c.b - grey, g, grey)});
 }
 
+// The method `hsl`: a gain of 1 + amount (1 - s) on HSL's saturation s.
 GV_STEP Rgb vibrancy_hsl(Rgb c, const Constants& k) {
   return push_from_grey(c, midrange(c), vibrancy_gain(1.0f - hsl_saturation(c), k));
 }
 
+// The method `rgb`: a gain of 1 + amount (1 - (max - min)) on the offset from BT.709's luma.
 GV_STEP Rgb vibrancy_rgb(Rgb c, const Constants& k) {
   const float luma = weighted_mean({0.2126f, 0.7152f, 0.0722f}, c);
   return push_from_grey(c, luma, vibrancy_gain(1.0f - rgb_range(c), k));

@@ -7,15 +7,16 @@
 
 #include "engine.h"
 
-class ColorCensus {
+class ColorCounts {
  public:
   static constexpr u32 kColors = 1 << 24;
 
   // calloc leaves the pages of colours that never occur untouched.
-  ColorCensus() : low_(static_cast<u8*>(std::calloc(kColors, 1)), &std::free) {
+  ColorCounts() : low_(static_cast<u8*>(std::calloc(kColors, 1)), &std::free) {
     if (!low_) throw std::bad_alloc();
   }
 
+  // Counts the pixels of rows `top` to `bottom` - 1.
   void count(const Picture& p, int top, int bottom) {
     u8* const low = low_.get();
     const i64 step = p.channel[0].column_stride;
@@ -30,7 +31,7 @@ class ColorCensus {
     }
   }
 
-  // Each colour's count modulo 256, and the colour once more for every 256.
+  // low() holds each colour's count modulo 256. carries() lists a colour once for every 256.
   const u8* low() const { return low_.get(); }
   const std::vector<u32>& carries() const { return carries_; }
 
