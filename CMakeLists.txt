@@ -1,6 +1,8 @@
 cmake_minimum_required(VERSION 3.18)
 project(gpuvivid LANGUAGES NONE)
 
+option(GPUVIVID_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+
 # NVRTC compiles these at run time.
 install(DIRECTORY kernels DESTINATION gpuvivid)
 
@@ -40,16 +42,27 @@ include_directories(${CMAKE_CURRENT_BINARY_DIR})
 nanobind_add_module(_native NOMINSIZE STABLE_ABI kernels/cpu/module.cpp kernels/cpu/driver.cpp kernels/cpu/pool.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 
+if(GPUVIVID_SANITIZE)
+  set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+  # Instrumented loops do not vectorise, so a higher level would only make the build slower.
+  set(optimization -Og -g1 ${sanitizers})
+  target_compile_options(_native PRIVATE ${optimization})
+  target_link_options(_native PRIVATE ${sanitizers})
+else()
+  set(optimization -O3)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # Interleaves the three channels' long chains, which otherwise wait on their own latency.
+    list(APPEND optimization -fschedule-insns -fsched-pressure)
+  endif()
+endif()
+
+# Compiles engine.cpp for one instruction set, whose flags follow the name.
 function(add_engine name)
   add_library(${name} OBJECT kernels/cpu/engine.cpp)
   target_compile_definitions(${name} PRIVATE GV_ENGINE=${name}_engine)
   # Contraction stays off so that every engine rounds as NumPy and CUDA do.
   target_compile_options(${name} PRIVATE
-    -O3 -Wall -Wno-psabi -fno-math-errno -fno-trapping-math -ffp-contract=off ${ARGN})
-  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-    # Interleaves the three channels' long chains, which otherwise wait on their own latency.
-    target_compile_options(${name} PRIVATE -fschedule-insns -fsched-pressure)
-  endif()
+    ${optimization} -Wall -Wno-psabi -fno-math-errno -fno-trapping-math -ffp-contract=off ${ARGN})
   target_link_libraries(_native PRIVATE ${name})
 endfunction()
 

@@ -6,21 +6,48 @@ INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 PIP_TORCH := --quiet --disable-pip-version-check --no-compile torch==2.13.0
 CXX_FILES := $(shell find kernels tests -name '*.h' -o -name '*.cpp')
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(filter kernels/%,$(CXX_FILES))
+# Python itself is not instrumented, so the sanitizer's library must load first, and the C++ library
+# with it for exceptions to work. Python frees little at exit, so leaks are not reported.
+SANITIZED_PYTEST = LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+  ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1 OPENBLAS_NUM_THREADS=1 \
+  $(BIN)/python tools/pytest_with_extension.py build/sanitize -q -x --capture=sys
 
 # Without cached bytecode, each of the many processes that tests start compiles its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long lint format bench breakages test-data-juicer gpu-check wheel pictures clean
+.PHONY: demo test test-long sanitize sanitize-quick sanitize-build coverage lint format bench breakages test-data-juicer gpu-check wheel pictures clean
 
 demo: .venv/installed
 	$(BIN)/gpuvivid score examples --format table -m vividness,chroma
 
 test:
-	@$(MAKE) --no-print-directory -j 2 .venv/browser lint .venv/warm .venv/archivers
+	@$(MAKE) --no-print-directory -j 2 .venv/browser lint .venv/warm .venv/archivers sanitize-quick
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 test-long: .venv/installed .venv/tools
 	GPUVIVID_TEST_EXAMPLES=1000 $(BIN)/pytest -q tests/dataset/test_run_model.py
+
+sanitize: sanitize-build
+	$(SANITIZED_PYTEST) --noconftest tests/engine/test_native_memory.py
+	$(SANITIZED_PYTEST) -k 'not cuda' tests/arrays tests/files/test_flags.py
+
+# The cases left out here need no sanitizer to fail, and run with the other tests.
+sanitize-quick: sanitize-build
+	$(SANITIZED_PYTEST) --noconftest -k 'not at_page_end' tests/engine/test_native_memory.py
+
+sanitize-build: .venv/installed .venv/tools
+	$(BIN)/cmake -S . -B build/sanitize --log-level=WARNING -G Ninja -DGPUVIVID_SANITIZE=ON \
+	  -DCMAKE_MAKE_PROGRAM="$(abspath $(BIN))/ninja" -DPython_EXECUTABLE="$(abspath $(BIN))/python" \
+	  -Dnanobind_DIR="$$($(BIN)/python -m nanobind --cmake_dir)"
+	$(BIN)/cmake --build build/sanitize
+
+# TESTS picks the tests. The report is printed even if some fail.
+coverage: .venv/installed .venv/tools .venv/browser .venv/archivers
+	rm -rf build/coverage && mkdir -p build/coverage
+	PYTHONPATH="$(abspath tools/coverage_hook)" OPENBLAS_NUM_THREADS=1 \
+	  $(BIN)/python -m coverage run -m pytest -q -n auto --dist worksteal $(TESTS); status=$$?; \
+	  $(BIN)/python -m coverage combine --quiet && $(BIN)/python -m coverage html --quiet \
+	  && $(BIN)/python -m coverage report && exit $$status
 
 lint: .venv/installed .venv/tools
 	$(BIN)/ruff check .
