@@ -29,7 +29,8 @@ test-long: .venv/installed .venv/tools
 
 sanitize: sanitize-build
 	$(SANITIZED_PYTEST) --noconftest tests/engine/test_native_memory.py
-	$(SANITIZED_PYTEST) -k 'not cuda' tests/arrays tests/files/test_flags.py
+	$(SANITIZED_PYTEST) -k 'not cuda' tests/measures/test_formulas.py tests/files/test_flags.py \
+	  $(patsubst %,tests/arrays/test_%.py,characterization editing natural scoring)
 
 # The cases left out here need no sanitizer to fail, and run with the other tests.
 sanitize-quick: sanitize-build

@@ -13,6 +13,19 @@ import pytest
 MODULE = "gpuvivid._native"
 
 
+class WithoutCuda:
+    """Leaves CUDA out of the tests that loop over every engine.
+
+    NVRTC cannot find its own libraries once AddressSanitizer is preloaded.
+    """
+
+    def pytest_sessionstart(self) -> None:
+        from tests.support import images
+
+        every_engine = images.engines
+        images.engines = lambda: [engine for engine in every_engine() if engine != "cuda"]
+
+
 def main() -> int:
     folder, *arguments = sys.argv[1:]
     (library,) = Path(folder).resolve().glob("_native.*.so")
@@ -21,7 +34,7 @@ def main() -> int:
     spec.loader.exec_module(sys.modules[MODULE])
     # The programs that tests start, such as compilers, are not the ones being checked.
     os.environ.pop("LD_PRELOAD", None)
-    return pytest.main(arguments)
+    return pytest.main(arguments, plugins=[WithoutCuda()])
 
 
 if __name__ == "__main__":
