@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuvivid.arrays.interpretation import Reading, ValueRange, read
+from gpuvivid.arrays.interpretation import InputOptions, ValueRange, read_input
+from gpuvivid.arrays.transforming import transform_or_raise
 from gpuvivid.color import windows
 from gpuvivid.color.constants import constants_for
 from gpuvivid.color.routes import to_space
@@ -14,25 +15,35 @@ from gpuvivid.color.step import Array
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import Picture
-from gpuvivid.engine.validity import invalid_samples, nothing_counts
+from gpuvivid.engine.validity import nothing_counts
 from gpuvivid.errors import public, unknown
 
 HUE_GROUPS = ("ry", "yr", "yg", "gy", "gb", "bg", "br", "rb")
 CHROMATICITIES = ("warm", "sour", "cool", "sweet")
 DOMINANT_SHARE = 0.3
-_LETTERS = ("BCDA", "BCDA", "λΛσΣ")  # left, right, centre, top
+_REGION_LETTERS = ("BCDA", "BCDA", "λΛσΣ")  # left, right, centre, top
 _TIE_ORDER = "BCDAλσΛΣ"
 _BAND_PIXELS = 1 << 21
+_BAND_ALIGNMENT = 32
+
+# The order of the plots in the counts.
+_LUMINANCE = 0
+_SATURATION = 1
+_TRIANGLE = 2
+_HUE = 3
 
 
 def word_of(shares: Mapping[str, float]) -> str:
-    """The regions by falling share. An empty one takes a prime."""
+    """Return the regions' letters by falling share, with a prime after each empty region."""
     order = sorted(shares, key=lambda region: (-shares[region], _TIE_ORDER.index(region)))
     return "".join(region if shares[region] else region + "'" for region in order)
 
 
 class Characterization:
-    """Shares run from 0 to 1. A plot is 64 by 64 counts: rows are dispersion, columns location."""
+    """How an image's luminance, saturation and hue are distributed.
+
+    Shares run from 0 to 1. A plot is 64 by 64 counts: rows are dispersion, columns location.
+    """
 
     def __init__(self, counts: Array, window: int) -> None:
         self._counts = counts
@@ -45,37 +56,37 @@ class Characterization:
 
     def _shares(self, index: int) -> dict[str, float]:
         counts = self._counts[windows.REGION_COUNTS + 4 * index :][:4]
-        return dict(zip(_LETTERS[index], (counts / max(counts.sum(), 1)).tolist()))
+        return dict(zip(_REGION_LETTERS[index], (counts / max(counts.sum(), 1)).tolist()))
 
     @property
     def luminance_plot(self) -> Array:
-        return self._plot(0)
+        return self._plot(_LUMINANCE)
 
     @property
     def saturation_plot(self) -> Array:
-        return self._plot(1)
+        return self._plot(_SATURATION)
 
     @property
     def triangle_plot(self) -> Array:
         """Each pixel's rho against its mu."""
-        return self._plot(2)
+        return self._plot(_TRIANGLE)
 
     @property
     def hue_plot(self) -> Array:
         """Each window's circular range against its circular location, both over one turn."""
-        return self._plot(3)
+        return self._plot(_HUE)
 
     @property
     def luminance_shares(self) -> dict[str, float]:
-        return self._shares(0)
+        return self._shares(_LUMINANCE)
 
     @property
     def saturation_shares(self) -> dict[str, float]:
-        return self._shares(1)
+        return self._shares(_SATURATION)
 
     @property
     def triangle_shares(self) -> dict[str, float]:
-        return self._shares(2)
+        return self._shares(_TRIANGLE)
 
     @property
     def luminance_word(self) -> str:
@@ -112,11 +123,15 @@ class Characterization:
         return tuple(CHROMATICITIES[i] for i in order if shares[i] >= DOMINANT_SHARE)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the plots, as JSON holds it."""
-        kinds = ("luminance", "saturation", "triangle")
-        names = [f"{kind}_{part}" for kind in kinds for part in ("word", "shares")]
+        """Return everything but the plots, ready for JSON."""
         return {
-            **{name: getattr(self, name) for name in ("window", *names)},
+            "window": self.window,
+            "luminance_word": self.luminance_word,
+            "luminance_shares": self.luminance_shares,
+            "saturation_word": self.saturation_word,
+            "saturation_shares": self.saturation_shares,
+            "triangle_word": self.triangle_word,
+            "triangle_shares": self.triangle_shares,
             "hue_counts": dict(zip(HUE_GROUPS, self.hue_counts.tolist())),
             "hue_entropy": self.hue_entropy,
             "monochromatic": self.monochromatic,
@@ -131,11 +146,13 @@ class Characterization:
         )
 
 
-def describe_dominant(c: Characterization) -> str:
-    return " and ".join(c.dominant) or ("balanced" if c.hue_counts.any() else "none")
+def describe_dominant(result: Characterization) -> str:
+    """Name the dominant chromaticities, or return "balanced", or "none" for a grey image."""
+    return " and ".join(result.dominant) or ("balanced" if result.hue_counts.any() else "none")
 
 
 def check_window(window: int, hue_location: str | None = None) -> int:
+    """Refuse a bad window size or hue location, and return the size as an int."""
     if not isinstance(window, int | np.integer) or not 2 <= window <= windows.LARGEST_WINDOW:
         raise ValueError(f"window is {window!r}; it must be a whole number from 2 to 31")
     if hue_location not in windows.HUE_LOCATIONS:
@@ -151,26 +168,40 @@ def count_picture(
     plots: bool,
     counts: Array,
 ) -> None:
-    """Add to `counts`, which pool images and frames. With no `plots`, those may stay empty."""
+    """Add the picture's windows and pixels to `counts`, which may pool many frames.
+
+    Without `plots`, a back end may leave the plots' counts empty.
+    """
     images, rows, columns = picture.shape
     chain = (*to_space(picture.encoding, "cube"), "window_codes")
     constants = constants_for(picture.encoding)
-    band = max(32, _BAND_PIXELS // columns // 32 * 32)
+    # An image goes in bands of rows, which overlap so that every window lies whole in one.
+    band_rows = max(1, _BAND_PIXELS // columns // _BAND_ALIGNMENT) * _BAND_ALIGNMENT
+    overlap = window - 1
     backend = backend.suited_to(picture, len(chain) + 2 * window)
     with backend.device_of(picture):
-        own = backend.adopt(picture)
-        memory = backend.xp.empty(3 * min(band + window - 1, rows) * columns, np.uint16)
-        for i, top in itertools.product(range(images), range(0, rows, band)):
-            part = own if images == 1 else own.images(np.s_[i : i + 1])
-            part = part if rows <= band else part.crop(top, min(top + band + window - 1, rows))
-            codes = memory[: 3 * part.shape[1] * columns].reshape(3, *part.shape)
-            if not backend.transform(part, chain, constants, list(codes), fill=windows.NO_VALUE):
-                raise invalid_samples(picture)
-            own_rows = min(band, rows - top)
+        adopted = backend.adopt(picture)
+        memory = backend.xp.empty(3 * min(band_rows + overlap, rows) * columns, np.uint16)
+        for index, top in itertools.product(range(images), range(0, rows, band_rows)):
+            band = adopted if images == 1 else adopted.images(np.s_[index : index + 1])
+            if rows > band_rows:
+                band = band.crop(top, min(top + band_rows + overlap, rows))
+            codes = memory[: 3 * band.shape[1] * columns].reshape(3, *band.shape)
+            transform_or_raise(
+                band,
+                chain,
+                constants,
+                list(codes),
+                backend,
+                fill=windows.NO_VALUE,
+                original=picture,
+            )
+            own_rows = min(band_rows, rows - top)
             backend.count_windows(codes[:, 0], own_rows, window, hue_location, plots, counts)
 
 
 def characterization_of(counts: Array, window: int) -> Characterization:
+    """Return the characterisation of these counts, or raise if they hold no pixel or window."""
     result = Characterization(counts, window)
     if not any(result.triangle_shares.values()):
         raise nothing_counts()
@@ -183,7 +214,7 @@ def characterization_of(counts: Array, window: int) -> Characterization:
 
 @public
 def characterize(
-    image: Any,
+    image: object,
     window: int = 5,
     *,
     hue_location: str | None = "mean",
@@ -193,7 +224,7 @@ def characterize(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -231,9 +262,23 @@ def characterize(
     >>> characterize(np.full((8, 8, 3), (90, 60, 30), np.uint8)).dominant
     ('warm',)
     """
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
-    window, picture = check_window(window, hue_location), read(image, reading).picture
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        space=space,
+        mask=mask,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
+    window = check_window(window, hue_location)
+    picture = read_input(image, options).picture
     counts = np.zeros(windows.WINDOW_COUNTS, np.int64)
-    count_picture(picture, window, hue_location, get_backend(backend, threads), True, counts)
+    count_picture(
+        picture, window, hue_location, get_backend(backend, threads), plots=True, counts=counts
+    )
     return characterization_of(counts, window)

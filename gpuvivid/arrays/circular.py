@@ -7,7 +7,8 @@ from gpuvivid.color.step import Array
 from gpuvivid.errors import public
 
 
-def _turns(angles: ArrayLike, period: float) -> Array:
+def _sorted_turns(angles: ArrayLike, period: float) -> Array:
+    """Return the angles as sorted fractions of a turn in [0, 1), without NaN."""
     values = np.asarray(angles, np.float64).ravel()
     values = values[~np.isnan(values)]
     if not (values.size and np.isfinite(values).all() and 0 < period < np.inf):
@@ -17,7 +18,7 @@ def _turns(angles: ArrayLike, period: float) -> Array:
 
 @public
 def circular_mean(angles: ArrayLike, period: float = 360.0) -> float:
-    """The direction of the summed unit vectors.
+    """Return the direction of the summed unit vectors.
 
     Parameters
     ----------
@@ -33,7 +34,7 @@ def circular_mean(angles: ArrayLike, period: float = 360.0) -> float:
     >>> round(circular_mean([350, 30]), 6)
     10.0
     """
-    resultant = np.exp(2j * np.pi * _turns(angles, period)).mean()
+    resultant = np.exp(2j * np.pi * _sorted_turns(angles, period)).mean()
     if abs(resultant) < 1e-9:
         raise ValueError("these angles cancel, so they have no circular mean")
     return float(np.angle(resultant) / (2 * np.pi) % 1 % 1 * period)
@@ -41,7 +42,7 @@ def circular_mean(angles: ArrayLike, period: float = 360.0) -> float:
 
 @public
 def circular_median(angles: ArrayLike, period: float = 360.0) -> float:
-    """The angle, of those given, with the least total arc to the others. The lowest wins a tie.
+    """Return the given angle with the least total arc to the others. The lowest wins a tie.
 
     Parameters
     ----------
@@ -57,9 +58,13 @@ def circular_median(angles: ArrayLike, period: float = 360.0) -> float:
     >>> round(circular_median([350, 10, 30]), 6)
     10.0
     """
-    turns = _turns(angles, period)
-    n, unrolled = len(turns), np.concatenate([turns, turns + 1])
-    sums, own = np.concatenate([[0], unrolled.cumsum()]), np.arange(len(turns))
+    turns = _sorted_turns(angles, period)
+    n = len(turns)
+    # On two laps of the circle, the angles up to half a turn ahead of each one are consecutive,
+    # as are those behind it. Running sums then give the total arc to each group.
+    unrolled = np.concatenate([turns, turns + 1])
+    sums = np.concatenate([[0], unrolled.cumsum()])
+    own = np.arange(n)
     opposite = np.searchsorted(unrolled, turns + 0.5)
     ahead = sums[opposite] - sums[own] - (opposite - own) * turns
     behind = (own + n - opposite) * (turns + 1) - (sums[own + n] - sums[opposite])
@@ -69,7 +74,7 @@ def circular_median(angles: ArrayLike, period: float = 360.0) -> float:
 
 @public
 def circular_range(angles: ArrayLike, period: float = 360.0) -> float:
-    """A full turn less the largest gap between neighbouring angles.
+    """Return a full turn less the largest gap between neighbouring angles.
 
     Parameters
     ----------
@@ -85,5 +90,5 @@ def circular_range(angles: ArrayLike, period: float = 360.0) -> float:
     >>> round(circular_range([350, 30]), 6)
     40.0
     """
-    turns = _turns(angles, period)
+    turns = _sorted_turns(angles, period)
     return float(min(turns[-1] - turns[0], 1 - np.diff(turns).max(initial=0)) * period)

@@ -1,14 +1,23 @@
 """Conversion between colour spaces."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpuvivid.arrays.buffers import as_buffer, library_of, needs_gradient
-from gpuvivid.arrays.interpretation import Input, Reading, ValueRange, moved_axis, read
+from gpuvivid.arrays.interpretation import (
+    LARGEST_SAMPLE,
+    Input,
+    InputOptions,
+    ValueRange,
+    moved_axis,
+    read_input,
+)
 from gpuvivid.arrays.planes import Planes
 from gpuvivid.arrays.requests import frozen_viewing
 from gpuvivid.arrays.returning import like_input
+from gpuvivid.arrays.transforming import transform_or_raise
 from gpuvivid.color.constants import Constants, constants_for
 from gpuvivid.color.encoding import Encoding
 from gpuvivid.color.routes import CUBE_SPACES, FROM_LIGHT, TO_LIGHT, to_signal, to_space
@@ -17,14 +26,19 @@ from gpuvivid.color.viewing import Viewing
 from gpuvivid.engine.backend import Backend, in_parts
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import ABSENT, Buffer, Picture
-from gpuvivid.engine.validity import invalid_samples
 from gpuvivid.errors import public, unknown
 
 SPACES = ("srgb", *TO_LIGHT, *CUBE_SPACES)
 
+_LARGEST_SRGB = 7.0
+"""The extended sRGB value of BT.2020's red at 10,000 cd/m2 is just under this."""
+_LARGEST_UNIT_COORDINATE = 1.001
+_CHANNEL_COUNTS = {"cho": (4,), "srgb": (3, 4, 1)}
+"""Every other space has 3."""
 
-def _between(source: str, target: str) -> Chain:
-    """From unbounded coordinates. Colours outside sRGB pass through, so that they convert back."""
+
+def _chain_from_coordinates(source: str, target: str) -> Chain:
+    """Return the chain between two spaces. Colours outside sRGB are kept, so they convert back."""
     if source in TO_LIGHT:
         chain = TO_LIGHT[source]
         if target in TO_LIGHT:
@@ -37,27 +51,31 @@ def _between(source: str, target: str) -> Chain:
     return chain if target == "srgb" else (*chain, "clip_signal", f"srgb_to_{target}")
 
 
-def _from_image(e: Encoding, target: str) -> Chain:
+def _chain_from_image(encoding: Encoding, target: str) -> Chain:
+    """Return the chain from an image's stored samples to the target space."""
     if target in TO_LIGHT:
-        return to_space(e, target)
-    cube = to_signal(e) if e.is_srgb else to_space(e, "cube")
+        return to_space(encoding, target)
+    cube = to_signal(encoding) if encoding.is_srgb else to_space(encoding, "cube")
     return cube if target == "srgb" else (*cube, f"srgb_to_{target}")
 
 
-def _read_colors(image: Any, source: str, reading: Reading) -> tuple[Input, tuple[int, ...]]:
-    """Colours in an array of any rank as pictures, and their shape without the channels."""
-    library, axis = library_of(image), reading.channel_axis
+def _read_colors(
+    image: object, source: str, options: InputOptions
+) -> tuple[Input, tuple[int, ...]]:
+    """Read colours in an array of any rank. Also return its shape without the channels."""
+    library = library_of(image)
+    axis = options.channel_axis
     if isinstance(image, Planes) or library in ("PIL.Image", "av", "cv2", "cv2.cuda"):
         if source != "srgb":
             raise ValueError(f"planes, frames and images convert from srgb, not from {source}")
-        given = read(image, reading)
-        return given, (*given.leading, *given.picture.shape[1:])
-    array = image if library == "torch" else as_buffer(image)
+        given = read_input(image, options)
+        return given, (*given.batch_shape, *given.picture.shape[1:])
+    array: Buffer = image if library == "torch" else as_buffer(image)
     if source != "srgb" and "int" in str(array.dtype):
         if "uint" in str(array.dtype):
             raise TypeError(f"{source} coordinates must be floats, not {array.dtype}")
         array = array.double() if library == "torch" else array.astype(np.float64)
-    channels = (4,) if source == "cho" else (3, 4, 1) if source == "srgb" else (3,)
+    channels = _CHANNEL_COUNTS.get(source, (3,))
     if source == "srgb" and array.ndim == 2 and axis == -1 and array.shape[1] not in channels:
         array = array[..., None]
     if (
@@ -71,28 +89,40 @@ def _read_colors(image: Any, source: str, reading: Reading) -> tuple[Input, tupl
         )
     array = moved_axis(array, axis, -1)
     grid = array if array.ndim > 2 else array.reshape(1, -1, array.shape[-1])
-    return read(grid, reading._replace(channel_axis=-1), tracks=True), tuple(array.shape[:-1])
+    if axis != -1:
+        options = replace(options, channel_axis=-1)
+    return read_input(grid, options, keeps_gradient=True), tuple(array.shape[:-1])
 
 
-def _converted(picture: Picture, chains: list[Chain], k: Constants, backend: Backend) -> Buffer:
-    """A second chain gives a fourth coordinate. One that comes in is the steps' guide."""
-    precise = picture.encoding.dtype == "f8" and picture.on_host
-    backend = get_backend("numpy") if precise else backend
+def _converted(
+    picture: Picture, chains: list[Chain], constants: Constants, backend: Backend
+) -> Buffer:
+    """Return the converted coordinates, channels last.
+
+    A chain carries three channels and Cho's space has four. Its whiteness therefore comes out
+    of a second chain, and goes in as the guide.
+    """
+    dtype: type[np.floating] = np.float32
+    if picture.encoding.dtype == "f8" and picture.on_host:
+        dtype = np.float64
+        backend = get_backend("numpy")  # the others work in float32
     backend = backend.suited_to(picture, len(chains[0]), returned_bytes=12)
     with backend.device_of(picture):
-        own, dtype = backend.adopt(picture), np.float64 if precise else np.float32
+        adopted = backend.adopt(picture)
         out = backend.xp.empty((*picture.shape, 2 + len(chains)), dtype)
-        guide = own.arrays[0][..., 3].astype(dtype) if chains[0][:1] == ("cho_to_lab",) else None
-        places = (out[..., 0], out[..., 1], out[..., 2]), (out[..., -1], None, None)
-        for chain, outputs in zip(chains, places):
-            if not backend.transform(own, chain, k, outputs, guide):
-                raise invalid_samples(picture, skip_left_out=False)
+        whiteness = None
+        if chains[0][:1] == ("cho_to_lab",):
+            whiteness = adopted.arrays[0][..., 3].astype(dtype)
+        first_three = (out[..., 0], out[..., 1], out[..., 2])
+        fourth = (out[..., -1], None, None)
+        for chain, outputs in zip(chains, (first_three, fourth)):
+            transform_or_raise(adopted, chain, constants, outputs, backend, guide=whiteness)
     return out
 
 
 @public
 def convert(
-    image: Any,
+    image: object,
     source: str,
     target: str,
     *,
@@ -140,20 +170,35 @@ def convert(
     for space in (source, target):
         if space not in SPACES:
             raise unknown("space", space, SPACES)
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, "srgb", None, bit_depth, tags, value_range, clip)
-    if source != "srgb" and reading not in (Reading(o, channel_axis) for o in (None, "rgb")):
-        raise TypeError("convert takes colour tags, value_range and clip only for srgb input")
-    given, shape = _read_colors(image, source, reading)
-    layout, e = given.picture.layout, given.picture.encoding
-    picture = given.picture._replace(layout=layout._replace(places=(*layout.places[:3], ABSENT)))
-    is_plain = e.is_srgb and e.model == "rgb" and not (e.depth or e.is_rescaled or e.clips)
-    as_image = source == "srgb" and not is_plain
-    if not as_image:
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
+    if source != "srgb":
+        defaults = InputOptions(channel_order=channel_order, channel_axis=channel_axis)
+        if channel_order not in (None, "rgb") or options != defaults:
+            raise TypeError("convert takes colour tags, value_range and clip only for srgb input")
+    given, shape = _read_colors(image, source, options)
+    layout = given.picture.layout
+    without_alpha = layout._replace(places=(*layout.places[:3], ABSENT))
+    picture = given.picture._replace(layout=without_alpha)
+    encoding = picture.encoding
+    is_image = source == "srgb" and not _holds_srgb_coordinates(encoding)
+    if is_image:
+        chains = [_chain_from_image(encoding, target)]
+    else:
         _check_coordinates(picture, source)
-    chains = [_from_image(e, target) if as_image else _between(source, target)]
-    chains += [(*chains[0][:-1], "cho_whiteness")] if target == "cho" else []
-    constants = constants_for(e, viewing and frozen_viewing(viewing), bounded=as_image)
+        chains = [_chain_from_coordinates(source, target)]
+    if target == "cho":
+        chains.append((*chains[0][:-1], "cho_whiteness"))
+    constants = constants_for(encoding, viewing and frozen_viewing(viewing), bounded=is_image)
     if needs_gradient(image):
         from gpuvivid.arrays.gradients import tracked_conversion
 
@@ -165,23 +210,31 @@ def convert(
     return moved_axis(out.reshape(*shape, -1), -1, channel_axis)
 
 
+def _holds_srgb_coordinates(encoding: Encoding) -> bool:
+    """Return whether the samples are sRGB floats that need no decoding."""
+    needs_scaling = encoding.depth or encoding.is_rescaled or encoding.clips
+    return encoding.is_srgb and encoding.model == "rgb" and not needs_scaling
+
+
 def _check_coordinates(picture: Picture, source: str) -> None:
     """Catch the wrong units. sRGB may leave [0, 1] as far as a colour outside its gamut does."""
-    if source == "cho":
-        whiteness = picture.arrays[0][..., 3]
-        if not bool((abs(whiteness) <= 1e7).all()):
-            raise ValueError("image contains NaN or infinity")
-    elif source not in TO_LIGHT:
-        coordinates = picture.arrays[0][..., 1 if source == "runge" else 0 : 3]
-        largest = float(max(coordinates.max(), -coordinates.min()))
-        if largest > (_LARGEST_SRGB if source == "srgb" else 1.001):
-            advice = "Divide by 255, pass uint8, or pass value_range and perhaps clip."
-            advice = advice if source == "srgb" else "Hue is in turns."
-            advice = "Only its hue is in radians." if source == "runge" else advice
-            raise ValueError(
-                f"image has values up to {largest:g}; {source} floats must lie in [0, 1]. {advice}"
-            )
-
-
-_LARGEST_SRGB = 7.0
-"""The extended sRGB value of BT.2020's red at 10,000 cd/m2 is just under this."""
+    array = picture.arrays[0]
+    if source == "cho" and not bool((abs(array[..., 3]) <= LARGEST_SAMPLE).all()):
+        raise ValueError("image contains NaN or infinity")
+    if source in TO_LIGHT:
+        return
+    coordinates = array[..., :3]
+    limit = _LARGEST_UNIT_COORDINATE
+    if source == "srgb":
+        limit = _LARGEST_SRGB
+        advice = "Divide by 255, pass uint8, or pass value_range and perhaps clip."
+    elif source == "runge":
+        coordinates = array[..., 1:3]
+        advice = "Only its hue is in radians."
+    else:
+        advice = "Hue is in turns."
+    largest = float(max(coordinates.max(), -coordinates.min()))
+    if largest > limit:
+        raise ValueError(
+            f"image has values up to {largest:g}; {source} floats must lie in [0, 1]. {advice}"
+        )

@@ -4,7 +4,7 @@ from typing import Any
 
 from gpuvivid.arrays.applying import apply, as_color, describe_shortfall
 from gpuvivid.arrays.buffers import needs_gradient
-from gpuvivid.arrays.interpretation import Reading, ValueRange, read
+from gpuvivid.arrays.interpretation import InputOptions, ValueRange, read_input
 from gpuvivid.arrays.operations import (
     METHODS,
     Operation,
@@ -18,8 +18,9 @@ from gpuvivid.engine.choice import get_backend
 from gpuvivid.errors import public, warn
 
 
-def _edit(image: Any, operation: Operation, reading: Reading, backend: Backend) -> Any:
-    given = read(image, reading, tracks=operation.name in METHODS)
+def _edit(image: object, operation: Operation, options: InputOptions, backend: Backend) -> object:
+    """Apply the operation, and return an image of the same kind as the input."""
+    given = read_input(image, options, keeps_gradient=operation.name in METHODS)
     if operation.name in METHODS and needs_gradient(image):
         from gpuvivid.arrays.gradients import tracked_edit
 
@@ -34,7 +35,7 @@ def _edit(image: Any, operation: Operation, reading: Reading, backend: Backend) 
 
 @public
 def vibrancy(
-    image: Any,
+    image: object,
     amount: float,
     method: str = "yuv",
     *,
@@ -44,7 +45,7 @@ def vibrancy(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -83,14 +84,25 @@ def vibrancy(
     >>> vibrancy(np.array([[[150, 100, 100]]], np.uint8), 0.5, "hsl").tolist()
     [[[160, 90, 90]]]
     """
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
-    return _edit(image, vibrancy_operation(amount, method), reading, get_backend(backend, threads))
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        space=space,
+        mask=mask,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
+    return _edit(image, vibrancy_operation(amount, method), options, get_backend(backend, threads))
 
 
 @public
 def adjust(
-    image: Any,
+    image: object,
     scale: str,
     amount: float,
     *,
@@ -100,7 +112,7 @@ def adjust(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -138,14 +150,25 @@ def adjust(
     >>> adjust(np.full((1, 1, 3), 119, np.uint8), "berns_depth", 10).tolist()
     [[[94, 94, 94]]]
     """
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
-    return _edit(image, adjust_operation(scale, amount), reading, get_backend(backend, threads))
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        space=space,
+        mask=mask,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
+    return _edit(image, adjust_operation(scale, amount), options, get_backend(backend, threads))
 
 
 @public
 def runge_edit(
-    image: Any,
+    image: object,
     *,
     grayness_power: float = 1.0,
     lightness_power: float = 1.0,
@@ -159,7 +182,7 @@ def runge_edit(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -167,7 +190,7 @@ def runge_edit(
     backend: str | Backend | None = None,
     threads: int | None = None,
 ) -> Any:
-    """Restrepo and Junco's edits on the Runge ball.
+    """Apply Restrepo and Junco's edits on the Runge ball.
 
     Parameters
     ----------
@@ -199,7 +222,25 @@ def runge_edit(
     >>> runge_edit(np.array([[[255, 0, 0]]], np.uint8), hue_shift=120).tolist()
     [[[0, 255, 0]]]
     """
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
-    settings = grayness_power, lightness_power, hue_shift, hue_contrast, window, hue_location
-    return _edit(image, runge_operation(*settings), reading, get_backend(backend, threads))
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        space=space,
+        mask=mask,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
+    operation = runge_operation(
+        grayness_power=grayness_power,
+        lightness_power=lightness_power,
+        hue_shift=hue_shift,
+        hue_contrast=hue_contrast,
+        window=window,
+        hue_location=hue_location,
+    )
+    return _edit(image, operation, options, get_backend(backend, threads))

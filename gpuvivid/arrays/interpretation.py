@@ -1,8 +1,9 @@
-"""Users' arrays, planes, frames and Pillow images to pictures."""
+"""Turns users' arrays, planes, video frames and Pillow images into pictures."""
 
 import math
 import sys
 from contextlib import nullcontext
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,206 +12,272 @@ import numpy as np
 from gpuvivid.arrays.buffers import as_buffer, library_of, native_order
 from gpuvivid.arrays.planes import Planes, picture_of_planes
 from gpuvivid.color.encoding import Encoding, apply_tags, parse_tags
-from gpuvivid.engine.picture import ABSENT, Layout, Picture, beside, packed_layout, storage_of
+from gpuvivid.engine.picture import (
+    ABSENT,
+    Buffer,
+    Layout,
+    Picture,
+    beside,
+    packed_layout,
+    storage_of,
+)
 from gpuvivid.errors import unknown
 
-_MODELS = {"srgb": "rgb", "rgb": "rgb", "hsv": "hsv", "hsl": "hsl", "ycbcr": "ycbcr"}
-_MOST_PIXELS = 2**31 - 1024
-_CHANNELS = (1, 3, 4)
+LARGEST_SAMPLE = 1e7
+
+_MODEL_OF_SPACE = {"srgb": "rgb", "rgb": "rgb", "hsv": "hsv", "hsl": "hsl", "ycbcr": "ycbcr"}
+_MAX_PIXELS = 2**31 - 1024
+_CHANNEL_COUNTS = (1, 3, 4)
 
 ValueRange = tuple[float, float] | None
 
 
-class Reading(NamedTuple):
-    """The keywords that say how an array is to be read."""
+@dataclass(slots=True, kw_only=True)
+class InputOptions:
+    """The keywords of the array functions that say how to interpret an image."""
 
     channel_order: str | None = None
     channel_axis: int = -1
-    space: str = "srgb"
-    mask: Any = None
     bit_depth: int | None = None
-    tags: tuple[str | None, ...] = (None, None, None, None)
     value_range: ValueRange = None
     clip: bool = False
+    space: str = "srgb"
+    mask: object = None
+    matrix: str | None = None
+    range: str | None = None
+    transfer: str | None = None
+    primaries: str | None = None
 
 
 class Input(NamedTuple):
-    """What the user gave, as a picture whose images run through its leading axes."""
+    """A user's image, a picture of it, and what is needed to return results in its shape."""
 
     image: Any
     picture: Picture
-    leading: tuple[int, ...] = ()
-    axis: int | None = -1
-    """Of the channels. None if it has none."""
+    batch_shape: tuple[int, ...] = ()
+    """The image's leading axes, which the picture flattens into one."""
+    channel_axis: int | None = -1
+    """None for a grey image without such an axis."""
 
 
-def read(image: Any, reading: Reading, tracks: bool = False, may_wait: bool = True) -> Input:
-    """A caller that `tracks` gradients gets no warning of their loss. Unless it `may_wait` for a
-    GPU, NaN in a device array's alpha is left to it."""
+def read_input(
+    image: object, options: InputOptions, keeps_gradient: bool = False, may_wait: bool = True
+) -> Input:
+    """Check an image against its options, and wrap it as a picture.
+
+    A tensor that requires a gradient draws a warning, unless the caller `keeps_gradient`.
+    Finding NaN in the alpha of a GPU array means waiting for the GPU, so a caller that
+    passes `may_wait=False` must handle that case itself.
+    """
     library = library_of(image)
     if library in ("PIL.Image", "av") or isinstance(image, Planes):
-        given = _described(image, library, reading)
+        given = _read_self_describing(image, library, options)
     else:
-        given = _array(image, library, reading, tracks)
+        given = _read_array(image, library, options, keeps_gradient)
         picture = given.picture
-        is_checked = has_float_alpha(picture) and reading.mask is None
-        if (
-            is_checked
-            and (may_wait or picture.on_host)
-            and np.isnan(float(picture.arrays[0][..., 3].min()))
-        ):
-            raise ValueError(
-                "image contains NaN in its alpha. Replace it, with 0 to leave a pixel out."
-            )
-    return given if reading.mask is None else _masked(given, reading.mask)
+        uses_float_alpha = has_float_alpha(picture) and options.mask is None
+        if uses_float_alpha and (may_wait or picture.on_host):
+            _check_alpha(picture)
+    if options.mask is None:
+        return given
+    return _with_mask(given, options.mask)
 
 
 def has_float_alpha(picture: Picture) -> bool:
+    """Return whether the picture has an alpha channel that could hold NaN."""
     return not picture.encoding.depth and picture.layout.places[3] != ABSENT
 
 
-def _described(image: Any, library: str, reading: Reading) -> Input:
-    tags = parse_tags(*reading.tags)
-    if reading.value_range is not None:
+def _check_alpha(picture: Picture) -> None:
+    if np.isnan(float(picture.arrays[0][..., 3].min())):
+        raise ValueError(
+            "image contains NaN in its alpha. Replace it, with 0 to leave a pixel out."
+        )
+
+
+def _read_self_describing(image: Any, library: str, options: InputOptions) -> Input:
+    """Read `Planes`, a PyAV frame or a Pillow image, each of which states its own layout."""
+    tags = parse_tags(options.matrix, options.range, options.transfer, options.primaries)
+    if options.value_range is not None:
         raise ValueError("value_range is for arrays of RGB; this image states its own")
     if isinstance(image, Planes):
-        picture = picture_of_planes(image, reading.bit_depth, tags)
-        encoding = _with_range(picture.encoding, None, reading.clip)
-        return Input(image, picture._replace(encoding=encoding), tuple(np.shape(image.y)[:-2]))
-    order, axis, space, _, bit_depth = reading[:5]
-    if (order or "rgb", axis, space, bit_depth) != ("rgb", -1, "srgb", None):
+        picture = picture_of_planes(image, options.bit_depth, tags)
+        encoding = _with_range(picture.encoding, None, options.clip)
+        return Input(
+            image=image,
+            picture=picture._replace(encoding=encoding),
+            batch_shape=tuple(np.shape(image.y)[:-2]),
+        )
+    if (
+        (options.channel_order or "rgb") != "rgb"
+        or options.channel_axis != -1
+        or options.space != "srgb"
+        or options.bit_depth is not None
+    ):
         kind = "a video frame" if library == "av" else "a Pillow image"
         raise ValueError(f"{kind} states its own layout; pass an array to override it")
     if library == "av":
         from gpuvivid.media.video.frame_planes import picture_of_frame
 
-        return Input(image, picture_of_frame(image, tags))
+        return Input(image=image, picture=picture_of_frame(image, tags))
     from gpuvivid.media.stills.pillow import picture_of_pillow
 
-    return Input(image, picture_of_pillow(image, tags))
+    return Input(image=image, picture=picture_of_pillow(image, tags))
 
 
-def _array(image: Any, library: str, reading: Reading, tracks: bool) -> Input:
-    array = native_order(as_buffer(image.detach() if tracks and library == "torch" else image))
-    order, channel_axis, space, _, bit_depth, names, value_range, clip = reading
-    axis = _checked_axis(array.shape, channel_axis)
+def _read_array(image: Any, library: str, options: InputOptions, keeps_gradient: bool) -> Input:
+    data = image.detach() if keeps_gradient and library == "torch" else image
+    array = native_order(as_buffer(data))
+    axis = _check_shape(array.shape, options.channel_axis)
     array = channels_last(array, axis)
-    leading = array.shape[:-3]
-    array = array.reshape(-1, *array.shape[-3:]) if leading else array[None]
-    form = _describe(
+    batch_shape = array.shape[:-3]
+    array = array.reshape(-1, *array.shape[-3:]) if batch_shape else array[None]
+    default_order = "bgr" if library.startswith("cv2") else "rgb"
+    value_range = None
+    if options.value_range is not None:
+        value_range = tuple(np.ravel(options.value_range).tolist())
+    # Only Y'CbCr's default tags depend on the size. Other arrays share one cache entry.
+    size = array.shape[1:3] if options.space == "ycbcr" else (0, 0)
+    layout, encoding = _layout_and_encoding(
         array.dtype,
         array.shape[3],
-        order or ("bgr" if library.startswith("cv2") else "rgb"),
-        space,
-        bit_depth,
-        names,
-        array.shape[1:3] if space == "ycbcr" else (0, 0),
-        None if value_range is None else tuple(np.ravel(value_range).tolist()),
-        bool(clip),
+        options.channel_order or default_order,
+        options.space,
+        options.bit_depth,
+        (options.matrix, options.range, options.transfer, options.primaries),
+        size,
+        value_range,
+        bool(options.clip),
     )
-    return Input(image, Picture((array,), *form), leading, axis)
+    picture = Picture((array,), layout, encoding)
+    return Input(image=image, picture=picture, batch_shape=batch_shape, channel_axis=axis)
 
 
-def moved_axis(array: Any, source: int, target: int) -> Any:
-    """For NumPy, CuPy and PyTorch alike."""
+def moved_axis(array: Buffer, source: int, target: int) -> Buffer:
+    """Return a view with one axis moved, as `np.moveaxis` does. It takes a tensor too."""
     axes = list(range(array.ndim))
     axes.insert(target % array.ndim, axes.pop(source))
     return array.permute(axes) if hasattr(array, "permute") else array.transpose(axes)
 
 
-def channels_last(array: Any, axis: int | None) -> Any:
-    return (
-        array[..., None] if axis is None else array if axis == -1 else moved_axis(array, axis, -1)
-    )
+def channels_last(array: Buffer, axis: int | None) -> Buffer:
+    """Return a view with the channel axis last, adding one if `axis` is None."""
+    if axis is None:
+        return array[..., None]
+    if axis == -1:
+        return array
+    return moved_axis(array, axis, -1)
 
 
 @lru_cache(maxsize=256)
-def _checked_axis(shape: tuple[int, ...], axis: int) -> int | None:
+def _check_shape(shape: tuple[int, ...], axis: int) -> int | None:
+    """Refuse a shape that is not an image's. Return its channel axis, or None if it is 2-D."""
+    rank = len(shape)
     if 0 in shape:
         raise ValueError(f"image is empty: its shape is {shape}")
-    if len(shape) < 2:
+    if rank < 2:
         raise ValueError(f"image has shape {shape}; it must be (height, width, 3)")
-    if len(shape) == 2:
+    if rank == 2:
         if shape[axis if axis in (0, -2) else -1] == 3:
             raise ValueError(
                 f"image has shape {shape}, which may be grey or a list of colours. Pass "
                 "image[..., None] if it is grey, and image[None] if they are colours."
             )
-        _checked_axis((*shape, 1), -1)
+        _check_shape((*shape, 1), -1)
         return None
-    if not -len(shape) <= axis < len(shape):
+    if not -rank <= axis < rank:
         raise ValueError(f"channel_axis is {axis}, but the image has shape {shape}")
-    others = [i for i in (len(shape) - 3, len(shape) - 1) if i != axis % len(shape)]
-    likely = next((i for i in others if shape[i] in (3, 4)), None)
-    if len(shape) > 3 and axis % len(shape) == 0 and likely is not None:
-        raise ValueError(
-            f"channel_axis={axis} would take the batch of {shape} for its colours. It counts the "
-            f"batch's axes too: pass channel_axis={likely}. If colours do come first, move them."
-        )
-    if shape[axis] not in _CHANNELS:
-        likely = next((i for i in others if shape[i] == 1), None) if likely is None else likely
-        raise ValueError(
-            f"image has shape {shape}, so {shape[axis]} channels; it needs 3, 4 with alpha, or 1 "
-            "for grey." + ("" if likely is None else f" Perhaps pass channel_axis={likely}.")
-        )
-    if math.prod([n for i, n in enumerate(shape) if i != axis % len(shape)][-2:]) > _MOST_PIXELS:
+    _check_channel_axis(shape, axis)
+    other_sizes = [size for i, size in enumerate(shape) if i != axis % rank]
+    if math.prod(other_sizes[-2:]) > _MAX_PIXELS:
         raise ValueError(f"image has shape {shape}; the limit is 2^31 pixels")
     return axis
 
 
+def _check_channel_axis(shape: tuple[int, ...], axis: int) -> None:
+    """Refuse an axis that does not look like channels, and suggest one that does."""
+    rank = len(shape)
+    candidates = [i for i in (rank - 3, rank - 1) if i != axis % rank]
+    color_axes = [i for i in candidates if shape[i] in (3, 4)]
+    if rank > 3 and axis % rank == 0 and color_axes:
+        raise ValueError(
+            f"channel_axis={axis} would take the batch of {shape} for its colours. It counts the "
+            f"batch's axes too: pass channel_axis={color_axes[0]}. If colours do come first, "
+            "move them."
+        )
+    if shape[axis] not in _CHANNEL_COUNTS:
+        likely = color_axes or [i for i in candidates if shape[i] == 1]
+        advice = f" Perhaps pass channel_axis={likely[0]}." if likely else ""
+        raise ValueError(
+            f"image has shape {shape}, so {shape[axis]} channels; it needs 3, 4 with alpha, or 1 "
+            f"for grey.{advice}"
+        )
+
+
 @lru_cache(maxsize=256)
-def _describe(
-    dtype: np.dtype[Any],
+def _layout_and_encoding(
+    dtype: np.dtype[np.generic],
     channels: int,
     order: str,
     space: str,
     bit_depth: int | None,
-    names: tuple[str | None, ...],
+    tag_names: tuple[str | None, ...],
     size: tuple[int, int],
     value_range: tuple[float, ...] | None,
     clip: bool,
 ) -> tuple[Layout, Encoding]:
     if order.lower() not in ("rgb", "bgr", "rgba", "bgra"):
         raise unknown("channel_order", order, ("rgb", "bgr"))
-    if space not in _MODELS:
-        raise unknown("space", space, _MODELS)
-    if channels == 1 and _MODELS[space] != "rgb":
+    if space not in _MODEL_OF_SPACE:
+        raise unknown("space", space, _MODEL_OF_SPACE)
+    model = _MODEL_OF_SPACE[space]
+    if channels == 1 and model != "rgb":
         raise ValueError(f"{space} needs three channels, and the image has one")
-    storage = _with_range(storage_of(dtype, _MODELS[space], bit_depth), value_range, clip)
+    storage = _with_range(storage_of(dtype, model, bit_depth), value_range, clip)
     usual_range = "limited" if space == "ycbcr" else "full"
-    encoding, _ = apply_tags(storage, parse_tags(*names), size[1], size[0], usual_range)
-    return packed_layout(channels, order.lower()[0] == "b", encoding.may_be_invalid), encoding
+    height, width = size
+    encoding, _ = apply_tags(storage, parse_tags(*tag_names), width, height, usual_range)
+    is_bgr = order.lower().startswith("bgr")
+    return packed_layout(channels, is_bgr, encoding.may_be_invalid), encoding
 
 
-def _with_range(e: Encoding, value_range: tuple[float, ...] | None, clip: bool) -> Encoding:
-    e = e._replace(clips=clip and not e.depth)
+def _with_range(encoding: Encoding, value_range: tuple[float, ...] | None, clip: bool) -> Encoding:
+    """Return the encoding with `value_range` and `clip` applied. They affect only floats."""
+    encoding = encoding._replace(clips=clip and not encoding.depth)
     if value_range is None:
-        return e
-    if len(value_range) != 2 or not -1e7 <= value_range[0] < value_range[1] <= 1e7:
+        return encoding
+    if len(value_range) != 2 or not (
+        -LARGEST_SAMPLE <= value_range[0] < value_range[1] <= LARGEST_SAMPLE
+    ):
         raise ValueError(f"value_range is {value_range}; it must be (black, white), as in (-1, 1)")
-    low, high = map(float, value_range)
-    if e.depth and (low, high) != (0, 2**e.depth - 1):
-        raise ValueError(
-            f"value_range is {value_range}, but these integers run from 0 to {2**e.depth - 1}. "
-            "Pass floats, or bit_depth."
-        )
-    if e.model != "rgb" and not e.depth and (low, high) != (0, 1):
-        raise ValueError(f"value_range is for RGB; {e.model} floats must lie in [0, 1]")
-    return e if e.depth else e._replace(value_range=(low, high))
+    black, white = map(float, value_range)
+    if encoding.depth:
+        largest_code = 2**encoding.depth - 1
+        if (black, white) != (0, largest_code):
+            raise ValueError(
+                f"value_range is {value_range}, but these integers run from 0 to {largest_code}. "
+                "Pass floats, or bit_depth."
+            )
+        return encoding
+    if encoding.model != "rgb" and (black, white) != (0, 1):
+        raise ValueError(f"value_range is for RGB; {encoding.model} floats must lie in [0, 1]")
+    return encoding._replace(value_range=(black, white))
 
 
-def _masked(given: Input, mask: Any) -> Input:
+def _with_mask(given: Input, user_mask: object) -> Input:
+    """Return the input with the mask checked, moved to its device and broadcast to its shape."""
     picture = given.picture
-    mask = beside(as_buffer(mask, "mask"), picture.arrays[0])
+    mask = beside(as_buffer(user_mask, "mask"), picture.arrays[0])
     if mask.dtype.kind not in "bui":
         raise TypeError(
             f"mask has dtype {mask.dtype}; it must be bool or integer, as in mask > 0.5"
         )
-    shape = (*(given.leading or (1,)), *picture.shape[1:])
-    spreads = mask.ndim == len(shape) and all(m in (1, n) for m, n in zip(mask.shape, shape))
-    if mask.shape[-2:] != shape[-2:] or not (mask.ndim == 2 or spreads):
+    size = picture.shape[1:]
+    shape = (*(given.batch_shape or (1,)), *size)
+    broadcasts = mask.ndim == len(shape) and all(m in (1, n) for m, n in zip(mask.shape, shape))
+    if mask.shape[-2:] != size or not (mask.ndim == 2 or broadcasts):
         raise ValueError(
-            f"mask has shape {mask.shape}, but the image's is {(*given.leading, *shape[-2:])}"
+            f"mask has shape {mask.shape}, but the image's is {(*given.batch_shape, *size)}"
         )
     xp = np if picture.on_host else sys.modules["cupy"]
     with nullcontext() if picture.on_host else mask.device:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpuvivid.arrays.buffers import needs_gradient
-from gpuvivid.arrays.interpretation import Reading, ValueRange, read
+from gpuvivid.arrays.interpretation import InputOptions, ValueRange, read_input
 from gpuvivid.arrays.requests import check_mappable, make_request
 from gpuvivid.arrays.returning import like_input
 from gpuvivid.arrays.values import map_picture
@@ -16,7 +16,7 @@ from gpuvivid.errors import public
 
 @public
 def pixel_map(
-    image: Any,
+    image: object,
     measure: str = "vividness",
     *,
     weight: Weight | None = None,
@@ -27,7 +27,7 @@ def pixel_map(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -35,7 +35,7 @@ def pixel_map(
     backend: str | Backend | None = None,
     threads: int | None = None,
 ) -> Any:
-    """A measure's value at each pixel.
+    """Return a measure's value at each pixel.
 
     Parameters
     ----------
@@ -67,12 +67,24 @@ def pixel_map(
     >>> pixel_map(np.array([[[1.0, 0.5, 0.5], [0.3, 0.3, 0.3]]])).tolist()
     [[0.5, 0.0]]
     """
-    request = make_request(measure, None, None, weight, viewing)
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
+    request = make_request(measure, bins=None, weight=weight, viewing=viewing)
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        space=space,
+        mask=mask,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
     check_mappable(request)
-    given, chosen = read(image, reading, tracks=True), get_backend(backend, threads)
-    shape = (*given.leading, *given.picture.shape[1:])
+    given = read_input(image, options, keeps_gradient=True)
+    chosen = get_backend(backend, threads)
+    shape = (*given.batch_shape, *given.picture.shape[1:])
     if needs_gradient(image):
         from gpuvivid.arrays.gradients import tracked_map
 

@@ -1,12 +1,12 @@
 """Finds the vibrancy amount that brings pictures to a target vividness."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 from gpuvivid.arrays.applying import apply, suited_to_edit
-from gpuvivid.arrays.interpretation import Reading, ValueRange, read
+from gpuvivid.arrays.interpretation import InputOptions, ValueRange, read_input
 from gpuvivid.arrays.operations import vibrancy_operation
 from gpuvivid.arrays.results import Score
 from gpuvivid.arrays.returning import as_given
@@ -21,10 +21,17 @@ from gpuvivid.errors import public, warn
 TOLERANCE = 0.002
 """How near counts as reached."""
 _LARGEST_AMOUNT = 64
+_MAX_REFINEMENTS = 24
+_AMOUNT_RESOLUTION = 1e-4
+_EXTREME_AMOUNT = 3
+_EXTREME_NATURAL_AMOUNT = 12
+"""Higher, since the natural method limits its adopted effect."""
 
 
 @dataclass(frozen=True)
 class Match:
+    """The result of `match_vividness`: the edited image, and its vividness before and after."""
+
     image: Any = field(repr=False)
     amount: float
     target: float
@@ -33,16 +40,19 @@ class Match:
 
     @property
     def reached(self) -> bool:
+        """Whether the vividness achieved is within `TOLERANCE` of the target."""
         return abs(self.achieved - self.target) <= TOLERANCE
 
 
 def check_target(target: float) -> float:
+    """Refuse a target vividness outside [0, 1], and return it as a float."""
     if not 0 <= target <= 1:
         raise ValueError(f"the target is {target}; vividness lies in [0, 1]")
     return float(target)
 
 
 def mean_vividness(pictures: Sequence[Picture], backend: Backend) -> float:
+    """Return the mean overall vividness of the images that have any pixel to score."""
     scored = (s for picture in pictures for s in score_picture(picture, Request(), backend)[0])
     values = [score.overall for score in scored if score.pixels]
     if not values:
@@ -51,31 +61,59 @@ def mean_vividness(pictures: Sequence[Picture], backend: Backend) -> float:
 
 
 def solve(vividness_at: Callable[[float], float], target: float, precision: float = 1e-4) -> float:
-    """The amount that comes nearest. Rounding makes steps, and clipping may turn the curve back."""
-    misses: dict[float, float] = {}
+    """Return the amount whose vividness is nearest the target, the smallest if several tie.
 
-    def miss(amount: float) -> float:
-        misses[amount] = vividness_at(amount) - target
-        return misses[amount]
+    Rounding makes steps in the curve and clipping may turn it back, so the answer is the best of
+    all the amounts tried, which need not be the last.
+    """
+    errors: dict[float, float] = {}
 
-    near, near_miss = 0.0, miss(0.0)
-    far, far_miss = near, near_miss
-    while abs(far_miss) > precision and far_miss * near_miss > 0 and abs(far) < _LARGEST_AMOUNT:
-        near, near_miss = far, far_miss
-        far = 2 * far or (0.5 if far_miss < 0 else -0.5)
-        far_miss = miss(far)
-    for _ in range(24):  # the Illinois form of false position
-        if abs(far_miss) <= precision or far_miss * near_miss > 0 or abs(far - near) < 1e-4:
+    def error_at(amount: float) -> float:
+        errors[amount] = vividness_at(amount) - target
+        return errors[amount]
+
+    # Double the amount until the target lies between the last two that were tried.
+    previous = latest = 0.0
+    previous_error = latest_error = error_at(0.0)
+    while (
+        abs(latest_error) > precision
+        and latest_error * previous_error > 0
+        and abs(latest) < _LARGEST_AMOUNT
+    ):
+        previous = latest
+        previous_error = latest_error
+        if latest:
+            latest *= 2
+        else:
+            latest = 0.5 if latest_error < 0 else -0.5
+        latest_error = error_at(latest)
+
+    # Narrow that bracket by the Illinois form of false position.
+    for _ in range(_MAX_REFINEMENTS):
+        if (
+            abs(latest_error) <= precision
+            or latest_error * previous_error > 0
+            or abs(latest - previous) < _AMOUNT_RESOLUTION
+        ):
             break
-        amount = far - far_miss * (far - near) / (far_miss - near_miss)
-        found = miss(amount)
-        near, near_miss = (far, far_miss) if found * far_miss < 0 else (near, near_miss / 2)
-        far, far_miss = amount, found
-    least = min(map(abs, misses.values()))
-    return min((a for a in misses if abs(misses[a]) <= least + precision / 10), key=abs)
+        amount = latest - latest_error * (latest - previous) / (latest_error - previous_error)
+        error = error_at(amount)
+        if error * latest_error < 0:
+            previous = latest
+            previous_error = latest_error
+        else:
+            previous_error /= 2
+        latest = amount
+        latest_error = error
+
+    least_error = min(map(abs, errors.values()))
+    best = [amount for amount in errors if abs(errors[amount]) <= least_error + precision / 10]
+    return min(best, key=abs)
 
 
 def amount_for(picture: Picture, target: float, method: str, backend: Backend) -> float:
+    """Return the vibrancy amount that brings the picture nearest to the target vividness."""
+
     def vividness_at(amount: float) -> float:
         edited = apply(picture, vibrancy_operation(amount, method), backend)
         return mean_vividness([edited], backend)
@@ -84,21 +122,21 @@ def amount_for(picture: Picture, target: float, method: str, backend: Backend) -
 
 
 def describe_strain(target: float, achieved: float, amount: float, method: str) -> str:
-    """A warning, if the target is missed or takes an amount that spoils a picture."""
+    """Return a warning if the target is missed or takes an extreme amount, and otherwise ""."""
     if abs(achieved - target) > TOLERANCE:
         return f"the target vividness {target:.4f} cannot be reached; the nearest is {achieved:.4f}"
-    if amount <= (12 if method == "natural" else 3):  # natural holds itself back
+    if amount <= (_EXTREME_NATURAL_AMOUNT if method == "natural" else _EXTREME_AMOUNT):
         return ""
-    cure = "" if method == "natural" else ", or the method natural"
+    alternative = "" if method == "natural" else ", or the method natural"
     return (
         f"the target vividness {target:.4f} takes the extreme amount {amount:.1f}, which may "
-        f"spoil the picture; try a lower target{cure}"
+        f"spoil the picture; try a lower target{alternative}"
     )
 
 
 @public
 def match_vividness(
-    image: Any,
+    image: object,
     target: Any,
     method: str = "yuv",
     *,
@@ -108,7 +146,7 @@ def match_vividness(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -133,7 +171,7 @@ def match_vividness(
     space, mask
         "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
     matrix, range, transfer, primaries
-        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
+        Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's adopted.
     backend, threads
         "auto", "cuda", "native" or "numpy"; how many CPU threads to use.
 
@@ -147,25 +185,38 @@ def match_vividness(
     >>> match_vividness(np.array([[[0.6, 0.4, 0.4]]]), 0.3).reached
     True
     """
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
-    chosen, given = get_backend(backend, threads), read(image, reading)
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        space=space,
+        mask=mask,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
+    chosen = get_backend(backend, threads)
+    given = read_input(image, options)
     picture = given.picture
     if isinstance(target, Score):
         if target.measure != "vividness":
             raise ValueError(f"the target is a score of {target.measure}, not of vividness")
         target = target.overall
     elif not isinstance(target, Real) and getattr(target, "ndim", None) != 0:
-        target = mean_vividness([read(target, reading._replace(mask=None)).picture], chosen)
+        target = mean_vividness([read_input(target, replace(options, mask=None)).picture], chosen)
     target = check_target(float(target))
     chosen = suited_to_edit(picture, vibrancy_operation(0, method), chosen, repeats=8)
     with chosen.device_of(picture):
-        own = chosen.adopt(picture)
-    amount = amount_for(own, target, method, chosen)
-    edited = apply(own, vibrancy_operation(amount, method), chosen)
+        adopted = chosen.adopt(picture)
+    amount = amount_for(adopted, target, method, chosen)
+    edited = apply(adopted, vibrancy_operation(amount, method), chosen)
     result = as_given(edited, given)
-    before, achieved = mean_vividness([own], chosen), mean_vividness([edited], chosen)
-    match = Match(result, amount, target, before, achieved)
-    if strain := describe_strain(target, achieved, amount, method):
-        warn(strain)
+    before = mean_vividness([adopted], chosen)
+    achieved = mean_vividness([edited], chosen)
+    match = Match(image=result, amount=amount, target=target, before=before, achieved=achieved)
+    if warning := describe_strain(target, achieved, amount, method):
+        warn(warning)
     return match

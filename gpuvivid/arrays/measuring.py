@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpuvivid.arrays.buffers import callers_stream, needs_gradient
-from gpuvivid.arrays.interpretation import Reading, ValueRange, read
+from gpuvivid.arrays.interpretation import InputOptions, ValueRange, read_input
 from gpuvivid.arrays.planes import Planes
 from gpuvivid.arrays.requests import make_request
 from gpuvivid.arrays.returning import like_input
@@ -18,7 +18,7 @@ from gpuvivid.errors import public
 
 @public
 def measure(
-    image: Any,
+    image: object,
     measures: str | Sequence[str] = "vividness",
     *,
     weight: Weight | None = None,
@@ -29,7 +29,7 @@ def measure(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -37,7 +37,7 @@ def measure(
     backend: str | Backend | None = None,
     threads: int | None = None,
 ) -> Any:
-    """Each image's exact mean of a measure, as an array: a loss, a reward or a metric.
+    """Return each image's exact mean of a measure, as an array: a loss, a reward or a metric.
 
     On a GPU it runs on the caller's stream and waits for nothing, and an invalid image gives NaN.
 
@@ -72,18 +72,29 @@ def measure(
     >>> measure(np.array([[[[1.0, -1, -1]]], [[[0.5, 0.5, 0.5]]]]), value_range=(-1, 1)).tolist()
     [1.0, 0.0]
     """
-    request = make_request(measures, None, None, weight, viewing)
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
+    request = make_request(measures, bins=None, weight=weight, viewing=viewing)
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        space=space,
+        mask=mask,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
     chosen = get_backend(backend, threads)
     with callers_stream(image.y if isinstance(image, Planes) else image):
-        given = read(image, reading, tracks=True, may_wait=False)
+        given = read_input(image, options, keeps_gradient=True, may_wait=False)
         if needs_gradient(image):
             from gpuvivid.arrays.gradients import tracked_means
 
             means = tracked_means(given, request, chosen)
         else:
             means = [like_input(m, given) for m in picture_means(given.picture, request, chosen)]
-    shaped = [mean.reshape(given.leading) for mean in means]
-    is_one = isinstance(measures, str) and len(shaped) == 1
-    return shaped[0] if is_one else dict(zip(request.measures, shaped))
+    shaped = [mean.reshape(given.batch_shape) for mean in means]
+    is_single_measure = isinstance(measures, str) and len(shaped) == 1
+    return shaped[0] if is_single_measure else dict(zip(request.measures, shaped))

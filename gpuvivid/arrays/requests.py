@@ -25,6 +25,7 @@ def make_request(
     weight: Weight | None = None,
     viewing: Viewing | None = None,
 ) -> Request:
+    """Check the scoring keywords, and return them as a hashable `Request`."""
     request = _plain_request(measures if isinstance(measures, str) else tuple(measures), bins)
     if limits is not None:
         named = limits if isinstance(limits, Mapping) else dict.fromkeys(request.measures, limits)
@@ -39,13 +40,14 @@ def make_request(
 
 
 def frozen_viewing(viewing: Viewing) -> Viewing:
-    """Checked, and with lists made tuples so that it can key a cache."""
+    """Check viewing conditions, and turn their lists into tuples so that they can key a cache."""
     frozen = Viewing._make(tuple(v) if isinstance(v, list | np.ndarray) else v for v in viewing)
     check_viewing(frozen)
     return frozen
 
 
 def check_mappable(request: Request) -> None:
+    """Refuse a request that does not give exactly one value for each pixel."""
     if len(request.measures) > 1:
         raise ValueError("a map shows one measure, but several were named")
     if request.measures == ("colorfulness",):

@@ -21,11 +21,16 @@ class Score(Displayed):
     def __init__(
         self, readout: Readout, slots: Array, sums: list[float], bin_total: int | None = None
     ) -> None:
-        """`slots` are the measure's own, and `sums` the whole image's.
+        """Wrap the totals that a back end counted for one image.
 
+        `slots` is this measure's histogram, with one more slot at each end for what lies outside.
+        `sums` is the pixel count, then a sum and a sum of squares for each tally of every measure.
         `bin_total` is the sum of every pixel's bin number, if that is already known.
         """
-        self._readout, self._slots, self._sums, self._bin_total = readout, slots, sums, bin_total
+        self._readout = readout
+        self._slots = slots
+        self._sums = sums
+        self._bin_total = bin_total
 
     @property
     def measure(self) -> str:
@@ -36,11 +41,11 @@ class Score(Displayed):
         return int(self._sums[0])
 
     @property
-    def _is_binned(self) -> bool:
+    def _uses_chen_bins(self) -> bool:
         return self.measure == "vividness" and self._readout.bins > 0
 
-    def _moments(self, which: int = 0) -> tuple[float, float]:
-        first = self._readout.first_sum + 2 * which
+    def _mean_and_variance(self, tally: int = 0) -> tuple[float, float]:
+        first = self._readout.first_sum + 2 * tally
         mean = self._sums[first] / self._sums[0]
         return mean, max(self._sums[first + 1] / self._sums[0] - mean * mean, 0.0)
 
@@ -52,21 +57,22 @@ class Score(Displayed):
     @property
     def overall(self) -> float:
         """Chen's binned mean (equation 4) for `vividness`, and otherwise the exact mean."""
-        return self._binned_mean() if self._is_binned else self.mean
+        return self._binned_mean() if self._uses_chen_bins else self.mean
 
     @property
     def mean(self) -> float:
         """The exact mean. For `colorfulness`, the whole image's figure."""
         if self.measure != "colorfulness":
             return self._sums[self._readout.first_sum] / self._sums[0]
-        (rg, rg_variance), (yb, yb_variance) = self._moments(0), self._moments(1)
+        rg, rg_variance = self._mean_and_variance(0)
+        yb, yb_variance = self._mean_and_variance(1)
         return float(colorfulness(rg_variance + yb_variance, rg, yb))
 
     @property
     def variance(self) -> float | None:
         """Chen's equation 5 for `vividness`, and otherwise exact. None for `colorfulness`."""
-        if not self._is_binned:
-            return None if self.measure == "colorfulness" else self._moments()[1]
+        if not self._uses_chen_bins:
+            return None if self.measure == "colorfulness" else self._mean_and_variance()[1]
         deviations = bin_numbers(self._readout.bins) / self._readout.bins - self._binned_mean()
         return float((self._slots * deviations**2).sum() / self.pixels)
 
@@ -76,7 +82,8 @@ class Score(Displayed):
         if not self._readout.bins:
             return None
         counts = self._slots[1:-1].copy()
-        counts[0] += self._slots[0] if self._is_binned else 0
+        if self._uses_chen_bins:  # Chen's first bin includes exact greys
+            counts[0] += self._slots[0]
         return counts
 
     @property
@@ -89,7 +96,7 @@ class Score(Displayed):
     @property
     def below(self) -> int:
         """Pixels under the first edge. They are in `mean`, but not in `counts`."""
-        return int(self._slots[0]) if self._readout.bins and not self._is_binned else 0
+        return int(self._slots[0]) if self._readout.bins and not self._uses_chen_bins else 0
 
     @property
     def above(self) -> int:
@@ -97,24 +104,26 @@ class Score(Displayed):
         return int(self._slots[-1]) if self._readout.bins else 0
 
     def _quantiles(self, shares: Iterable[float]) -> list[float | None]:
-        """None for those that lie outside the histogram."""
-        bins, (low, high) = self._readout.bins, self._readout.limits
+        """Return each quantile, or None for one that lies outside the histogram."""
+        bins = self._readout.bins
+        low, high = self._readout.limits
         ranks = [max(math.ceil(q * self.pixels - 1e-9), 1) for q in shares]
         slots = self._slots.cumsum().searchsorted(ranks).tolist() if bins else [0] * len(ranks)
-        if self._is_binned:
+        if self._uses_chen_bins:
             return [max(slot, 1) / bins for slot in slots]
         return [
             low + (slot - 0.5) * (high - low) / bins if 0 < slot <= bins else None for slot in slots
         ]
 
     def quantile(self, q: float) -> float:
-        """The value that a share `q` of the pixels do not exceed, to within one bin."""
+        """Return the value that a share `q` of the pixels do not exceed, to within one bin."""
         if not self._readout.bins:
             raise ValueError(f"this {self.measure} score has no histogram, which a quantile needs")
         if not 0 <= q <= 1:
             raise ValueError(f"q is {q}; it must lie in [0, 1]")
-        (value,), (low, high) = self._quantiles([q]), self._readout.limits
+        (value,) = self._quantiles([q])
         if value is None:
+            low, high = self._readout.limits
             raise ValueError(
                 f"quantile {q} of {self.measure} lies outside its histogram, {low:g} to "
                 f"{high:g}. Score again with wider limits=."
@@ -125,7 +134,7 @@ class Score(Displayed):
         return self.overall
 
     def to_dict(self) -> dict[str, Any]:
-        """As JSON holds it."""
+        """Return the score's figures and histogram, ready for JSON."""
         names = "measure", "overall", "mean", "variance", "pixels", "below", "above"
         arrays = {"counts": self.counts, "edges": self.edges}
         lists = {name: None if a is None else a.tolist() for name, a in arrays.items()}
@@ -136,11 +145,11 @@ class Score(Displayed):
 
 
 def scores_of(readout: Readout, slots: Array, sums: list[list[float]]) -> list[Score]:
-    """One measure's score for each image. A batch's bins are summed in one call."""
+    """Return one measure's score for each image. A batch's bins are summed in one call."""
     if len(sums) == 1:
         return [Score(readout, slots[0, readout.slots], sums[0])]
-    own = slots[:, readout.slots]
+    own_slots = slots[:, readout.slots]
     totals = [None] * len(sums)
     if readout.measure == "vividness" and readout.bins:
-        totals = np.einsum("ij,j", own, bin_numbers(readout.bins)).tolist()
-    return list(map(partial(Score, readout), own, sums, totals))
+        totals = np.einsum("ij,j", own_slots, bin_numbers(readout.bins)).tolist()
+    return list(map(partial(Score, readout), own_slots, sums, totals))

@@ -6,37 +6,42 @@ import numpy as np
 
 from gpuvivid.arrays.buffers import as_tensor, library_of
 from gpuvivid.arrays.interpretation import Input, moved_axis
-from gpuvivid.arrays.planes import Planes
+from gpuvivid.arrays.planes import Planes, named_planes
 from gpuvivid.engine.picture import Buffer, Picture, beside, to_host
 
 
 def like_input(result: Buffer, given: Input) -> Any:
-    """`result` on the input's device, and a tensor if the input was one."""
+    """Return `result` on the input's device, as a tensor if the input was one."""
     result = beside(result, given.picture.arrays[0])
     source = given.image.y if isinstance(given.image, Planes) else given.image
     return as_tensor(result) if library_of(source) == "torch" else result
 
 
-def in_given_axes(array: Any, given: Input) -> Any:
-    """(images, rows, columns, channels) with the input's leading axes and place for channels."""
-    array = array.reshape(*given.leading, *array.shape[1:])
-    if given.axis is None:
+def in_given_axes(array: Buffer, given: Input) -> Buffer:
+    """Give an (images, rows, columns, channels) array the input's batch shape and channel axis."""
+    array = array.reshape(*given.batch_shape, *array.shape[1:])
+    if given.channel_axis is None:
         return array[..., 0] if array.shape[-1] == 1 else array
-    return moved_axis(array, -1, given.axis)
+    return moved_axis(array, -1, given.channel_axis)
 
 
-def as_given(edited: Picture, given: Input, stays_grey: bool = True) -> Any:
-    """The edited picture in the form that the input has."""
-    image, library = given.image, library_of(given.image)
+def as_given(edited: Picture, given: Input, stays_grey: bool = True) -> object:
+    """Return the edited picture as the same kind of image as the input.
 
-    def returned(array: Buffer, original: Any) -> Any:
+    A grey array gets one channel back if the edit `stays_grey`, and otherwise three.
+    """
+    image = given.image
+    library = library_of(image)
+
+    def like_original(array: Buffer, original: Any) -> object:
         result = like_input(array, given)
         return result.to(original.dtype) if library_of(original) == "torch" else result
 
     if isinstance(image, Planes):
-        planes = [(n, plane) for n, plane in zip(Planes._fields, image[:4]) if plane is not None]
-        pairs = zip(edited.arrays, planes)
-        return image._replace(**{n: returned(a.reshape(np.shape(p)), p) for a, (n, p) in pairs})
+        planes: dict[str, Any] = {}
+        for array, (name, plane) in zip(edited.arrays, named_planes(image).items()):
+            planes[name] = like_original(array.reshape(np.shape(plane)), plane)
+        return image._replace(**planes)
     if library == "av":
         from gpuvivid.media.video.frame_planes import frame_like
 
@@ -48,5 +53,5 @@ def as_given(edited: Picture, given: Input, stays_grey: bool = True) -> Any:
         return pillow_like(to_host(array[0]), image)
     if stays_grey and given.picture.arrays[0].shape[3] == 1:
         array = array[..., 1:2]
-    result = returned(in_given_axes(array, given), image)
+    result = like_original(in_given_axes(array, given), image)
     return type(image)(np.ascontiguousarray(result)) if library == "cv2" else result

@@ -6,7 +6,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from gpuvivid.arrays.interpretation import Reading, ValueRange, read
+from gpuvivid.arrays.interpretation import InputOptions, ValueRange, read_input
 from gpuvivid.arrays.planes import Planes
 from gpuvivid.arrays.requests import LimitsArgument, make_request
 from gpuvivid.arrays.results import Score, scores_of
@@ -15,12 +15,7 @@ from gpuvivid.color.viewing import Viewing
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import Picture
-from gpuvivid.engine.program import (
-    Program,
-    Request,
-    Totals,
-    program_for,
-)
+from gpuvivid.engine.program import Program, Request, Totals, program_for
 from gpuvivid.engine.validity import invalid_samples, nothing_counts
 from gpuvivid.errors import public
 
@@ -28,12 +23,15 @@ Scores = dict[str, Score]
 
 
 def score_picture(picture: Picture, request: Request, backend: Backend) -> list[list[Score]]:
-    """For each measure, each image's score."""
+    """Return a list for each measure, of each image's score."""
     program = program_for(request, picture.encoding)
-    return _columns(backend.score(picture, program), picture, program)
+    return _finish_scoring(backend.score(picture, program), picture, program)
 
 
-def _columns(totals: Callable[[], Totals], picture: Picture, program: Program) -> list[list[Score]]:
+def _finish_scoring(
+    totals: Callable[[], Totals], picture: Picture, program: Program
+) -> list[list[Score]]:
+    """Wait for the totals, and return them as `score_picture` does."""
     slots, sums, valid = totals()
     if not valid:
         raise invalid_samples(picture)
@@ -41,35 +39,44 @@ def _columns(totals: Callable[[], Totals], picture: Picture, program: Program) -
     return [scores_of(readout, slots, rows) for readout in program.readouts.values()]
 
 
-def _start(picture: Picture, request: Request, backend: Backend) -> Callable[[], list[list[Score]]]:
-    """Host pixels are scored at once, so that a long list is never all uploaded."""
+def _start_scoring(
+    picture: Picture, request: Request, backend: Backend
+) -> Callable[[], list[list[Score]]]:
+    """Start scoring, and return a function that waits for the scores.
+
+    Host pixels are scored at once, so that a long list is never all on the GPU.
+    """
     program = program_for(request, picture.encoding)
-    finish = partial(_columns, backend.score(picture, program), picture, program)
-    return partial(list, finish()) if picture.on_host else finish
+    finish = partial(_finish_scoring, backend.score(picture, program), picture, program)
+    if picture.on_host:
+        by_measure = finish()
+        return lambda: by_measure
+    return finish
 
 
-def _one_image(image: Any, reading: Reading) -> Picture:
-    given = read(image, reading)
-    if given.leading:
+def _read_one_image(image: object, options: InputOptions) -> Picture:
+    given = read_input(image, options)
+    if given.batch_shape:
         raise ValueError(
-            f"image has the leading axes {given.leading}, and a Score is of one image. "
+            f"image has the leading axes {given.batch_shape}, and a Score is of one image. "
             "measure() and score_batch() take a batch as one array."
         )
     return given.picture
 
 
-def _named(columns: list[list[Score]], request: Request, as_dict: bool) -> list[Any]:
-    for i, first in enumerate(columns[0]):
+def _by_image(by_measure: list[list[Score]], request: Request, as_dict: bool) -> list[Any]:
+    """Return each image's dict of scores, or its bare score if one measure was named."""
+    for i, first in enumerate(by_measure[0]):
         if not first.pixels:
-            raise nothing_counts(i, len(columns[0]))
-    if len(columns) == 1 and not as_dict:
-        return columns[0]
-    return [dict(zip(request.measures, scores)) for scores in zip(*columns)]
+            raise nothing_counts(i, len(by_measure[0]))
+    if len(by_measure) == 1 and not as_dict:
+        return by_measure[0]
+    return [dict(zip(request.measures, scores)) for scores in zip(*by_measure)]
 
 
 @overload
 def score(
-    image: Any,
+    image: object,
     measures: Literal["all"] | list[str] | tuple[str, ...],
     *,
     bins: int | None = 1000,
@@ -82,7 +89,7 @@ def score(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -92,7 +99,7 @@ def score(
 ) -> Scores: ...
 @overload
 def score(
-    image: Any,
+    image: object,
     measures: str = "vividness",
     *,
     bins: int | None = 1000,
@@ -105,7 +112,7 @@ def score(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -115,7 +122,7 @@ def score(
 ) -> Score: ...
 @public
 def score(
-    image: Any,
+    image: object,
     measures: str | Sequence[str] = "vividness",
     *,
     bins: int | None = 1000,
@@ -128,14 +135,14 @@ def score(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
     primaries: str | None = None,
     backend: str | Backend | None = None,
     threads: int | None = None,
-) -> Any:
+) -> Score | Scores:
     """Score an image on one measure or several, in one pass.
 
     Parameters
@@ -171,16 +178,29 @@ def score(
     1.0
     """
     request = make_request(measures, bins, limits, weight, viewing)
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
-    picture, as_dict = _one_image(image, reading), not isinstance(measures, str)
-    columns = score_picture(picture, request, get_backend(backend, threads))
-    return _named(columns, request, as_dict)[0]
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        space=space,
+        mask=mask,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
+    picture = _read_one_image(image, options)
+    as_dict = not isinstance(measures, str)
+    by_measure = score_picture(picture, request, get_backend(backend, threads))
+    result: Score | Scores = _by_image(by_measure, request, as_dict)[0]
+    return result
 
 
 @overload
 def score_batch(
-    images: Any,
+    images: object,
     measures: Literal["all"] | list[str] | tuple[str, ...],
     *,
     bins: int | None = 1000,
@@ -193,7 +213,7 @@ def score_batch(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -203,7 +223,7 @@ def score_batch(
 ) -> list[Scores]: ...
 @overload
 def score_batch(
-    images: Any,
+    images: object,
     measures: str = "vividness",
     *,
     bins: int | None = 1000,
@@ -216,7 +236,7 @@ def score_batch(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -226,7 +246,7 @@ def score_batch(
 ) -> list[Score]: ...
 @public
 def score_batch(
-    images: Any,
+    images: object,
     measures: str | Sequence[str] = "vividness",
     *,
     bins: int | None = 1000,
@@ -239,7 +259,7 @@ def score_batch(
     value_range: ValueRange = None,
     clip: bool = False,
     space: str = "srgb",
-    mask: Any = None,
+    mask: object = None,
     matrix: str | None = None,
     range: str | None = None,
     transfer: str | None = None,
@@ -282,17 +302,31 @@ def score_batch(
     [1.0, 0.0]
     """
     request = make_request(measures, bins, limits, weight, viewing)
-    tags = matrix, range, transfer, primaries
-    reading = Reading(channel_order, channel_axis, space, mask, bit_depth, tags, value_range, clip)
-    chosen, as_dict = get_backend(backend, threads), not isinstance(measures, str)
+    options = InputOptions(
+        channel_order=channel_order,
+        channel_axis=channel_axis,
+        bit_depth=bit_depth,
+        value_range=value_range,
+        clip=clip,
+        space=space,
+        mask=mask,
+        matrix=matrix,
+        range=range,
+        transfer=transfer,
+        primaries=primaries,
+    )
+    chosen = get_backend(backend, threads)
+    as_dict = not isinstance(measures, str)
     if isinstance(images, list | tuple) and not isinstance(images, Planes):
-        started = [_start(_one_image(image, reading), request, chosen) for image in images]
+        started = [
+            _start_scoring(_read_one_image(image, options), request, chosen) for image in images
+        ]
         # The last is fetched first: once a GPU has finished that one, the rest need no wait.
-        return [_named(finish(), request, as_dict)[0] for finish in reversed(started)][::-1]
-    given = read(images, reading)
-    if not given.leading:
+        return [_by_image(finish(), request, as_dict)[0] for finish in reversed(started)][::-1]
+    given = read_input(images, options)
+    if not given.batch_shape:
         raise ValueError("images holds one image, with no axis to count them; score() takes that")
-    scores = _named(score_picture(given.picture, request, chosen), request, as_dict)
-    for size in given.leading[:0:-1]:
+    scores = _by_image(score_picture(given.picture, request, chosen), request, as_dict)
+    for size in reversed(given.batch_shape[1:]):  # nest the lists, innermost axis first
         scores = [scores[first : first + size] for first in np.arange(0, len(scores), size)]
     return scores

@@ -1,23 +1,24 @@
 """A measure at each pixel, or each image's mean, as arrays that stay where the pixels are."""
 
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
 
 from gpuvivid.arrays.interpretation import has_float_alpha
 from gpuvivid.arrays.requests import check_mappable
+from gpuvivid.arrays.transforming import transform_or_raise
 from gpuvivid.color.constants import constants_for
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import Buffer, Picture
 from gpuvivid.engine.program import Readout, Request, measure_chain, program_for
-from gpuvivid.engine.validity import invalid_samples, nothing_counts
+from gpuvivid.engine.validity import nothing_counts
 from gpuvivid.measures.comparison import colorfulness
 
 
-def mean_of(readout: Readout, sums: Any) -> Any:
-    """From rows of sums as in `Totals`, on the host or a device."""
-    first, pixels = readout.first_sum, sums[:, 0]
+def mean_of(readout: Readout, sums: Buffer) -> Buffer:
+    """Return a measure's mean for each row of `Totals.sums`, on the host or a device."""
+    first = readout.first_sum
+    pixels = sums[:, 0]
     if readout.measure != "colorfulness":
         return sums[:, first] / pixels
     rg, rg_squares, yb, yb_squares = (sums[:, first + i] / pixels for i in range(4))
@@ -26,23 +27,25 @@ def mean_of(readout: Readout, sums: Any) -> Any:
 
 
 def picture_means(picture: Picture, request: Request, backend: Backend) -> list[Buffer]:
-    """For each measure, each image's. On a device, that of an invalid or empty image is NaN."""
+    """Return an array for each measure, of each image's mean.
+
+    An invalid or empty image raises on the host. On a GPU it gives NaN, which needs no wait.
+    """
     program = program_for(request, picture.encoding)
     sums = backend.sums(picture, program)
     if picture.on_host and not sums[:, 0].all():
         raise nothing_counts(int(sums[:, 0].argmin()), len(sums))
     with nullcontext() if picture.on_host else sums.device:
         if not picture.on_host and has_float_alpha(picture) and picture.mask is None:
-            is_invalid = np.isnan(picture.arrays[picture.layout.places[3][0]][..., -1]).any(
-                axis=(1, 2)
-            )
+            alpha_array, _ = picture.layout.places[3]
+            is_invalid = np.isnan(picture.arrays[alpha_array][..., -1]).any(axis=(1, 2))
             sums = np.where(is_invalid[:, None], np.nan, sums)
         dtype = np.float64 if picture.encoding.dtype == "f8" else np.float32
         return [mean_of(readout, sums).astype(dtype) for readout in program.readouts.values()]
 
 
 def map_picture(picture: Picture, request: Request, backend: Backend) -> Buffer:
-    """(images, rows, columns) values in the back end's memory. Pixels left out are NaN."""
+    """Return (images, rows, columns) values in the back end's memory. Pixels left out are NaN."""
     check_mappable(request)
     chain = measure_chain(request.measures[0], picture.encoding, bool(request.weight))
     constants = constants_for(picture.encoding, request.viewing, None, request.weight)
@@ -50,6 +53,5 @@ def map_picture(picture: Picture, request: Request, backend: Backend) -> Buffer:
     with backend.device_of(picture):
         values = backend.xp.empty(picture.shape, np.float32)
         outputs = values, None, None
-        if not backend.transform(backend.adopt(picture), chain, constants, outputs, fill=np.nan):
-            raise invalid_samples(picture)
+        transform_or_raise(backend.adopt(picture), chain, constants, outputs, backend, fill=np.nan)
     return values

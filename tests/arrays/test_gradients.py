@@ -9,7 +9,7 @@ from torch.autograd import gradcheck
 import gpuvivid as gv
 from gpuvivid.arrays.conversion import SPACES
 from gpuvivid.arrays.gradients import vividness_gradient
-from gpuvivid.arrays.interpretation import Reading, read
+from gpuvivid.arrays.interpretation import InputOptions, read_input
 from gpuvivid.arrays.operations import METHODS
 from gpuvivid.engine.choice import get_backend
 from tests.support.images import noise
@@ -112,7 +112,7 @@ def test_the_fused_gradient_stays_on_a_device():
     images, upstream = COLORS.astype(np.float32), np.ones((2, 1, 1), np.float32)
     found, expected = (
         vividness_gradient(
-            read(wrap(images), Reading()).picture, wrap(upstream), get_backend("auto")
+            read_input(wrap(images), InputOptions()).picture, wrap(upstream), get_backend("auto")
         )
         for wrap in (cupy.asarray, np.asarray)
     )
