@@ -75,7 +75,7 @@ def _by_image(by_measure: list[list[Score]], request: Request, as_dict: bool) ->
 
 
 @overload
-def score(
+def score(  # type: ignore[overload-overlap]  # "all" is also a str
     image: object,
     measures: Literal["all"] | list[str] | tuple[str, ...],
     *,
@@ -199,7 +199,7 @@ def score(
 
 
 @overload
-def score_batch(
+def score_batch(  # type: ignore[overload-overlap]  # "all" is also a str
     images: object,
     measures: Literal["all"] | list[str] | tuple[str, ...],
     *,

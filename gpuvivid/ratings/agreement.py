@@ -11,14 +11,21 @@ from gpuvivid.errors import public
 SIGNIFICANT_F = 1.3
 """Li and Luo's threshold for the F ratio."""
 
+_LARGEST_LOG_KR = 4.0
+_GRID_POINTS = 41
+_GRID_REFINEMENTS = 8
+
 
 class Fit(NamedTuple):
+    """The constants of a fitted model, and its STRESS."""
+
     k0: float
     kr: float
     stress: float
 
 
-def _columns(**given: ArrayLike) -> list[Array]:
+def _paired_arrays(**given: ArrayLike) -> list[Array]:
+    """Return the arguments as flat float arrays, checked to be finite and of one length."""
     columns = [np.asarray(values, np.float64).ravel() for values in given.values()]
     if len({len(column) for column in columns}) > 1 or len(columns[0]) < 2:
         sizes = ", ".join(f"{name} has {len(column)}" for name, column in zip(given, columns))
@@ -31,7 +38,7 @@ def _columns(**given: ArrayLike) -> list[Array]:
 
 @public
 def stress(predicted: ArrayLike, visual: ArrayLike) -> float:
-    """Li and Luo's equation 1.
+    """Return STRESS, the standardised residual sum of squares (Li and Luo's equation 1).
 
     Parameters
     ----------
@@ -47,7 +54,7 @@ def stress(predicted: ArrayLike, visual: ArrayLike) -> float:
     >>> stress([1, 2, 3], [2, 4, 6])
     0.0
     """
-    E, V = _columns(predicted=predicted, visual=visual)
+    E, V = _paired_arrays(predicted=predicted, visual=visual)
     if not V.any():
         raise ValueError("STRESS is undefined when every rating is 0")
     F = E @ V / (E @ E) if E.any() else 0.0
@@ -56,7 +63,7 @@ def stress(predicted: ArrayLike, visual: ArrayLike) -> float:
 
 @public
 def pearson_r(predicted: ArrayLike, visual: ArrayLike) -> float:
-    """Pearson's correlation.
+    """Return Pearson's correlation.
 
     Parameters
     ----------
@@ -72,7 +79,7 @@ def pearson_r(predicted: ArrayLike, visual: ArrayLike) -> float:
     >>> round(pearson_r([1, 2, 3], [6, 4, 2]), 6)
     -1.0
     """
-    E, V = _columns(predicted=predicted, visual=visual)
+    E, V = _paired_arrays(predicted=predicted, visual=visual)
     if not (np.ptp(E) and np.ptp(V)):
         raise ValueError("r is undefined when the predictions or the ratings are all equal")
     return float(np.corrcoef(E, V)[0, 1])
@@ -80,7 +87,9 @@ def pearson_r(predicted: ArrayLike, visual: ArrayLike) -> float:
 
 @public
 def f_ratio(stress_a: float, stress_b: float) -> float:
-    """Equation 8. Above 1.3, Li and Luo call B significantly better than A.
+    """Return the F ratio of two STRESS values (Li and Luo's equation 8).
+
+    Above 1.3, Li and Luo call B significantly better than A.
 
     Parameters
     ----------
@@ -105,7 +114,7 @@ def f_ratio(stress_a: float, stress_b: float) -> float:
 
 @public
 def fit_model(x: ArrayLike, y: ArrayLike, visual: ArrayLike) -> Fit:
-    """The least-squares k0 and kr of `k0 * sqrt(x**2 + kr * y**2)`, with kr from 1e-4 to 1e4.
+    """Fit k0 and kr of `k0 * sqrt(x**2 + kr * y**2)` by least squares, with kr from 1e-4 to 1e4.
 
     Parameters
     ----------
@@ -121,15 +130,19 @@ def fit_model(x: ArrayLike, y: ArrayLike, visual: ArrayLike) -> Fit:
     >>> round(fit_model([3, 0, 1], [4, 2, 0], [10, 4, 2]).k0, 3)
     2.0
     """
-    X, Y, V = _columns(x=x, y=y, visual=visual)
+    X, Y, V = _paired_arrays(x=x, y=y, visual=visual)
     if np.linalg.matrix_rank(np.stack([X**2, Y**2])) < 2:
         raise ValueError("kr cannot be fitted: x and y keep one proportion in every colour")
-    low, high = -4.0, 4.0
-    for _ in range(8):  # k0 follows from kr, and least squares in both is the least STRESS
-        logs = np.linspace(low, high, 41)
+    # For any kr the best k0 has a closed form, which STRESS applies. So only kr is searched for,
+    # on a grid of its logarithm that narrows around the best point.
+    low = -_LARGEST_LOG_KR
+    high = _LARGEST_LOG_KR
+    for _ in range(_GRID_REFINEMENTS):
+        logs = np.linspace(low, high, _GRID_POINTS)
         errors = [stress(np.sqrt(X**2 + 10**log * Y**2), V) for log in logs]
         best = int(np.argmin(errors))
-        low, high = logs[max(best - 1, 0)], logs[min(best + 1, 40)]
+        low = logs[max(best - 1, 0)]
+        high = logs[min(best + 1, _GRID_POINTS - 1)]
     kr = float(10 ** logs[best])
     model = np.sqrt(X**2 + kr * Y**2)
-    return Fit(float(model @ V / (model @ model)), kr, errors[best])
+    return Fit(k0=float(model @ V / (model @ model)), kr=kr, stress=errors[best])

@@ -7,10 +7,16 @@ import numpy as np
 
 from gpuvivid.color.step import Array
 
-_RESAMPLES, _MOST_DRAWS = 1000, 1 << 21
+_RESAMPLES = 1000
+_RESAMPLES_OF_LARGE_SET = 200
+_LARGE_SET = 10_000
+_DRAWS_PER_BATCH = 1 << 21
+"""Bounds the memory that the bootstrap takes."""
 
 
 class Correlation(NamedTuple):
+    """Spearman's rho between a measure and the ratings."""
+
     measure: str
     rho: float
     low: float
@@ -19,7 +25,10 @@ class Correlation(NamedTuple):
 
 
 def _centred_ranks(values: Array, draws: Array) -> Array:
-    """Each file's rank in each resample, where `draws` counts how often it is drawn. Ties share."""
+    """Return each file's rank in each resample, less the mean rank. Ties share their rank.
+
+    `draws` is (resamples, files), and counts how often each file is drawn.
+    """
     order = np.argsort(values, kind="stable")
     _, starts, groups = np.unique(values[order], return_index=True, return_inverse=True)
     tied = np.add.reduceat(draws[:, order], starts, axis=1)
@@ -27,25 +36,40 @@ def _centred_ranks(values: Array, draws: Array) -> Array:
     return ranks.take(groups[np.argsort(order)], axis=1)
 
 
+def _correlations(x: Array, y: Array, draws: Array) -> Array:
+    """Return the correlation of centred ranks in each resample, or NaN where one is constant."""
+    xy = np.einsum("ij,ij,ij->i", draws, x, y)
+    xx = np.einsum("ij,ij,ij->i", draws, x, x)
+    yy = np.einsum("ij,ij,ij->i", draws, y, y)
+    rho: Array = xy / np.sqrt(np.where(xx * yy > 0, xx * yy, np.nan))
+    return rho
+
+
 def rank_by_spearman(predictions: Mapping[str, Array], visual: Array) -> list[Correlation]:
-    """The best first. A prediction that is constant, or missing for some file, is left out."""
+    """Rank predictions by their correlation with the ratings, best first.
+
+    A prediction that is constant, or missing for some file, is left out.
+    """
     if len(visual) < 3 or not np.ptp(visual):
         raise ValueError("it takes three or more rated files, and ratings that differ")
-    n, usable = len(visual), {name: p for name, p in predictions.items() if np.ptp(p) > 0}
-    random, found = np.random.default_rng(0), {name: list[Array]() for name in usable}
-    resamples, step = _RESAMPLES if n <= 10_000 else _RESAMPLES // 5, max(_MOST_DRAWS // n, 1)
-    for first in range(0, resamples + 1, step):
-        draws = random.multinomial(n, np.full(n, 1 / n), min(step, resamples + 1 - first))
-        draws[:1] = draws[:1] if first else 1  # the first is the sample itself
-        y = _centred_ranks(visual, draws)
+    files = len(visual)
+    usable = {name: values for name, values in predictions.items() if np.ptp(values) > 0}
+    resamples = _RESAMPLES if files <= _LARGE_SET else _RESAMPLES_OF_LARGE_SET
+    samples = resamples + 1  # the first is the set itself, with each file drawn once
+    batch_size = max(_DRAWS_PER_BATCH // files, 1)
+    random = np.random.default_rng(0)
+    batches: dict[str, list[Array]] = {name: [] for name in usable}
+    for first in range(0, samples, batch_size):
+        count = min(batch_size, samples - first)
+        draws = random.multinomial(files, np.full(files, 1 / files), count)
+        if first == 0:
+            draws[0] = 1
+        visual_ranks = _centred_ranks(visual, draws)
         for name, values in usable.items():
-            x = _centred_ranks(values, draws)
-            xy, xx, yy = (
-                np.einsum("ij,ij,ij->i", draws, a, b) for a, b in ((x, y), (x, x), (y, y))
-            )
-            found[name].append(xy / np.sqrt(np.where(xx * yy > 0, xx * yy, np.nan)))
+            batches[name].append(_correlations(_centred_ranks(values, draws), visual_ranks, draws))
     rows = []
-    for name, parts in found.items():
-        rho = np.concatenate(parts)
-        rows.append(Correlation(name, float(rho[0]), *np.nanquantile(rho, (0.025, 0.975)).tolist()))
+    for name in usable:
+        rho = np.concatenate(batches[name])
+        low, high = np.nanquantile(rho, (0.025, 0.975)).tolist()
+        rows.append(Correlation(measure=name, rho=float(rho[0]), low=low, high=high))
     return sorted(rows, key=lambda row: -row.rho)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -14,11 +13,12 @@ _LABEL = re.compile(
 )
 
 
-def is_summary(cells: Iterable[Any]) -> bool:
+def is_summary(cells: Iterable[object]) -> bool:
+    """Return whether a row has a label such as "Total" or "Mean"."""
     return any(isinstance(cell, str) and _LABEL.fullmatch(cell.strip()) for cell in cells)
 
 
 def ends_in_sums(values: Array) -> bool:
-    """Whether the last row, though it has no label, is the sum of the others in every column."""
+    """Return whether the last row is the sum of the others in every column."""
     sums = values[:-1].sum(axis=0)
-    return len(values) > 3 and bool(np.allclose(values[-1], sums, 1e-3, 0) and sums.any())
+    return len(values) > 3 and bool(np.allclose(values[-1], sums, rtol=1e-3, atol=0) and sums.any())
