@@ -1,7 +1,7 @@
 """Measure and change how vivid images and videos look."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gpuvivid import display as _display
 from gpuvivid.version import __version__ as __version__
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from gpuvivid.views.plots import plot_timeline as plot_timeline
 
 # A name's module loads when the name is first used, which keeps the import light.
-_MODULES = {
+_NAMES_BY_MODULE = {
     "arrays.characterization": "Characterization characterize",
     "arrays.circular": "circular_mean circular_median circular_range",
     "color.viewing": "Viewing",
@@ -66,17 +66,19 @@ _MODULES = {
     "arrays.maps": "pixel_map",
     "arrays.scoring": "score score_batch",
 }
-_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+_MODULE_BY_NAME = {
+    name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()
+}
 
 _display.renderers.append(lambda result: import_module("gpuvivid.views.notebook").html_of(result))
 
 if not TYPE_CHECKING:
-    __all__ = sorted(_HOMES)
+    __all__ = sorted(_MODULE_BY_NAME)
 
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_BY_NAME:
             raise AttributeError(f"module 'gpuvivid' has no attribute {name!r}")
-        globals()[name] = value = getattr(import_module(f"gpuvivid.{_HOMES[name]}"), name)
+        globals()[name] = value = getattr(import_module(f"gpuvivid.{_MODULE_BY_NAME[name]}"), name)
         return value
 
     def __dir__() -> list[str]:

@@ -1,11 +1,13 @@
 """Files that appear whole or not at all."""
 
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 PARTIAL_SUFFIX = ".gpuvivid-partial"
+_NAME_PREFIX_LENGTH = 50
 
 
 def check_output(path: Path, overwrite: bool, *inputs: str | Path) -> None:
@@ -26,13 +28,16 @@ def check_output(path: Path, overwrite: bool, *inputs: str | Path) -> None:
 
 @contextmanager
 def replacing(path: Path, exclusive: bool = False) -> Iterator[Path]:
-    """A hidden file beside `path`, which takes its place if the block succeeds.
+    """Yield a hidden path beside `path`, whose file takes its place if the block succeeds.
 
     A caller that holds a lock on the output is `exclusive`, and reuses what a killed run left.
     """
     path = Path(os.path.realpath(path))
-    mark = "" if exclusive else f".{os.getpid()}"
-    partial = path.with_name(f".{path.name[:50]}{_digest(path.name)}{mark}{PARTIAL_SUFFIX}")
+    # A long name is cut to leave room for the suffix. The checksum keeps cut names apart.
+    name = f".{path.name[:_NAME_PREFIX_LENGTH]}.{zlib.crc32(os.fsencode(path.name)):08x}"
+    if not exclusive:
+        name += f".{os.getpid()}"
+    partial = path.with_name(name + PARTIAL_SUFFIX)
     try:
         yield partial
         with open(partial, "rb") as file:
@@ -40,9 +45,3 @@ def replacing(path: Path, exclusive: bool = False) -> Iterator[Path]:
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def _digest(name: str) -> str:
-    from zlib import crc32
-
-    return f".{crc32(os.fsencode(name)):08x}"

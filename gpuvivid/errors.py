@@ -24,7 +24,8 @@ class NothingToScoreError(ValueError):
     """The mask and alpha leave no pixel."""
 
 
-def _nearest(name: object, known: list[str]) -> str:
+def _suggestion(name: object, known: list[str]) -> str:
+    """Return " Did you mean ...?" with the nearest known name, or "" if none is near."""
     from difflib import get_close_matches
 
     nearest = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
@@ -32,26 +33,32 @@ def _nearest(name: object, known: list[str]) -> str:
 
 
 def unknown(kind: str, name: object, choices: Iterable[str], hint: str = "") -> ValueError:
-    """An error that suggests the nearest choice, and lists them all unless there is a hint."""
+    """Return an error for an unknown name, which suggests the nearest choice.
+
+    It lists all the choices too, unless a `hint` takes their place.
+    """
     known = list(choices)
     listing = hint or f"Choose from: {', '.join(known)}."
-    return ValueError(f"unknown {kind} {name!r}.{_nearest(name, known)} {listing}")
+    return ValueError(f"unknown {kind} {name!r}.{_suggestion(name, known)} {listing}")
 
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def public(function: _Function) -> _Function:
-    """Makes a mistyped keyword's error suggest the nearest one, and keeps torch.compile outside."""
+    """Decorate a public function, so that a mistyped keyword's error suggests the nearest one.
+
+    It also keeps torch.compile from tracing into the function.
+    """
     code = function.__code__
     known = list(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
 
     @wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
+    def call(*arguments: object, **keywords: object) -> object:
         for name in keywords:
             if name not in known:
                 raise TypeError(
-                    f"{function.__name__}() has no keyword {name!r}.{_nearest(name, known)}"
+                    f"{function.__name__}() has no keyword {name!r}.{_suggestion(name, known)}"
                 )
         if "torch._dynamo" in sys.modules and sys.modules["torch"].compiler.is_compiling():
             return sys.modules["torch"].compiler.disable(function)(*arguments, **keywords)
@@ -61,15 +68,17 @@ def public(function: _Function) -> _Function:
 
 
 def warn(message: str) -> None:
-    """Blames the first line outside this package."""
-    frame, level = sys._getframe(), 1
+    """Issue a `GpuvividWarning`, attributed to the first caller outside this package."""
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpuvivid."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, GpuvividWarning, stacklevel=level)
 
 
 def optional(module: str, user: str, extra: str, error: type[Exception] = ImportError) -> Any:
-    """A module that only an extra brings."""
+    """Import an optional module, or raise an error that says `user` needs the `extra`."""
     try:
         return import_module(module)
     except ImportError as cause:

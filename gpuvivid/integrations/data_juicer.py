@@ -15,6 +15,8 @@ from gpuvivid.media.sampling import Sampling
 
 
 class _MeasureFilter(Filter):  # type: ignore[misc]
+    """The base of both filters. `_kind` is "image" or "video"."""
+
     _kind = ""
 
     def __init__(
@@ -24,8 +26,8 @@ class _MeasureFilter(Filter):  # type: ignore[misc]
         max_score: float = 1e9,
         any_or_all: str = "any",
         frames: int = 8,
-        *args: Any,
-        **kwargs: Any,
+        *args: object,
+        **kwargs: object,
     ) -> None:
         """
         :param measure: the name of any one measure.
@@ -39,11 +41,14 @@ class _MeasureFilter(Filter):  # type: ignore[misc]
             raise ValueError("a filter has one measure; add a filter for each")
         if any_or_all not in ("any", "all"):
             raise unknown("any_or_all", any_or_all, ("any", "all"))
-        self.measure, self.frames = names[0], Sampling(frames or None).checked().frames
-        self.min_score, self.max_score, self.any_or_all = min_score, max_score, any_or_all
+        self.measure = names[0]
+        self.frames = Sampling(frames=frames or None).checked().frames
+        self.min_score = min_score
+        self.max_score = max_score
+        self.any_or_all = any_or_all
 
     def _score(self, file: str | bytes) -> float:
-        """An unreadable file gives NaN, since an error would cost its whole batch."""
+        """Score a file. An unreadable one gives NaN, since an error would fail its whole batch."""
         try:
             return score_file(file, self.measure, frames=self.frames, threads=1).overall
         except (OSError, ValueError) as error:
@@ -51,22 +56,25 @@ class _MeasureFilter(Filter):  # type: ignore[misc]
             return math.nan
 
     def compute_stats_single(self, sample: dict[str, Any], context: bool = False) -> dict[str, Any]:
+        """Add the score of each of the sample's files to its statistics."""
         paths = sample.get(getattr(self, f"{self._kind}_key")) or []
-        held = sample.get(getattr(self, f"{self._kind}_bytes_key", "")) or []
-        files = [data or path for path, data in itertools.zip_longest(paths, held)]
-        sample[Fields.stats][f"{self._kind}_{self.measure}"] = np.array(
-            [*map(self._score, files)], float
-        )
+        contents = sample.get(getattr(self, f"{self._kind}_bytes_key", "")) or []
+        files = [data or path for path, data in itertools.zip_longest(paths, contents)]
+        scores = np.array([self._score(file) for file in files], float)
+        sample[Fields.stats][f"{self._kind}_{self.measure}"] = scores
         return sample
 
     def process_single(self, sample: dict[str, Any]) -> bool:
+        """Return whether to keep the sample."""
         kept = [
             score is not None
             and not math.isnan(score)
             and self.get_keep_boolean(score, self.min_score, self.max_score)
             for score in sample[Fields.stats][f"{self._kind}_{self.measure}"]
         ]
-        return not kept or (any if self.any_or_all == "any" else all)(kept)
+        if not kept:  # the sample has no file of this kind
+            return True
+        return any(kept) if self.any_or_all == "any" else all(kept)
 
 
 @OPERATORS.register_module("image_vividness_filter")

@@ -43,7 +43,7 @@ class Vividness(torchmetrics.Metric):  # type: ignore[name-defined, misc]
         value_range: ValueRange = None,
         clip: bool = False,
         viewing: Viewing | None = None,
-        **options: Any,
+        **options: object,
     ) -> None:
         super().__init__(**options)
         if len(names := select_measures(measure)) > 1:
@@ -56,15 +56,20 @@ class Vividness(torchmetrics.Metric):  # type: ignore[name-defined, misc]
             "viewing": viewing,
         }
         # A MetricCollection merges metrics whose states start alike, as all do on a black batch.
-        self._total = f"total_{zlib.crc32(repr((self.measure, self._keywords)).encode())}"
-        self.add_state(self._total, torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
+        # Naming the state after the settings keeps different metrics apart.
+        self._total_name = f"total_{zlib.crc32(repr((self.measure, self._keywords)).encode())}"
+        self.add_state(self._total_name, torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
         self.add_state("images", torch.tensor(0), dist_reduce_fx="sum")
 
-    def update(self, preds: Any, target: Any = None) -> None:
-        """`target` is ignored. It lets the metric stand beside those that compare two images."""
+    def update(self, preds: object, target: object = None) -> None:
+        """Add a batch of images.
+
+        `target` is ignored. It lets the metric stand beside those that compare two images.
+        """
         means = measuring.measure(preds, self.measure, **self._keywords)
-        setattr(self, self._total, getattr(self, self._total) + means.double().sum())
+        setattr(self, self._total_name, getattr(self, self._total_name) + means.double().sum())
         self.images += means.numel()
 
     def compute(self) -> Any:
-        return (getattr(self, self._total) / self.images).float()
+        """Return the mean over every image added so far."""
+        return (getattr(self, self._total_name) / self.images).float()
