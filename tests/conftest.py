@@ -1,6 +1,7 @@
 """One suite for every back end. CUDA runs on a GPU if there is one, or else on the emulator."""
 
 import os
+import random
 import subprocess
 import sys
 from pathlib import Path
@@ -10,11 +11,16 @@ from hypothesis import HealthCheck, settings
 
 from tests import cuda_emulator
 
-_PROBE = "import cupy; assert cupy.cuda.runtime.getDeviceCount()"
-HAS_GPU = Path("/dev/nvidiactl").exists() or Path("/dev/dxg").exists()
-HAS_GPU = (
-    HAS_GPU and not subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode
-)
+
+def _has_gpu():
+    """Ask in another process, since the emulator must be installed before CuPy is imported."""
+    if not (Path("/dev/nvidiactl").exists() or Path("/dev/dxg").exists()):
+        return False
+    probe = "import cupy; assert cupy.cuda.runtime.getDeviceCount()"
+    return subprocess.run([sys.executable, "-c", probe], capture_output=True).returncode == 0
+
+
+HAS_GPU = _has_gpu()
 if not HAS_GPU:
     cuda_emulator.install()
 
@@ -31,6 +37,34 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 needs_emulator = pytest.mark.skipif(HAS_GPU, reason="reads the emulator's log")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--seed", type=int, default=1, help="shuffle the tests by this seed; 0 keeps their order"
+    )
+
+
+def pytest_report_header(config):
+    return f"order of tests: --seed={config.getoption('seed')}"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Shuffle the files, and the tests within each file.
+
+    A test's place depends only on the seed and its id, so pytest-xdist's workers agree, and a
+    subset keeps its order. Files stay whole, and pytest then groups the tests that share a
+    module-scoped fixture's parameter, so no such fixture is built more often than before.
+    """
+    seed = config.getoption("seed")
+
+    def place(item):
+        file, _, _ = item.nodeid.partition("::")
+        return [random.Random(f"{seed} {name}").random() for name in (file, item.nodeid)]
+
+    if seed:
+        items.sort(key=place)
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -53,7 +87,7 @@ def here(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cli(capsys):
-    """Runs a command, and gives its exit status, standard output and standard error."""
+    """Return a function that runs a command, and returns its exit status, stdout and stderr."""
     from gpuvivid.cli import main
 
     def run(*arguments):

@@ -16,7 +16,7 @@ SANITIZER = os.environ.get("EMULATOR_SANITIZER")
 
 
 def cached(key, suffix, make):
-    """The path of a file that `make` writes once, even with several test processes."""
+    """Return the path of a file that `make` writes once, even with several test processes."""
     CACHE.mkdir(parents=True, exist_ok=True)
     path = CACHE / (hashlib.sha256(repr(key).encode()).hexdigest()[:24] + suffix)
     with open(path.with_suffix(".lock"), "w") as lock:
@@ -29,7 +29,8 @@ def cached(key, suffix, make):
 
 def _compile(source, flags, language, suffix):
     flags = ["-std=c++20", "-O1", "-w", "-shared", "-fPIC", "-Wl,-Bsymbolic", f"-I{HERE}", *flags]
-    flags += [f"-fsanitize={SANITIZER}", "-g1"] if SANITIZER else []
+    if SANITIZER:
+        flags += [f"-fsanitize={SANITIZER}", "-g1"]
 
     def make(path):
         environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
@@ -44,12 +45,13 @@ def _compile(source, flags, language, suffix):
 
 
 def device_header(flags):
-    """The flags that include device.h precompiled, which halves the time to compile a kernel."""
+    """Return the flags that include device.h precompiled, which halves a kernel's compile time."""
     compiled = _compile('#include "device.h"', flags, "c++-header", ".gch")
     return ["-include", str(compiled.with_suffix(""))]
 
 
 def library(source, flags=(), mode=ctypes.RTLD_LOCAL, copy=0):
+    """Compile and load C++ source. Each `copy` is loaded apart, with its own globals."""
     path = _compile(source, flags, "c++", ".so")
     if copy:
         path = cached((path, copy), ".so", partial(shutil.copyfile, path))

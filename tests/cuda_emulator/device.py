@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 from contextlib import contextmanager
+from functools import cache
 from types import SimpleNamespace
 
 from tests.cuda_emulator import streams
@@ -18,10 +19,23 @@ log = []
 state = SimpleNamespace(capacity=1 << 32, processors=4, fault=0, is_idle=False)
 """Each device's bytes and multiprocessors, and a sticky error that every launch raises."""
 
-_NOT_READY, _INVALID_HANDLE, _ILLEGAL_ADDRESS = 600, 400, 700
-_devices, _pinned = [Memory(), Memory()], Memory()
+_INVALID_DEVICE = 101
+_INVALID_HANDLE = 400
+_NOT_READY = 600
+_ILLEGAL_ADDRESS = 700
+_MAX_DYNAMIC_SHARED = 8  # a function attribute
+
+# Types of memory.
+_PAGEABLE = 0
+_PINNED = 1
+_DEVICE = 2
+
+_devices = [Memory(), Memory()]
+_pinned = Memory()
 _current = threading.local()
-_modules, _functions, _events = [None], [None], {}
+_modules = [None]  # a handle is an index, and 0 is no handle
+_functions = [None]
+_events = {}
 _handles = itertools.count(16)
 
 
@@ -39,21 +53,29 @@ def _device():
 
 def _set_device(device):
     if device >= _count():
-        raise _error(101)
+        raise _error(_INVALID_DEVICE)
     _current.device = device
     return 0
 
 
+@cache
 def _count():
+    """Return the number of visible devices, which is fixed for the life of a process.
+
+    CUDA too reads CUDA_VISIBLE_DEVICES only once, and CuPy relies on that: it sizes each
+    thread's table of current streams on first use.
+    """
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return 2 if listed is None else len(listed.split(",")) * bool(listed)
+    if listed is None:
+        return len(_devices)
+    return len(listed.split(",")) if listed else 0
 
 
 def _stream(handle):
     return streams.stream_of(handle, _device())
 
 
-def _note(kind, **details):
+def _log_event(kind, **details):
     log.append(SimpleNamespace(kind=kind, device=_device(), **details))
     del log[:-10_000]
     return 0
@@ -64,11 +86,14 @@ def _owner(address):
 
 
 def _memory_type(address):
-    return 2 if _owner(address) is not None else 1 if _pinned.block_of(address) else 0
+    if _owner(address) is not None:
+        return _DEVICE
+    return _PINNED if _pinned.block_of(address) else _PAGEABLE
 
 
 def _allocate(size):
-    cupy, memory = sys.modules["cupy"], _devices[_device()]
+    cupy = sys.modules["cupy"]
+    memory = _devices[_device()]
     if memory.used + size > state.capacity:
         raise cupy.cuda.memory.OutOfMemoryError(size, memory.used)
     return memory.allocate(size, _stream(cupy.cuda.get_current_stream().ptr))
@@ -83,33 +108,41 @@ def _free(address, devices=_devices):
 
 def _wait(mark):
     streams.reach(mark)
-    return _note("wait")
+    return _log_event("wait")
+
+
+def _query(mark):
+    return 0 if streams.is_reached(mark) else _NOT_READY
 
 
 def _wait_for_device():
     for stream in list(streams.streams.values()):
         if stream.device == _device():
             streams.reach(stream.mark)
-    return _note("wait", is_whole_device=True)
+    return _log_event("wait", is_whole_device=True)
 
 
 @_unless_idle
 def _copy(target, source, size, kind=0, stream=None):
     """Only pinned memory is read or written late. With no stream, the call blocks."""
-    queue, kinds = _stream(stream or 0), (_memory_type(source), _memory_type(target))
-    data = ctypes.string_at(source, size) if kinds[0] == 0 else source
+    queue = _stream(stream or 0)
+    kinds = (_memory_type(source), _memory_type(target))
+    data = ctypes.string_at(source, size) if kinds[0] == _PAGEABLE else source
     queue.add(lambda: ctypes.memmove(target, data, size))
-    if kinds[1] == 0 or (stream is None and kinds != (2, 2)):
+    if kinds[1] == _PAGEABLE or (stream is None and kinds != (_DEVICE, _DEVICE)):
         streams.reach(queue.mark)
-    if kinds == (2, 2):
+    if kinds == (_DEVICE, _DEVICE):
         return 0
-    return _note(
-        "upload" if kinds[1] == 2 else "download", size=size, stream=stream, pinned=1 in kinds
+    return _log_event(
+        "upload" if kinds[1] == _DEVICE else "download",
+        size=size,
+        stream=stream,
+        pinned=_PINNED in kinds,
     )
 
 
 @_unless_idle
-def _set(address, value, size, stream=0):
+def _memset(address, value, size, stream=0):
     if _owner(address) != _device():
         raise _error(_ILLEGAL_ADDRESS)
     _stream(stream).add(lambda: ctypes.memset(address, value, size))
@@ -125,7 +158,7 @@ def _record(event, stream):
 
 def _wait_for_event(stream, event, flags=0):
     _stream(stream).wait_for(_events[event])
-    return _note("stream wait", stream=stream)
+    return _log_event("stream wait", stream=stream)
 
 
 def _load_module(cubin):
@@ -143,7 +176,7 @@ def _get_function(module, name):
 
 
 def _allow_shared(function, attribute, size):
-    assert attribute == 8 and size <= MOST_SHARED_BYTES
+    assert attribute == _MAX_DYNAMIC_SHARED and size <= MOST_SHARED_BYTES
     _functions[function].most_dynamic_bytes = size
     return 0
 
@@ -164,7 +197,7 @@ def _launch(handle, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
         raise _error(_ILLEGAL_ADDRESS)
     launch = Launch((gx, gy, gz), bx, captured, shared)
     _stream(stream).add(lambda: function.run(launch))
-    return _note(
+    return _log_event(
         "launch", name=function.name, stream=stream, counters=launch, source=function.source
     )
 
@@ -175,8 +208,10 @@ def _attribute(attribute, device):
 
 
 def install():
+    """Point CuPy's runtime and driver calls at the emulator, and import CuPy."""
     assert "cupy" not in sys.modules
     os.environ.update(CUPY_CACHE_IN_MEMORY="1", CUPY_ACCELERATORS="")  # CUB is prebuilt for GPUs
+    _count()  # before any test changes the environment
     from cupy_backends.cuda.api import driver, runtime
 
     properties = {"name": b"emulator", "warpSize": 32, "major": 8, "minor": 6}
@@ -206,11 +241,11 @@ def install():
             "getDeviceCount": _count,
             "deviceSynchronize": _wait_for_device,
             "streamSynchronize": lambda stream: _wait(_stream(stream).mark),
-            "streamQuery": lambda s: _NOT_READY * (not streams.is_reached(_stream(s).mark)),
+            "streamQuery": lambda stream: _query(_stream(stream).mark),
             "streamWaitEvent": _wait_for_event,
             "eventRecord": _record,
             "eventSynchronize": lambda event: _wait(_events[event]),
-            "eventQuery": _unless_idle(lambda e: _NOT_READY * (not streams.is_reached(_events[e]))),
+            "eventQuery": _unless_idle(lambda event: _query(_events[event])),
             "eventDestroy": destroy_event,
             "deviceGetAttribute": _attribute,
             "getDeviceProperties": lambda device: properties,
@@ -221,8 +256,8 @@ def install():
             "freeHost": _pinned.free,
             "memcpy": _copy,
             "memcpyAsync": _copy,
-            "memset": _set,
-            "memsetAsync": _set,
+            "memset": _memset,
+            "memsetAsync": _memset,
             "pointerGetMemoryType": _memory_type,
             "pointerGetAttributes": lambda p: runtime.PointerAttributes(
                 _owner(p) or 0, p, 0, _memory_type(p)
@@ -237,7 +272,7 @@ def install():
             "moduleUnload": lambda module: 0,
             "launchKernel": _launch,
             "funcGetAttribute": lambda attribute, f: (
-                _functions[f].most_dynamic_bytes * (attribute == 8)
+                _functions[f].most_dynamic_bytes if attribute == _MAX_DYNAMIC_SHARED else 0
             ),
             "funcSetAttribute": _allow_shared,
         },

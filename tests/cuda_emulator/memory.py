@@ -15,7 +15,10 @@ class Memory:
     """Blocks have their exact size, so that AddressSanitizer sees a read past the end."""
 
     def __init__(self):
-        self._blocks, self._starts, self._spare, self.used = {}, [], {}, 0
+        self.used = 0
+        self._blocks = {}
+        self._starts = []
+        self._spare = {}
 
     def allocate(self, size, stream=None):
         self.used += size
@@ -37,7 +40,10 @@ class Memory:
         def poison():
             ctypes.memset(address, POISON, block.size)
 
-        block.stream.add(poison, is_eager=True) if block.stream else poison()
+        if block.stream:
+            block.stream.add(poison, is_eager=True)
+        else:
+            poison()
         return 0
 
     def block_of(self, address):

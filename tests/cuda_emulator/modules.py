@@ -42,8 +42,12 @@ def _scheduler():
 
 
 class Function:
+    """A kernel, compiled for the CPU on first use."""
+
     def __init__(self, cubin, name):
-        self.name, self.source, self.most_dynamic_bytes = name, compiled[cubin], 48 * 1024
+        self.name = name
+        self.source = compiled[cubin]
+        self.most_dynamic_bytes = 48 * 1024
 
     @cached_property
     def _copies(self):
@@ -58,14 +62,16 @@ class Function:
         flags = [option for option in options if option[:2] in ("-I", "-D")]
         flags += ["-ffp-contract=off", "-fno-strict-aliasing", "-fno-gnu-unique", "-fno-math-errno"]
         flags += [f"-DUSES_BARRIERS={int('__syncthreads' in source)}"]
-        flags += ["-DUSES_CUPY_HEADERS"] if "<cupy/" in source else []
+        if "<cupy/" in source:
+            flags.append("-DUSES_CUPY_HEADERS")
         source += _ENTRIES.format(name=self.name)
         count = 2 if SANITIZER == "thread" else 1
         return [library(source, flags + device_header(flags), copy=n) for n in range(count)]
 
     def capture(self, arguments):
-        """The arguments' bytes, which a launch copies at once."""
-        size, capture = ctypes.c_size_t(), self._copies[0].capture
+        """Return a copy of the arguments' bytes, which a launch takes at once."""
+        size = ctypes.c_size_t()
+        capture = self._copies[0].capture
         capture.restype = ctypes.c_void_p
         return ctypes.string_at(capture(ctypes.c_void_p(arguments), ctypes.byref(size)), size.value)
 
@@ -78,6 +84,7 @@ class Function:
 
 
 def record_sources():
+    """Make CuPy's compiler cache each cubin, and record its source in `compiled`."""
     from cupy.cuda import compiler
 
     nvrtc = compiler._compile_using_nvrtc_no_warning

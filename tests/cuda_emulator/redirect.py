@@ -28,6 +28,7 @@ PyObject* target_{name};
 
 
 def _trampoline(name, capsule):
+    """Return the source of a C function with the capsule's signature that calls into Python."""
     signature = _api.PyCapsule_GetName(capsule).decode()
     result, listed = re.fullmatch(r"(.*?) ?\((.*)\)", signature).groups()
     types = [t for t in listed.split(", ") if t != "void" and "__pyx_" not in t]
@@ -46,6 +47,7 @@ def _trampoline(name, capsule):
 
 
 def redirect(module, functions):
+    """Replace the module's functions, for callers in both Python and Cython."""
     capsules = {
         name: module.__pyx_capi__[name] for name in functions if name in module.__pyx_capi__
     }

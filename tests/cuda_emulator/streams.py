@@ -8,8 +8,11 @@ _numbers = itertools.count(16)
 
 class Stream:
     def __init__(self, device, is_blocking=True, is_default=False):
-        self.device, self.is_blocking, self.is_default = device, is_blocking, is_default
-        self._queue, self.done = deque(), 0
+        self.device = device
+        self.is_blocking = is_blocking
+        self.is_default = is_default
+        self.done = 0
+        self._queue = deque()
 
     @property
     def mark(self):
@@ -40,21 +43,25 @@ class Stream:
             self.step()
 
 
-streams, _running = {}, set()
+streams = {}
+_running = set()
 
 
 def create(device, is_blocking):
+    """Create a stream, and return its handle."""
     streams[handle := next(_numbers)] = Stream(device, is_blocking)
     return handle
 
 
 def stream_of(handle, device):
+    """Return the stream with this handle. Small handles mean the device's default stream."""
     if handle < 16:
         return streams.setdefault(("default", device), Stream(device, is_default=True))
     return streams[handle]
 
 
 def reach(mark):
+    """Run a stream's work up to the mark."""
     stream, place = mark
     while stream.done < place:
         for other in list(streams.values()):

@@ -32,6 +32,12 @@ def test_the_emulator_is_strict():
         kernel((1,), (1,), (np.uint64(late.data.ptr),))
 
 
+def test_the_devices_do_not_change_within_a_process(monkeypatch):
+    before = cupy.cuda.runtime.getDeviceCount()
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    assert cupy.cuda.runtime.getDeviceCount() == before == 2
+
+
 @pytest.mark.parametrize("bins", [1000, None])
 def test_uploads_and_tables_are_ready_for_any_stream(bins):
     expected = gv.score(IMAGE, "chroma", bins=bins, backend="native").mean
@@ -50,7 +56,8 @@ def test_a_map_finds_its_tables_ready():
 
 
 def test_an_upload_outlives_the_caller_s_hold_on_it():
-    backend, program = get_backend("cuda"), program_for(Request(), Encoding())
+    backend = get_backend("cuda")
+    program = program_for(Request(), Encoding())
     images = [np.full((1, 30, 30, 3), (n, 0, 0), np.uint8) for n in (51, 102, 255)]
     started = [
         backend.score(Picture((image,), packed_layout(3), Encoding()), program) for image in images
@@ -62,7 +69,8 @@ class Foreign:
     """Another library's array, which orders its own stream only on its own device."""
 
     def __init__(self, array):
-        self._array, self.__dlpack_device__ = array, array.__dlpack_device__
+        self._array = array
+        self.__dlpack_device__ = array.__dlpack_device__
 
     def __dlpack__(self, **options):
         assert cupy.cuda.Device().id == self._array.device.id
