@@ -50,8 +50,10 @@ def shares_of(low, high, letters):
 @settings(max_examples=20)
 @given(image=IMAGES, window=st.integers(2, 5))
 def test_regions_equal_brute_force(image, window):
-    high, low = image.max(axis=-1).astype(int), image.min(axis=-1).astype(int)
-    mu, rho = windows_of(high + low, window), windows_of(2 * (high - low), window)
+    high = image.max(axis=-1).astype(int)
+    low = image.min(axis=-1).astype(int)
+    mu = windows_of(high + low, window)
+    rho = windows_of(2 * (high - low), window)
     for engine in engines():
         c = gv.characterize(image, window, backend=engine)
         assert c.luminance_shares == pytest.approx(

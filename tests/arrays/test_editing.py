@@ -135,7 +135,8 @@ def test_runge_edits():
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float16, np.float64])
 def test_edits_keep_dtype_layout_alpha_and_masked_pixels(dtype):
-    image, mask = noise(9, 30, 4, dtype=dtype), noise(9, 30) > 100
+    image = noise(9, 30, 4, dtype=dtype)
+    mask = noise(9, 30) > 100
     expected = gv.vibrancy(image[..., :3].copy(), 0.5)
     given = image[..., [2, 1, 0, 3]].transpose(2, 0, 1).copy()
     edited = gv.vibrancy(given, 0.5, channel_axis=0, channel_order="bgr", mask=mask)

@@ -79,7 +79,8 @@ def test_a_batch_is_never_taken_for_the_colours(call):
 @pytest.mark.parametrize("bounds", [(-1, 1), (0, 255), (16, 235)])
 @pytest.mark.parametrize("name", CALLS)
 def test_a_value_range_is_only_a_change_of_units(name, bounds):
-    (low, high), image = bounds, LAST[0, 0] * 1.2 - 0.1
+    (low, high) = bounds
+    image = LAST[0, 0] * 1.2 - 0.1
     expected = CALLS[name](image.clip(0, 1))
     found = CALLS[name](low + image * (high - low), value_range=bounds, clip=True)
     is_edit = name in ("vibrancy", "adjust", "runge")
@@ -97,7 +98,8 @@ def test_every_back_end_takes_a_value_range(backend):
 @pytest.mark.parametrize("name", CALLS)
 def test_grey_pictures(name):
     grey = noise(12, 16)
-    found, expected = CALLS[name](grey), CALLS[name](np.dstack([grey] * 3))
+    found = CALLS[name](grey)
+    expected = CALLS[name](np.dstack([grey] * 3))
     is_edit = name in ("vibrancy", "adjust", "runge")
     np.testing.assert_allclose(found, expected[..., 1] if is_edit else expected, atol=1e-4)
 
@@ -107,7 +109,9 @@ def test_measure_on_a_device_waits_for_nothing_and_marks_what_is_invalid():
     images = np.dstack([LAST[0].reshape(60, 16, 3), np.ones((60, 16, 1), np.float32)]).reshape(
         5, 12, 16, 4
     )
-    images[1, 2, 3, 0], images[2, 0, 0, 1], images[3, 0, 0, 3] = np.nan, 7, np.nan
+    images[1, 2, 3, 0] = np.nan
+    images[2, 0, 0, 1] = 7
+    images[3, 0, 0, 3] = np.nan
     with cupy.cuda.Stream(non_blocking=True) as stream:
         resident = cupy.asarray(images)
         gv.measure(resident, ["vividness", "chroma"], backend="auto")
@@ -121,7 +125,8 @@ def test_measure_on_a_device_waits_for_nothing_and_marks_what_is_invalid():
 @needs_emulator
 def test_a_cuda_tensor_s_stream_becomes_cupy_s(monkeypatch):
     class OnGpu(torch.Tensor):
-        is_cuda, device = True, SimpleNamespace(index=1)
+        is_cuda = True
+        device = SimpleNamespace(index=1)
 
     with cupy.cuda.Device(1):
         theirs = cupy.cuda.Stream(non_blocking=True)
@@ -168,7 +173,8 @@ def test_a_video_frame_brings_its_tags(name):
 
 
 def test_opencv_images_are_bgr():
-    bgr, expected = photo()[..., ::-1].copy(), gv.score(photo(), "lightness").mean
+    bgr = photo()[..., ::-1].copy()
+    expected = gv.score(photo(), "lightness").mean
     assert gv.score(cv2.UMat(bgr), "lightness").mean == expected
     assert gv.score(cv2.UMat(photo().copy()), "lightness", channel_order="rgb").mean == expected
     edited = gv.vibrancy(cv2.UMat(bgr), 0.5).get()
@@ -181,7 +187,8 @@ def test_opencv_images_are_bgr():
 
 @pytest.mark.parametrize("name", ["balloons.jpg", "flight.mp4"])
 def test_score_file_takes_bytes_and_file_objects(name):
-    data, expected = (EXAMPLES / name).read_bytes(), gv.score_file(EXAMPLES / name).overall
+    data = (EXAMPLES / name).read_bytes()
+    expected = gv.score_file(EXAMPLES / name).overall
     pipe = SimpleNamespace(read=io.BytesIO(data).read)
     with open(EXAMPLES / name, "rb") as file:
         for given in (data, bytearray(data), io.BytesIO(data), pipe, file, bytes(EXAMPLES / name)):
@@ -195,7 +202,8 @@ def test_score_file_takes_bytes_and_file_objects(name):
 
 def test_a_capture_gives_the_frames_that_opencv_decodes():
     path = str(EXAMPLES / "flight.mp4")
-    capture, means = cv2.VideoCapture(path), []
+    capture = cv2.VideoCapture(path)
+    means = []
     while (frame := capture.read()[1]) is not None:
         means.append(chen(frame).mean())
     every = gv.score_file(cv2.VideoCapture(path), bins=None)

@@ -95,7 +95,8 @@ def test_the_fused_gradient_is_the_stepwise_one(backend, call, channels):
     images = 2.4 * noise(2, 3, channels, 9, 11, dtype=np.float32) - 1.2
     images[0, 0, :, 0, 0] = 0.5
     options = {"channel_axis": 2, "value_range": (-1, 1), "clip": True, "channel_order": "bgr"}
-    gradients, saved = [], []
+    gradients = []
+    saved = []
     for dtype in (torch.float64, torch.float32):
         x = leaf(images, dtype)
         saved.clear()
@@ -109,7 +110,8 @@ def test_the_fused_gradient_is_the_stepwise_one(backend, call, channels):
 
 
 def test_the_fused_gradient_stays_on_a_device():
-    images, upstream = COLORS.astype(np.float32), np.ones((2, 1, 1), np.float32)
+    images = COLORS.astype(np.float32)
+    upstream = np.ones((2, 1, 1), np.float32)
     found, expected = (
         vividness_gradient(
             read_input(wrap(images), InputOptions()).picture, wrap(upstream), get_backend("auto")
@@ -167,7 +169,8 @@ def test_invalid_tensors_are_refused_on_the_host(name):
 
 
 def test_inside_a_compiled_function():
-    x, y = leaf(dtype=torch.float32), leaf(dtype=torch.float32)
+    x = leaf(dtype=torch.float32)
+    y = leaf(dtype=torch.float32)
 
     def loss(x):
         return sum(gv.measure(x * 0.5, name).sum() for name in ("vividness", "chroma"))

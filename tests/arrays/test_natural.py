@@ -24,7 +24,8 @@ def oklch(rgb):
 def test_at_1_4_times_the_vividness_hue_and_lightness_hold_and_skin_is_spared(source):
     image = source()[::4, ::4]
     match = gv.match_vividness(image, 1.4 * gv.score(image).overall, "natural")
-    (L, C, ab), (new_L, _, new_ab) = oklch(image / 255), oklch(match.image / 255)
+    (L, C, ab) = oklch(image / 255)
+    (new_L, _, new_ab) = oklch(match.image / 255)
     turns = np.abs(np.angle(new_ab[C > 0.03] / ab[C > 0.03], deg=True))
     assert np.quantile(turns, 0.95) <= 2 and np.abs(new_L - L)[L > 0.2].max() < 0.01
     chart = colour.CCS_COLOURCHECKERS["cc2005"]

@@ -52,7 +52,8 @@ def test_device_arrays_stay_on_their_device(backend):
 
 class Foreign:
     def __init__(self, array):
-        self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
+        self.__dlpack__ = array.__dlpack__
+        self.__dlpack_device__ = array.__dlpack_device__
 
 
 def test_dlpack_input(backend):
@@ -79,7 +80,8 @@ def test_pillow_images_score_as_they_show(mode):
     ],
 )
 def test_arrays_and_planes_carry_tags(backend, matrix, depth, full, primaries, transfer):
-    signal, expected = store(photo() / 255, primaries, transfer), chen(photo()).mean()
+    signal = store(photo() / 255, primaries, transfer)
+    expected = chen(photo()).mean()
     light = {"primaries": primaries, "transfer": transfer, "backend": backend}
     assert gv.score(signal.astype(np.float32), **light).mean == pytest.approx(expected, abs=2e-4)
     planes = gv.Planes(*np.moveaxis(ycbcr(signal, matrix, depth, full), -1, 0))
@@ -91,10 +93,8 @@ def test_arrays_and_planes_carry_tags(backend, matrix, depth, full, primaries, t
 
 def test_nv12_and_p010_equal_separate_planes(backend):
     for dtype, depth, shift in ((np.uint8, 8, 0), (np.uint16, 10, 6)):
-        y, chroma = (
-            noise(32, 64, dtype=dtype) >> shift,
-            noise(16, 32, 2, dtype=dtype, seed=1) >> shift,
-        )
+        y = noise(32, 64, dtype=dtype) >> shift
+        chroma = noise(16, 32, 2, dtype=dtype, seed=1) >> shift
         expected = gv.score(
             gv.Planes(y, chroma[..., 0].copy(), chroma[..., 1].copy()), bit_depth=depth
         )

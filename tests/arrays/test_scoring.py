@@ -26,7 +26,8 @@ def test_the_cube_gives_the_published_values(backend):
 
 def exact_counts(image, bins):
     """The least i >= 1 with (top i)^2 >= n^2 q, in Python's integers."""
-    top, counts = np.iinfo(image.dtype).max, np.zeros(bins, np.int64)
+    top = np.iinfo(image.dtype).max
+    counts = np.zeros(bins, np.int64)
     for r, g, b in image.reshape(-1, 3).tolist():
         bound = bins**2 * (r * r + g * g + b * b - r * g - r * b - g * b)
         root = math.isqrt(bound - 1) + 1 if bound else 1
@@ -54,7 +55,8 @@ def test_every_8_bit_colour_has_one_bin_on_every_engine(bins):
 
 
 def test_numpy_threads_count_each_kept_pixel_once():
-    image, mask = noise(1303, 1301, 3), noise(1303, 1301, seed=1) > 9
+    image = noise(1303, 1301, 3)
+    mask = noise(1303, 1301, seed=1) > 9
     expected = exact_counts(image[mask][None], 1000)
     for threads in (1, 3):
         score = gv.score(image, mask=mask, backend="numpy", threads=threads)
@@ -65,10 +67,8 @@ def test_numpy_threads_count_each_kept_pixel_once():
 @pytest.mark.parametrize("shifts", [(0, 0), (1, 0), (1, 1)])
 @pytest.mark.parametrize("size", [(64, 256), (37, 291)])
 def test_ycbcr_counts_are_identical_everywhere(depth, shifts, size):
-    dtype, small = (
-        np.uint8 if depth == 8 else np.uint16,
-        (-(-size[0] >> shifts[1]), -(-size[1] >> shifts[0])),
-    )
+    dtype = np.uint8 if depth == 8 else np.uint16
+    small = (-(-size[0] >> shifts[1]), -(-size[1] >> shifts[0]))
     wild = [
         noise(*shape, dtype=dtype, seed=n) >> (-depth % 8)
         for n, shape in enumerate((size, small, small))
@@ -95,7 +95,8 @@ def test_chroma_is_shared_only_where_no_channel_clips(matrix, levels, black, spa
     pairs = np.indices((256, 256), np.uint8).reshape(2, -1)
     coding = Coding(Encoding("u1", 8, "ycbcr", matrix=matrix, range=levels), True)
     terms = span * np.array([coding.per_cb, coding.per_cr]).T @ (pairs - 128.0)
-    lowest, highest = np.ceil(black - terms.min(0)), np.floor(black + span - terms.max(0))
+    lowest = np.ceil(black - terms.min(0))
+    highest = np.floor(black + span - terms.max(0))
     luma = np.clip([lowest - 1, lowest, highest, highest + 1], 0, 255).astype(np.uint8)
     cb, cr = np.tile(pairs[:, None], (1, 4, 1))
     tags = {"matrix": matrix, "range": levels, "backend": "native"}
@@ -108,7 +109,8 @@ def test_chroma_is_shared_only_where_no_channel_clips(matrix, levels, black, spa
 @pytest.mark.parametrize("width", [32, 48, 70, 2064])
 @pytest.mark.parametrize("rows", [1, 2])
 def test_one_clipped_pixel_is_found_wherever_it_lies(paired, width, rows):
-    luma, at = np.full((280 * rows, width), 128, np.uint8), np.arange(280)
+    luma = np.full((280 * rows, width), 128, np.uint8)
+    at = np.arange(280)
     luma[at * rows + at // 2 % rows, (-1 - at // 4) % width] = np.where(at % 2, 255, 0)
     chroma = noise(len(at), width // 2, 2) // 4 + 96
     cb, cr = chroma.transpose(2, 0, 1) if paired else chroma.transpose(2, 0, 1).copy()
@@ -140,7 +142,8 @@ def test_greys_score_zero_and_join_the_first_bin(backend):
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float16, np.float32, np.float64])
 def test_scores_and_maps_follow_the_geometry(backend, dtype):
     image = noise(45, 123, 3, dtype=dtype)
-    expected, values = chen(image), gv.pixel_map(image, backend=backend)
+    expected = chen(image)
+    values = gv.pixel_map(image, backend=backend)
     assert values.dtype == np.float32
     np.testing.assert_allclose(values, expected, atol=3e-7)
     score = gv.score(image, backend=backend)
@@ -152,7 +155,8 @@ def test_scores_and_maps_follow_the_geometry(backend, dtype):
 
 
 def test_no_bins_gives_exact_moments(backend):
-    image, mask = noise(150, 200, 3), noise(150, 200) > 100
+    image = noise(150, 200, 3)
+    mask = noise(150, 200) > 100
     score = gv.score(image, bins=None, mask=mask, backend=backend)
     assert (score.counts, score.edges, score.pixels) == (None, None, mask.sum())
     assert score.overall == score.mean == pytest.approx(chen(image)[mask].mean(), abs=1e-6)
@@ -192,7 +196,8 @@ def test_a_weight_must_rise_within_0_and_1(weight):
 
 
 def test_masks_and_alpha_leave_pixels_out(backend):
-    image, mask = noise(40, 300, 4), noise(40, 300, seed=1) > 60
+    image = noise(40, 300, 4)
+    mask = noise(40, 300, seed=1) > 60
     image[::3, :, 3] = 0
     kept = mask & (image[..., 3] > 0)
     score = gv.score(image, mask=mask, backend=backend)
@@ -201,7 +206,8 @@ def test_masks_and_alpha_leave_pixels_out(backend):
 
 
 def test_a_batch_equals_its_images(backend):
-    images, masks = noise(5, 130, 132, 3), noise(5, 130, 132, seed=1) > 30
+    images = noise(5, 130, 132, 3)
+    masks = noise(5, 130, 132, seed=1) > 30
     for bins in (1000, None):
         scores = gv.score_batch(images, mask=masks, bins=bins, backend=backend)
         expected = [chen(image)[mask].mean() for image, mask in zip(images, masks)]
@@ -236,10 +242,8 @@ def test_threads_do_not_change_a_mean():
 
 
 def test_results_can_be_pickled():
-    score, clip = (
-        gv.score(photo(), transfer="bt1886"),
-        gv.score_file(EXAMPLES / "flight_hdr.mp4", frames=2),
-    )
+    score = gv.score(photo(), transfer="bt1886")
+    clip = gv.score_file(EXAMPLES / "flight_hdr.mp4", frames=2)
     assert [x.overall for x in pickle.loads(pickle.dumps((score, clip)))] == [
         score.overall,
         clip.overall,

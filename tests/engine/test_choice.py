@@ -49,7 +49,8 @@ def _picture(dtype, channels_first=False):
 
 def test_auto_goes_by_where_the_pixels_are_and_what_the_work_costs(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
-    auto, many_cores = choice.get_backend(threads=2), choice.get_backend(threads=64)
+    auto = choice.get_backend(threads=2)
+    many_cores = choice.get_backend(threads=64)
     deep = _picture("u2")
     assert auto.suited_to(_picture("u1"), 1, repeats=1e6).name == "native"
     assert auto.suited_to(deep, 50).name == "native"  # one picture does not repay the start

@@ -17,7 +17,8 @@ from tests.support.images import ROOT, noise
 
 pytestmark = needs_emulator
 TOOLKIT = next(path for folder in sys.path for path in Path(folder).glob("nvidia/cu13"))
-IMAGE, PLANES = noise(8, 8, 3), gv.Planes(*(noise(n, n, dtype="u2") >> 6 for n in (8, 4, 4)))
+IMAGE = noise(8, 8, 3)
+PLANES = gv.Planes(*(noise(n, n, dtype="u2") >> 6 for n in (8, 4, 4)))
 KERNELS = {
     "vividness": ("gv_histograms", lambda: gv.score(IMAGE, backend="cuda")),
     "hlg planes": (
@@ -30,11 +31,14 @@ KERNELS = {
     "windows": ("gv_windows", lambda: gv.characterize(IMAGE, backend="cuda")),
 }
 ARCHITECTURES = ["75", "80", "86", "89", "90", "100", "120"]
+OLDEST_AND_NEWEST = [ARCHITECTURES[0], ARCHITECTURES[-1]]
+LARGE_KERNELS = ("all", "hlg planes")
 
 
 def fp64_in_loops(listing):
     """Double-precision instructions that lie between a backward branch and its target."""
-    lines, found = listing.splitlines(), []
+    lines = listing.splitlines()
+    found = []
     labels = {line.strip(" :"): i for i, line in enumerate(lines) if re.match(r"\.L_\w+:", line)}
     for i, line in enumerate(lines):
         if (jump := re.search(r"\bBRA\b.*`\((\.L_\w+)\)", line)) and labels[jump[1]] < i:
@@ -60,7 +64,7 @@ def compiled_for(architecture, source, options, folder):
 @pytest.mark.parametrize(
     ("kernel", "architecture"),
     # The two large variants of the histogram take seconds each, so they get the oldest and newest.
-    [(k, a) for k in KERNELS for a in ARCHITECTURES[:: 6 if k in ("all", "hlg planes") else 1]],
+    [(k, a) for k in KERNELS for a in (OLDEST_AND_NEWEST if k in LARGE_KERNELS else ARCHITECTURES)],
 )
 def test_no_spills_no_fp64_per_pixel_and_half_occupancy(kernel, architecture, tmp_path):
     name, call = KERNELS[kernel]

@@ -27,7 +27,8 @@ def test_a_collection_keeps_measures_apart_that_start_alike():
 
 
 def test_a_call_gives_the_batch_s_value_with_its_gradient():
-    metric, x = Vividness(value_range=(-1, 1)), (2 * BATCH - 1).requires_grad_()
+    metric = Vividness(value_range=(-1, 1))
+    x = (2 * BATCH - 1).requires_grad_()
     metric(x[:1])
     metric(x[1:]).backward()
     assert x.grad[1:].any() and not x.grad[0].any()

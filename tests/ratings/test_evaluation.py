@@ -62,7 +62,8 @@ def test_evaluate_finds_the_measure_behind_the_ratings(cli, here, header):
         comments="",
     )
     status, out, _ = cli("evaluate", "r.csv", "--fit", "--json")
-    (best, second, *_), fit = json.loads(out)["ranking"], json.loads(out)["fits"]["li_depth_qm"]
+    (best, second, *_) = json.loads(out)["ranking"]
+    fit = json.loads(out)["fits"]["li_depth_qm"]
     assert (
         status == 0
         and best["measure"] == "li_depth_qm"
