@@ -19,7 +19,11 @@ Weight = Callable[[Array], Array]
 FLOAT_SLACK = 1e-3
 """How far resampling may leave a float outside [0, 1]. Such samples are clipped."""
 LARGEST_LIGHT = 1e7
-_CURVE_LAST, _WEIGHT_LAST = 4096, 65536
+"""The largest magnitude that a float sample may have."""
+_CURVE_INTERVALS = 4096
+_WEIGHT_INTERVALS = 65536
+_EXACT_DENOMINATOR = 2**23
+"""With coefficients that are multiples of 1 / this, 8-bit arithmetic is exact in float32."""
 
 
 _OKLAB_CONES = np.array(
@@ -32,6 +36,8 @@ _OKLAB_CONES = np.array(
 
 
 class Edit(NamedTuple):
+    """The settings of every edit. Each step reads its own, and the defaults change nothing."""
+
     amount: float = 0.0
     grayness_power: float = 1.0
     lightness_power: float = 1.0
@@ -44,51 +50,95 @@ class Edit(NamedTuple):
     cast_b: float = 0.0
 
 
+class Tables(NamedTuple):
+    """The look-up tables that a kernel reads. None stands for one that it does not need."""
+
+    curve: Array | None
+    inverse_curve: Array | None
+    weight: Array | None
+
+
 class Coding:
-    """Code values to the signal R'G'B' (ITU-T H.273)."""
+    """The numbers that turn code values into the signal R'G'B', and back (ITU-T H.273)."""
 
-    def __init__(self, e: Encoding, bounded: bool) -> None:
-        self.quantum = float(1 << e.shift)
-        self.top = (2.0**e.depth - 1) * self.quantum if e.depth else 1.0
-        self.neutral = 2.0 ** (e.depth - 1) * self.quantum if e.depth else 0.5
-        unit = self.neutral / 128 if e.depth else 1 / 255
-        limited = e.range == "limited"
-        self.black = 16 * unit if limited else 0.0
-        self.span = 219 * unit if limited else self.top
-        low, high = e.value_range
-        if not e.depth:
-            self.black, self.span = low + self.black * (high - low), self.span * (high - low)
+    quantum: float
+    """Codes are multiples of this: 64 in P010, and otherwise 1."""
+    top: float
+    """The largest code."""
+    neutral: float
+    """The chroma code of grey."""
+    black: float
+    """The code of signal 0."""
+    span: float
+    """The codes from black to white."""
+    scale: float
+    """The signal per code."""
+    per_cb: list[float]
+    per_cr: list[float]
+    """The change in R', G' and B' per chroma code."""
+
+    def __init__(self, encoding: Encoding, bounded: bool) -> None:
+        self.quantum = float(1 << encoding.shift)
+        if encoding.depth:
+            self.top = (2.0**encoding.depth - 1) * self.quantum
+            self.neutral = 2.0 ** (encoding.depth - 1) * self.quantum
+            code_of_8_bits = self.neutral / 128
+        else:
+            self.top = 1.0
+            self.neutral = 0.5
+            code_of_8_bits = 1 / 255
+
+        if encoding.range == "limited":
+            self.black = 16 * code_of_8_bits
+            self.span = 219 * code_of_8_bits
+            chroma_span = 224 * code_of_8_bits
+        else:
+            self.black = 0.0
+            self.span = self.top
+            chroma_span = self.top
+        if not encoding.depth:
+            low, high = encoding.value_range
+            self.black = low + self.black * (high - low)
+            self.span *= high - low
         self.scale = 1 / self.span
-        if e.depth:
-            self.lowest, self.highest = 0.0, self.top + self.quantum - 1
-        elif e.is_light or not bounded:
-            self.lowest, self.highest = -LARGEST_LIGHT, LARGEST_LIGHT
-        else:
-            slack = (LARGEST_LIGHT if e.clips else FLOAT_SLACK) * (high - low)
-            self.lowest, self.highest = low - slack, high + slack
+        self.lowest, self.highest = self._valid_range(encoding, bounded)
 
-        self.luma = kr, kg, kb = LUMA_WEIGHTS[e.matrix]
-        if e.matrix == "ycgco":
-            self.to_chroma = self.span * np.array([[0, 0, 0], [-0.25, 0.5, -0.25], [0.5, 0, -0.5]])
-        else:
-            cb, cr = (
-                np.array([-kr, -kg, 1 - kb]) / (1 - kb),
-                np.array([1 - kr, -kg, -kb]) / (1 - kr),
-            )
-            self.to_chroma = (224 * unit if limited else self.top) / 2 * np.array([0 * cb, cb, cr])
+        self.luma = LUMA_WEIGHTS[encoding.matrix]
+        self.to_chroma = self._chroma_matrix(encoding.matrix, chroma_span)
         per_code = np.linalg.inv([self.luma, *self.to_chroma[1:]]).round(15)
-        if e.depth == 8:
-            # With multiples of 2^-23, 8-bit arithmetic is exact in float32, fused or not.
-            per_code, self.scale = (
-                np.rint(per_code * 2**23) / 2**23,
-                round(2**23 / self.span) / 2**23,
+        if encoding.depth == 8:
+            per_code = np.rint(per_code * _EXACT_DENOMINATOR) / _EXACT_DENOMINATOR
+            self.scale = round(_EXACT_DENOMINATOR / self.span) / _EXACT_DENOMINATOR
+        self.per_cb = per_code[:, 1].tolist()
+        self.per_cr = per_code[:, 2].tolist()
+
+    def _valid_range(self, encoding: Encoding, bounded: bool) -> tuple[float, float]:
+        """Return the lowest and highest sample that is accepted."""
+        if encoding.depth:
+            return 0.0, self.top + self.quantum - 1
+        if encoding.is_light or not bounded:
+            return -LARGEST_LIGHT, LARGEST_LIGHT
+        low, high = encoding.value_range
+        slack = (LARGEST_LIGHT if encoding.clips else FLOAT_SLACK) * (high - low)
+        return low - slack, high + slack
+
+    def _chroma_matrix(self, matrix: str, chroma_span: float) -> Array:
+        """Return the matrix from R'G'B' to (0, Cb, Cr), in codes less `neutral`."""
+        if matrix == "ycgco":
+            return np.asarray(
+                self.span * np.array([[0, 0, 0], [-0.25, 0.5, -0.25], [0.5, 0, -0.5]])
             )
-        self.per_cb: list[float] = per_code[:, 1].tolist()
-        self.per_cr: list[float] = per_code[:, 2].tolist()
+        kr, kg, kb = self.luma
+        cb = np.array([-kr, -kg, 1 - kb]) / (1 - kb)
+        cr = np.array([1 - kr, -kg, -kb]) / (1 - kr)
+        return np.asarray(chroma_span / 2 * np.array([0 * cb, cb, cr]))
 
 
 class Constants:
-    """Get one from `constants_for`: they are cached, and compared by identity."""
+    """All that a step needs beside the pixel, which steps take as `k`.
+
+    Get one from `constants_for`: they are cached, and compared by identity.
+    """
 
     def __init__(
         self, encoding: Encoding, viewing: Viewing, edit: Edit, weight: bytes, bounded: bool
@@ -109,34 +159,63 @@ class Constants:
 
     @cached_property
     def light_of_codes(self) -> Array:
-        """A row for each curve, with an entry for every value that a sample can hold."""
+        """Return a table of linear light, with a row for each curve and a column for each code."""
         return _light_of_codes(
             self.transfer, self.encoding.dtype, self.coding.black, self.coding.span
         )
 
-    def tables(self, steps: Chain) -> list[Array | None]:
-        """The curve, inverse curve and weight tables, where these steps read them."""
+    def tables(self, steps: Chain) -> Tables:
+        """Return the look-up tables that these steps read."""
         curve = None
         if "codes_to_light" in steps:
             curve = self.light_of_codes.astype(np.float32)
         elif "signal_to_light" in steps:
             curve = _curve_table(self.transfer)
         inverse = _inverse_table(self.transfer) if "light_to_signal" in steps else None
-        return [curve, inverse, self.weight if len(self.weight) else None]
+        return Tables(
+            curve=curve, inverse_curve=inverse, weight=self.weight if len(self.weight) else None
+        )
 
-    def pack(self, tables: list[Array | None], addresses: list[int]) -> bytes:
-        c, v, curve = self.coding, self.view, tables[0]
-        stride = curve.shape[1] if curve is not None and len(curve) > 1 else 0
+    def pack(self, tables: Tables, addresses: list[int]) -> bytes:
+        """Return the bytes of the C++ struct. `addresses` says where the kernel finds `tables`."""
+        coding = self.coding
+        view = self.view
+        channel_stride = 0
+        if tables.curve is not None and len(tables.curve) > 1:
+            channel_stride = tables.curve.shape[1]
         numbers = [
-            *(c.black, c.scale, c.span, c.neutral, c.top, c.quantum, c.lowest, c.highest),
-            *(*c.per_cb, *c.per_cr, *c.luma, *_rows(c.to_chroma)),
-            *(_CURVE_LAST, stride, self.peak, self.transfer is HLG, *self.luminance),
-            *(*_rows(self.to_srgb), *_rows(self.to_xyz), *_rows(self.from_xyz)),
-            *(*_rows(self.to_lms), *_rows(self.from_lms)),
-            *(*_rows(v.to_cones), *_rows(v.from_cones)),
-            *(v.cone_gain, v.toe_response, v.top_response, v.top_slope, v.per_white),
-            *(v.lightness_exponent, v.brightness, v.t_gain, v.colorfulness_gain, v.chroma_per_m),
-            *(v.hellwig_brightness, v.hellwig_gain, v.q0, *v.background),
+            # struct Coding
+            *(
+                coding.black,
+                coding.scale,
+                coding.span,
+                coding.neutral,
+                coding.top,
+                coding.quantum,
+                coding.lowest,
+                coding.highest,
+            ),
+            *(*coding.per_cb, *coding.per_cr, *coding.luma, *_packed_matrix(coding.to_chroma)),
+            # struct Light
+            *(_CURVE_INTERVALS, channel_stride, self.peak, self.transfer is HLG, *self.luminance),
+            *(
+                *_packed_matrix(self.to_srgb),
+                *_packed_matrix(self.to_xyz),
+                *_packed_matrix(self.from_xyz),
+            ),
+            *(*_packed_matrix(self.to_lms), *_packed_matrix(self.from_lms)),
+            # struct Appearance
+            *(*_packed_matrix(view.to_cones), *_packed_matrix(view.from_cones)),
+            *(view.cone_gain, view.toe_response, view.top_response, view.top_slope, view.per_white),
+            *(
+                view.lightness_exponent,
+                view.brightness,
+                view.t_gain,
+                view.colorfulness_gain,
+                view.chroma_per_m,
+            ),
+            *(view.hellwig_brightness, view.hellwig_gain, view.q0, *view.background),
+            # struct Edit
             *self.edit,
         ]
         return struct.pack(f"3Q{len(numbers)}f0Q", *addresses, *numbers)
@@ -150,12 +229,16 @@ def constants_for(
     weight: bytes = b"",
     bounded: bool = True,
 ) -> Constants:
-    """Floats that are not `bounded` may leave [0, 1], as the coordinates of other spaces do."""
+    """Return the cached constants for these settings.
+
+    Floats that are not `bounded` may leave [0, 1], as the coordinates of other colour spaces do.
+    """
     return Constants(encoding, viewing or Viewing(), edit or Edit(), weight, bounded)
 
 
 def tabulate_weight(weight: Weight) -> bytes:
-    distances = np.linspace(0, np.sqrt(6) / 3, _WEIGHT_LAST + 1)
+    """Check a weight function, and return its values as the bytes of a float32 table."""
+    distances = np.linspace(0, np.sqrt(6) / 3, _WEIGHT_INTERVALS + 1)
     try:
         values = np.asarray(weight(distances), np.float64)
     except (TypeError, ValueError):  # a function of one number
@@ -167,16 +250,18 @@ def tabulate_weight(weight: Weight) -> bytes:
     return _for_interpolation(np.clip(values, 0, 1)[None]).tobytes()
 
 
-def _rows(matrix: Array) -> list[float]:
+def _packed_matrix(matrix: Array) -> list[float]:
+    """Return a matrix as the kernels hold it: with each row's sum as its middle entry."""
     return [float(x) for row in matrix for x in (row[0], round(row.sum(), 12), row[2])]
 
 
 def _for_interpolation(rows: Array) -> Array:
+    """Return float32 rows with the last entry repeated, so that entry i + 1 always exists."""
     return np.concatenate([rows, rows[:, -1:]], axis=1).astype(np.float32)
 
 
 def _decode_all(transfer: Transfer, signal: Array) -> Array:
-    return np.array([transfer.decode(c, signal) for c in range(len(transfer.curves))])
+    return np.array([transfer.decode(channel, signal) for channel in range(len(transfer.curves))])
 
 
 @lru_cache(maxsize=16)
@@ -187,10 +272,11 @@ def _light_of_codes(transfer: Transfer, dtype: str, black: float, span: float) -
 
 @lru_cache(maxsize=16)
 def _curve_table(transfer: Transfer) -> Array:
-    return _for_interpolation(_decode_all(transfer, np.linspace(0, 1, _CURVE_LAST + 1)))
+    return _for_interpolation(_decode_all(transfer, np.linspace(0, 1, _CURVE_INTERVALS + 1)))
 
 
 @lru_cache(maxsize=16)
 def _inverse_table(transfer: Transfer) -> Array:
-    light = np.linspace(0, 1, _CURVE_LAST + 1) ** 4 * transfer.peak
-    return _for_interpolation(np.array([transfer.encode(c, light) for c in range(3)]))
+    """Return each channel's signal, at even steps of the fourth root of light."""
+    light = np.linspace(0, 1, _CURVE_INTERVALS + 1) ** 4 * transfer.peak
+    return _for_interpolation(np.array([transfer.encode(channel, light) for channel in range(3)]))

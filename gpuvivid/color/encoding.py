@@ -23,6 +23,8 @@ _ALIASES = {
     "primaries": {"srgb": "bt709", "bt601": "bt709", "p3": "display_p3", "smpte432": "display_p3"},
 }
 _Choice = TypeVar("_Choice")
+_HD_LONG_SIDE = 1280
+_SD_SHORT_SIDE = 576
 
 
 class Unreadable(NamedTuple):
@@ -40,11 +42,12 @@ class Tags(NamedTuple):
     primaries: Primaries | Unreadable | None = None
 
     def over(self, other: "Tags") -> "Tags":
-        """These tags, with the missing ones taken from `other`."""
+        """Return these tags, with the missing ones taken from `other`."""
         return Tags._make(mine or theirs for mine, theirs in zip(self, other))
 
 
 def _choose(kind: str, name: str | None, choices: dict[str, _Choice]) -> _Choice | None:
+    """Return the choice that `name` or its alias stands for, or None if there is no name."""
     if name is None:
         return None
     key = str(name).lower().replace(".", "").replace("-", "_")
@@ -60,11 +63,12 @@ def parse_tags(
     transfer: str | None = None,
     primaries: str | None = None,
 ) -> Tags:
+    """Return the tags that a user named. An unknown name is a ValueError."""
     return Tags(
-        _choose("matrix", matrix, {name: name for name in LUMA_WEIGHTS}),
-        _choose("range", range, {name: name for name in RANGES}),
-        _choose("transfer", transfer, TRANSFERS),
-        _choose("primaries", primaries, PRIMARIES),
+        matrix=_choose("matrix", matrix, {name: name for name in LUMA_WEIGHTS}),
+        range=_choose("range", range, {name: name for name in RANGES}),
+        transfer=_choose("transfer", transfer, TRANSFERS),
+        primaries=_choose("primaries", primaries, PRIMARIES),
     )
 
 
@@ -90,6 +94,7 @@ class Encoding(NamedTuple):
 
     @property
     def is_rescaled(self) -> bool:
+        """Whether floats other than 0 and 1 stand for black and white."""
         return self.value_range != (0.0, 1.0)
 
     @property
@@ -98,12 +103,12 @@ class Encoding(NamedTuple):
 
     @property
     def may_be_invalid(self) -> bool:
-        """Whether the type can hold a sample that is no code."""
+        """Whether the dtype can hold invalid samples, as floats and 10 bits in uint16 can."""
         return self.depth + self.shift != 8 * int(self.dtype[1])
 
     @property
     def is_light(self) -> bool:
-        """Whether samples are linear light itself, with no top."""
+        """Whether samples are linear light itself, with no upper limit."""
         has_top = self.depth or self.is_rescaled or self.clips
         return self.transfer is LINEAR and self.model == "rgb" and not has_top
 
@@ -111,7 +116,11 @@ class Encoding(NamedTuple):
 def apply_tags(
     storage: Encoding, tags: Tags, width: int, height: int, usual_range: str
 ) -> tuple[Encoding, tuple[str, ...]]:
-    """`storage` with these tags, and the names of the tags that had to be assumed."""
+    """Return `storage` with these tags, and the names of the tags that had to be assumed.
+
+    A missing transfer is sRGB. Missing primaries follow the transfer, and a missing matrix follows
+    the primaries and the picture's size.
+    """
     if storage.model != "ycbcr":
         tags = tags._replace(matrix=tags.matrix if isinstance(tags.matrix, str) else "bt709")
     for kind, tag in zip(Tags._fields, tags):
@@ -123,8 +132,12 @@ def apply_tags(
     transfer = tags.transfer if isinstance(tags.transfer, Transfer) else SRGB
     usual_primaries = BT2020 if transfer.is_hdr else BT709
     primaries = tags.primaries if isinstance(tags.primaries, Primaries) else usual_primaries
-    is_hd = max(width, height) >= 1280 or min(width, height) > 576
-    usual_matrix = "bt2020" if primaries is BT2020 else "bt709" if is_hd else "bt601"
+    if primaries is BT2020:
+        usual_matrix = "bt2020"
+    elif max(width, height) >= _HD_LONG_SIDE or min(width, height) > _SD_SHORT_SIDE:
+        usual_matrix = "bt709"
+    else:
+        usual_matrix = "bt601"
     encoding = storage._replace(
         matrix=tags.matrix if isinstance(tags.matrix, str) else usual_matrix,
         range=tags.range or usual_range,

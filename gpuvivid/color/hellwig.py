@@ -14,6 +14,7 @@ _HUE_WEIGHT = (0.792, 0), (-0.160, -0.405), (0.132, 0.080)
 
 
 def _fourier(h: Array, series: tuple[tuple[float, float], ...]) -> Array:
+    """Return the value of a Fourier series at the hue angle `h`, in radians."""
     return cast(
         Array, sum(c * np.cos(n * h) + s * np.sin(n * h) for n, (c, s) in enumerate(series))
     )
@@ -21,15 +22,17 @@ def _fourier(h: Array, series: tuple[tuple[float, float], ...]) -> Array:
 
 @step
 def cones_to_hellwig_responses(cones: Color, k: Constants) -> Color:
+    """Compress cone signals as CAM16 does: an odd function, without CIECAM16's linear ends."""
     return each(lambda x: np.copysign(k.view.compress(np.abs(x)), x), cones)
 
 
 @step
 def responses_to_hellwig(responses: Color, k: Constants) -> Color:
-    """Brightness Q, colourfulness M, and Q with the Helmholtz-Kohlrausch term."""
-    v, (a, b) = k.view, opponents(responses)
+    """Return brightness Q, colourfulness M, and Q with the Helmholtz-Kohlrausch term."""
+    view = k.view
+    a, b = opponents(responses)
     h = np.arctan2(b, a)
-    M = v.hellwig_gain * _fourier(h, _ECCENTRICITY) * np.hypot(a, b)
-    J = 100 * root_lightness(responses, v) ** 2
-    J_hk = J + _fourier(h, _HUE_WEIGHT) * (35 * M * v.per_white) ** 0.587
-    return v.hellwig_brightness * J / 100, M, v.hellwig_brightness * J_hk / 100
+    M = view.hellwig_gain * _fourier(h, _ECCENTRICITY) * np.hypot(a, b)
+    J = 100 * root_lightness(responses, view) ** 2
+    J_hk = J + _fourier(h, _HUE_WEIGHT) * (35 * M * view.per_white) ** 0.587
+    return view.hellwig_brightness * J / 100, M, view.hellwig_brightness * J_hk / 100

@@ -15,10 +15,12 @@ _TO_LAB = np.array(
 
 
 def cone_roots(light: Color, k: Constants) -> Color:
+    """Return the cube roots of Oklab's cone signals: l', m' and s'."""
     return each(lambda x: np.cbrt(np.maximum(x, 1e-12)), multiply(k.to_lms, light))
 
 
 def oklab_of(roots: Color) -> Color:
+    """Return Oklab's L, a and b for the result of `cone_roots`."""
     return multiply(_TO_LAB, roots)
 
 

@@ -1,7 +1,7 @@
 """Sets of primaries, as matrices from linear RGB to CIE XYZ under D65."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from gpuvivid.color.step import Array
 
 Chromaticity = tuple[float, float]
 D65: Chromaticity = (0.3127, 0.3290)
+_FILE_ROUNDING = 6e-4
+"""How far a file's rounded numbers may move an entry of the matrix to XYZ."""
 
 _BRADFORD = np.array(
     [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]
@@ -16,25 +18,31 @@ _BRADFORD = np.array(
 
 
 class Primaries(NamedTuple):
+    """A set of RGB primaries."""
+
     name: str
     entries: tuple[float, ...]
+    """The matrix `to_xyz` row by row, as a tuple so that it can be hashed."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A named one keeps its identity in another process."""
-        return (
-            (_named, (self.name,)) if PRIMARIES.get(self.name) is self else (Primaries, tuple(self))
-        )
+    def __reduce__(self) -> tuple[Callable[..., "Primaries"], tuple[object, ...]]:
+        """Pickle a standard set by name, so that `is` still works in another process."""
+        if PRIMARIES.get(self.name) is self:
+            return _named, (self.name,)
+        return Primaries, tuple(self)
 
     @property
     def to_xyz(self) -> Array:
+        """The matrix from linear RGB to XYZ."""
         return np.reshape(self.entries, (3, 3))
 
     @property
     def to_srgb(self) -> Array:
+        """The matrix from linear RGB to linear sRGB."""
         return np.eye(3) if self == BT709 else np.linalg.solve(_EXACT_BT709.to_xyz, self.to_xyz)
 
 
 def xyz_of(white: Chromaticity) -> Array:
+    """Return the XYZ that has this chromaticity and Y = 1."""
     x, y = white
     return np.array([x / y, 1.0, (1 - x - y) / y])
 
@@ -43,13 +51,17 @@ WHITE = xyz_of(D65)
 
 
 def from_colorants(name: str, colorants: Array) -> Primaries:
-    """Primaries whose XYZ are the columns. Their sum is the white, which Bradford takes to D65."""
+    """Return the primaries whose XYZ are the columns of `colorants`.
+
+    The columns' sum is their white, which is adapted to D65 by the Bradford transform.
+    """
     gains = (_BRADFORD @ WHITE) / (_BRADFORD @ colorants.sum(axis=1))
     adapted = np.linalg.solve(_BRADFORD, gains[:, None] * _BRADFORD) @ colorants
     return Primaries(name, tuple(adapted.ravel().tolist()))
 
 
 def from_chromaticities(name: str, *rgb: Chromaticity, white: Chromaticity = D65) -> Primaries:
+    """Return the primaries with these x, y of red, green and blue, adapted to D65."""
     columns = np.array([[x, y, 1 - x - y] for x, y in rgb]).T
     if white[1] <= 0 or not abs(np.linalg.det(columns)) > 1e-4:
         raise ValueError(f"the primaries {rgb} with white {white} span no colour space")
@@ -77,15 +89,15 @@ PRIMARIES = {
 
 
 def recognized(primaries: Primaries) -> Primaries:
-    """The named set that these equal to within a file's rounding, or else themselves."""
+    """Return the standard set that these equal to within a file's rounding, or else themselves."""
     for known in PRIMARIES.values():
-        if np.abs(known.to_xyz - primaries.to_xyz).max() < 6e-4:
+        if np.abs(known.to_xyz - primaries.to_xyz).max() < _FILE_ROUNDING:
             return known
     return primaries
 
 
 def stated_primaries(points: Sequence[float]) -> Primaries | None:
-    """From a file's x and y of red, green, blue and white. Zeros state nothing."""
+    """Return the primaries for a file's x, y of red, green, blue and white, or None for zeros."""
     if not any(points[:6]):
         return None
     *rgb, white = zip(points[::2], points[1::2])

@@ -24,41 +24,49 @@ TO_LIGHT: dict[str, Chain] = {
 CUBE_SPACES = ("hsv", "hsl", "hsi", "rho_mu", "runge")
 
 
-def to_signal(e: Encoding) -> Chain:
-    """To R'G'B' in [0, 1], still in the picture's own transfer and primaries."""
-    if e.model == "ycbcr":
+def to_signal(encoding: Encoding) -> Chain:
+    """Return the steps from samples to R'G'B' in [0, 1], in their own transfer and primaries."""
+    if encoding.model == "ycbcr":
         return ("ycbcr_to_signal",)
-    if e.model != "rgb":
-        return ("clip_signal", f"{e.model}_to_srgb", "clip_signal")
-    is_scaled = e.depth or e.range == "limited" or e.is_rescaled
+    if encoding.model != "rgb":
+        return ("clip_signal", f"{encoding.model}_to_srgb", "clip_signal")
+    is_scaled = encoding.depth or encoding.range == "limited" or encoding.is_rescaled
     return ("codes_to_signal",) if is_scaled else ("clip_signal",)
 
 
-def from_signal(e: Encoding) -> Chain:
-    if e.model == "ycbcr":
+def from_signal(encoding: Encoding) -> Chain:
+    """Return the steps from R'G'B' back to samples."""
+    if encoding.model == "ycbcr":
         return ("signal_to_ycbcr",)
-    return ("signal_to_codes",) if e.model == "rgb" else ("clip_signal", f"srgb_to_{e.model}")
+    return (
+        ("signal_to_codes",)
+        if encoding.model == "rgb"
+        else ("clip_signal", f"srgb_to_{encoding.model}")
+    )
 
 
-def to_light(e: Encoding) -> Chain:
-    if e.is_light:
+def to_light(encoding: Encoding) -> Chain:
+    """Return the steps from samples to linear light, in their own primaries."""
+    if encoding.is_light:
         return ()
-    by_code = e.model == "rgb" and e.depth
-    decode = ("codes_to_light",) if by_code else (*to_signal(e), "signal_to_light")
-    return (*decode, "hlg_ootf") if e.transfer is HLG else decode
+    by_code = encoding.model == "rgb" and encoding.depth
+    decode = ("codes_to_light",) if by_code else (*to_signal(encoding), "signal_to_light")
+    return (*decode, "hlg_ootf") if encoding.transfer is HLG else decode
 
 
-def from_light(e: Encoding) -> Chain:
-    if e.is_light:
+def from_light(encoding: Encoding) -> Chain:
+    """Return the steps from linear light back to samples."""
+    if encoding.is_light:
         return ()
-    if (e.transfer, e.depth, e.dtype, e.model, e.range) == (SRGB, 8, "u1", "rgb", "full"):
+    is_rgb8 = encoding.model == "rgb" and encoding.dtype == "u1" and encoding.depth == 8
+    if is_rgb8 and encoding.transfer == SRGB and encoding.range == "full":
         return ("light_to_srgb8",)
-    encode = ("light_to_signal", *from_signal(e))
-    return ("hlg_inverse_ootf", *encode) if e.transfer is HLG else encode
+    encode = ("light_to_signal", *from_signal(encoding))
+    return ("hlg_inverse_ootf", *encode) if encoding.transfer is HLG else encode
 
 
-def to_space(e: Encoding, space: str) -> Chain:
-    """`cube` is encoded sRGB in [0, 1]."""
+def to_space(encoding: Encoding, space: str) -> Chain:
+    """Return the steps from samples to a space of `FROM_LIGHT`, or to `cube`: sRGB in [0, 1]."""
     if space == "cube":
-        return to_signal(e) if e.is_srgb else (*to_light(e), "light_to_cube")
-    return to_light(e) + FROM_LIGHT[space]
+        return to_signal(encoding) if encoding.is_srgb else (*to_light(encoding), "light_to_cube")
+    return to_light(encoding) + FROM_LIGHT[space]

@@ -10,8 +10,26 @@ from gpuvivid.color.step import Array
 from gpuvivid.color.transfer import REFERENCE_WHITE
 from gpuvivid.errors import unknown
 
-SURROUNDS = {"average": (1.0, 0.69, 1.0), "dim": (0.9, 0.59, 0.9), "dark": (0.8, 0.525, 0.8)}
-"""F, c and N_c."""
+
+class Surround(NamedTuple):
+    """CIECAM16's parameters for one kind of surround."""
+
+    F: float
+    """The factor for the degree of adaptation."""
+    c: float
+    """The impact of the surround."""
+    N_c: float
+    """The chromatic induction factor."""
+
+
+SURROUNDS = {
+    "average": Surround(F=1.0, c=0.69, N_c=1.0),
+    "dim": Surround(F=0.9, c=0.59, N_c=0.9),
+    "dark": Surround(F=0.8, c=0.525, N_c=0.8),
+}
+CONE_TOE = 0.26
+CONE_TOP = 150.0
+"""CIECAM16's response compression is linear for cone signals outside these two."""
 
 _CAT16 = np.array(
     [
@@ -41,6 +59,7 @@ class Viewing(NamedTuple):
 
 
 def check_viewing(viewing: Viewing) -> None:
+    """Raise a ValueError if a viewing condition is unknown or out of range."""
     if viewing.surround not in SURROUNDS:
         raise unknown("surround", viewing.surround, SURROUNDS)
     for name, low, high in (
@@ -59,7 +78,11 @@ def check_viewing(viewing: Viewing) -> None:
 
 
 class Appearance:
-    """The terms that do not depend on the pixel. Responses leave out the model's 0.1 offset."""
+    """The terms of CIECAM16 and its relatives that do not depend on the pixel.
+
+    kernels/constants.h gives each in the standard's symbols. `is_absolute` is for PQ and HLG, whose
+    pixels have a luminance of their own. Responses leave out the model's 0.1 offset.
+    """
 
     def __init__(self, viewing: Viewing, to_xyz: Array, is_absolute: bool) -> None:
         check_viewing(viewing)
@@ -79,8 +102,10 @@ class Appearance:
         self.from_cones: Array = np.linalg.inv(self.to_cones)
 
         self.cone_gain: float = F_L / 100
-        self.toe_response, self.top_response = self.compress(np.array([0.26, 150.0])).tolist()
-        self.top_slope: float = 0.42 * self.top_response * (1 - self.top_response / 400) / 150
+        self.toe_response, self.top_response = self.compress(
+            np.array([CONE_TOE, CONE_TOP])
+        ).tolist()
+        self.top_slope: float = 0.42 * self.top_response * (1 - self.top_response / 400) / CONE_TOP
         achromatic = float(self.compress(adaptation * white) @ (2, 1, 0.05))
         self.per_white = 1 / achromatic
         self.lightness_exponent = c * (1.48 + math.sqrt(n))
@@ -95,5 +120,6 @@ class Appearance:
         self.background = viewing.clarity_background
 
     def compress(self, cones: Array) -> Array:
+        """Return the response to non-negative cone signals, without the linear ends."""
         p = (self.cone_gain * cones) ** 0.42
         return cast(Array, 400 * p / (27.13 + p))
