@@ -1,4 +1,4 @@
-"""Chen: the distance from the grey axis of the RGB cube, scaled to [0, 1]."""
+"""Chen's vividness: the distance from the grey axis of the RGB cube, scaled to [0, 1]."""
 
 from typing import cast
 
@@ -11,33 +11,48 @@ from gpuvivid.color.step import Array, Color, each, ratio, step
 
 @step
 def vividness(rgb: Color) -> Array:
-    """Equation 3, from channel differences: as printed, the sum goes negative on greys."""
+    """Return sqrt(r^2 + g^2 + b^2 - rg - rb - gb) of encoded sRGB (Chen, equation 3).
+
+    It is 0 for greys, and 1 for primaries and secondaries. It is computed from channel differences,
+    because the sum as printed can round to a negative number on greys.
+    """
     r, g, b = rgb
-    rg, bg = r - g, b - g
+    rg = r - g
+    bg = b - g
     return cast(Array, np.sqrt(rg * (rg - bg) + bg * bg))
 
 
 @step
 def code_vividness(codes: Color, k: Constants) -> Array:
+    """Return `vividness`, from 0 to 1, straight from full-range integer sRGB codes."""
     return np.minimum(vividness(codes) / k.coding.span, 1.0)
 
 
 @step
 def weigh_vividness(values: Array, k: Constants) -> Array:
-    """Equation 2, with the caller's f in a table."""
+    """Apply the caller's weight function f to vividness (Chen, equation 2), giving 0 to 1.
+
+    f is interpolated in the table that `tabulate_weight` made, whose last entry is repeated.
+    """
     position = np.clip(values, 0, 1).astype(np.float32) * (len(k.weight) - 2)
-    if not isinstance(values, np.ndarray):
+    if not isinstance(values, np.ndarray):  # a tensor, for gradients
         return np.interp(position, np.arange(len(k.weight)), k.weight)
-    i = position.astype(np.intp)  # as the kernels round
-    low, high = k.weight[i], k.weight[i + 1]
-    return low + (position - i.astype(np.float32)) * (high - low)
+    # Interpolating by hand keeps float32, and so rounds as the C++ kernels do.
+    index = position.astype(np.intp)
+    low = k.weight[index]
+    high = k.weight[index + 1]
+    return low + (position - index.astype(np.float32)) * (high - low)
 
 
 @step
 def vividness_gradient(samples: Color, k: Constants, upstream: Array) -> Color:
-    """`upstream` times the derivatives of vividness by float samples. On grey they are 0."""
+    """Return `upstream` times the derivative of vividness by each float sample.
+
+    The derivative is 0 on greys, and for a sample that is clipped.
+    """
     signal = each(lambda x: (x - k.coding.black) / k.coding.span, samples)
-    r, g, b = rgb = clip_signal(signal)
+    rgb = clip_signal(signal)
+    r, g, b = rgb
     gain = upstream * ratio(0.5 * k.coding.scale, vividness(rgb))
     slopes = (r - g) + (r - b), (g - r) + (g - b), (b - r) + (b - g)
     dr, dg, db = (np.where(x == given, s * gain, 0) for x, given, s in zip(rgb, signal, slopes))
@@ -45,6 +60,12 @@ def vividness_gradient(samples: Color, k: Constants, upstream: Array) -> Color:
 
 
 def exact_slots(q: Array, top: int, bins: int) -> Array:
-    """The least i with (top i)^2 >= bins^2 q. The terms may wrap, but their difference is small."""
+    """Return the histogram slots of integer colours, free of rounding error.
+
+    `q` is the sum under equation 3's root, on codes from 0 to `top`. The slot is the least i with
+    (top i)^2 >= bins^2 q.
+    """
     nearest = np.rint(np.sqrt(q) * (bins / top)).astype(np.int64)
-    return cast(Array, nearest + (bins * bins * q - (top * nearest) ** 2 > 0))
+    # Either term may overflow int64, but their difference is small and so comes out right.
+    is_above_nearest = bins * bins * q - (top * nearest) ** 2 > 0
+    return np.where(is_above_nearest, nearest + 1, nearest)

@@ -8,90 +8,262 @@ from gpuvivid.errors import unknown
 
 
 class Measure(NamedTuple):
+    """A measure's name, default histogram limits and description."""
+
     name: str
     space: str
+    """The colour space that its step takes; see color/routes.py."""
     low: float
     high: float
     """The default limits of its histogram. They hold sRGB under the default viewing conditions."""
     source: str
+    """The paper or standard that defines it."""
     use: str
+    """What it tells, in a few words."""
 
     @property
     def range(self) -> tuple[float, float]:
         return self.low, self.high
 
 
-_CHO, _BERNS, _LI = "Cho, Cui and Sohn", "Berns 2014", "Li and Luo"
-_CAM, _HELLWIG, _RESTREPO = "CIECAM16", "Hellwig and Fairchild 2022", "Restrepo and Junco"
+_CHO = "Cho, Cui and Sohn"
+_BERNS = "Berns 2014"
+_LI = "Li and Luo"
+_CAM = "CIECAM16"
+_HELLWIG = "Hellwig and Fairchild 2022"
+_RESTREPO = "Restrepo and Junco"
 _ROWS = (
-    ("vividness", "cube", 0, 1, "Chen", "Distance from grey. The fastest; finds colourless files"),
-    ("cho_saturation", "lab", -10, 180, _CHO, "Colour for its lightness; reversible"),
-    ("cho_vividness", "lab", -1, 190, _CHO, "Rescaled chroma; reversible"),
-    ("cho_blackness", "lab", -20, 140, _CHO, "Likeness to black; reversible"),
-    ("cho_whiteness", "lab", -40, 100, _CHO, "Likeness to white; reversible"),
-    ("berns_vividness", "lab", 0, 150, _BERNS, "Distance from black; light greys score high"),
-    ("berns_depth", "lab", 0, 160, _BERNS, "Distance from white"),
-    ("berns_clarity", "lab", 0, 140, _BERNS, "Distance from the background"),
-    (
-        "li_vividness",
-        "cam16",
-        0,
-        140,
-        _LI,
-        "Distance from black in J', M'; the best fit to patches",
+    Measure(
+        name="vividness",
+        space="cube",
+        low=0,
+        high=1,
+        source="Chen",
+        use="Distance from grey. The fastest; finds colourless files",
     ),
-    ("li_vividness_jc", "cam16", 0, 170, _LI, "The same in J, C"),
-    ("li_vividness_qm", "cam16", 0, 160, _LI, "The same in Q, M; grows with luminance"),
-    ("li_vividness_qm_ucs", "cam16", 0, 130, _LI, "The same in Q, M'"),
-    ("li_depth", "cam16", 0, 130, _LI, "Distance from white in J', M'; the best fit to patches"),
-    ("li_depth_jc", "cam16", 0, 110, _LI, "The same in J, C"),
-    ("li_depth_qm", "cam16", 0, 180, _LI, "The same in Q, M"),
-    ("li_depth_qm_ucs", "cam16", 0, 180, _LI, "The same in Q, M'"),
-    ("lightness", "lab", 0, 100, "CIELAB", "L*"),
-    ("chroma", "lab", 0, 140, "CIELAB", "C*; perceptual, and finds colourless files"),
-    ("lab_saturation", "lab", 0, 21, "CIELAB", "C*/L*; noisy near black"),
-    ("luebbe_saturation", "lab", 0, 100, "Luebbe", "Chroma's share of the distance from black"),
-    ("luv_saturation", "xyz", 0, 4.1, "CIELUV", "s_uv; does not depend on exposure"),
-    ("cam16_lightness", "cam16", 0, 100, _CAM, "J"),
-    ("cam16_brightness", "cam16", 0, 200, _CAM, "Q; grows with luminance"),
-    ("cam16_chroma", "cam16", 0, 120, _CAM, "C"),
-    ("cam16_colorfulness", "cam16", 0, 110, _CAM, "M; grows with luminance"),
-    ("cam16_saturation", "cam16", 0, 130, _CAM, "s"),
-    ("hellwig_brightness", "hellwig", 0, 110, _HELLWIG, "Q, linear in lightness"),
-    ("hellwig_colorfulness", "hellwig", 0, 90, _HELLWIG, "M"),
-    (
-        "hellwig_brightness_hk",
-        "hellwig",
-        0,
-        110,
-        _HELLWIG,
-        "Q with the Helmholtz-Kohlrausch effect",
+    Measure(
+        name="cho_saturation",
+        space="lab",
+        low=-10,
+        high=180,
+        source=_CHO,
+        use="Colour for its lightness; reversible",
     ),
-    ("hsv_saturation", "cube", 0, 1, _RESTREPO, "HSV's S; noisy near black"),
-    ("hsl_saturation", "cube", 0, 1, _RESTREPO, "HSL's S; noisy near black and white"),
-    ("hsi_saturation", "cube", 0, 1, _RESTREPO, "HSI's S; noisy near black"),
-    ("rgb_range", "cube", 0, 1, _RESTREPO, "Largest less smallest channel"),
-    (
-        "runge_colorfulness",
-        "cube",
-        0,
-        1,
-        _RESTREPO,
-        "Distance from mid-grey; 1 for black and white",
+    Measure(
+        name="cho_vividness",
+        space="lab",
+        low=-1,
+        high=190,
+        source=_CHO,
+        use="Rescaled chroma; reversible",
     ),
-    ("colorfulness", "cube", 0, 315, "Hasler and Suesstrunk", "Variety of colour; no map"),
+    Measure(
+        name="cho_blackness",
+        space="lab",
+        low=-20,
+        high=140,
+        source=_CHO,
+        use="Likeness to black; reversible",
+    ),
+    Measure(
+        name="cho_whiteness",
+        space="lab",
+        low=-40,
+        high=100,
+        source=_CHO,
+        use="Likeness to white; reversible",
+    ),
+    Measure(
+        name="berns_vividness",
+        space="lab",
+        low=0,
+        high=150,
+        source=_BERNS,
+        use="Distance from black; light greys score high",
+    ),
+    Measure(
+        name="berns_depth", space="lab", low=0, high=160, source=_BERNS, use="Distance from white"
+    ),
+    Measure(
+        name="berns_clarity",
+        space="lab",
+        low=0,
+        high=140,
+        source=_BERNS,
+        use="Distance from the background",
+    ),
+    Measure(
+        name="li_vividness",
+        space="cam16",
+        low=0,
+        high=140,
+        source=_LI,
+        use="Distance from black in J', M'; the best fit to patches",
+    ),
+    Measure(
+        name="li_vividness_jc", space="cam16", low=0, high=170, source=_LI, use="The same in J, C"
+    ),
+    Measure(
+        name="li_vividness_qm",
+        space="cam16",
+        low=0,
+        high=160,
+        source=_LI,
+        use="The same in Q, M; grows with luminance",
+    ),
+    Measure(
+        name="li_vividness_qm_ucs",
+        space="cam16",
+        low=0,
+        high=130,
+        source=_LI,
+        use="The same in Q, M'",
+    ),
+    Measure(
+        name="li_depth",
+        space="cam16",
+        low=0,
+        high=130,
+        source=_LI,
+        use="Distance from white in J', M'; the best fit to patches",
+    ),
+    Measure(name="li_depth_jc", space="cam16", low=0, high=110, source=_LI, use="The same in J, C"),
+    Measure(name="li_depth_qm", space="cam16", low=0, high=180, source=_LI, use="The same in Q, M"),
+    Measure(
+        name="li_depth_qm_ucs", space="cam16", low=0, high=180, source=_LI, use="The same in Q, M'"
+    ),
+    Measure(name="lightness", space="lab", low=0, high=100, source="CIELAB", use="L*"),
+    Measure(
+        name="chroma",
+        space="lab",
+        low=0,
+        high=140,
+        source="CIELAB",
+        use="C*; perceptual, and finds colourless files",
+    ),
+    Measure(
+        name="lab_saturation",
+        space="lab",
+        low=0,
+        high=21,
+        source="CIELAB",
+        use="C*/L*; noisy near black",
+    ),
+    Measure(
+        name="luebbe_saturation",
+        space="lab",
+        low=0,
+        high=100,
+        source="Luebbe",
+        use="Chroma's share of the distance from black",
+    ),
+    Measure(
+        name="luv_saturation",
+        space="xyz",
+        low=0,
+        high=4.1,
+        source="CIELUV",
+        use="s_uv; does not depend on exposure",
+    ),
+    Measure(name="cam16_lightness", space="cam16", low=0, high=100, source=_CAM, use="J"),
+    Measure(
+        name="cam16_brightness",
+        space="cam16",
+        low=0,
+        high=200,
+        source=_CAM,
+        use="Q; grows with luminance",
+    ),
+    Measure(name="cam16_chroma", space="cam16", low=0, high=120, source=_CAM, use="C"),
+    Measure(
+        name="cam16_colorfulness",
+        space="cam16",
+        low=0,
+        high=110,
+        source=_CAM,
+        use="M; grows with luminance",
+    ),
+    Measure(name="cam16_saturation", space="cam16", low=0, high=130, source=_CAM, use="s"),
+    Measure(
+        name="hellwig_brightness",
+        space="hellwig",
+        low=0,
+        high=110,
+        source=_HELLWIG,
+        use="Q, linear in lightness",
+    ),
+    Measure(name="hellwig_colorfulness", space="hellwig", low=0, high=90, source=_HELLWIG, use="M"),
+    Measure(
+        name="hellwig_brightness_hk",
+        space="hellwig",
+        low=0,
+        high=110,
+        source=_HELLWIG,
+        use="Q with the Helmholtz-Kohlrausch effect",
+    ),
+    Measure(
+        name="hsv_saturation",
+        space="cube",
+        low=0,
+        high=1,
+        source=_RESTREPO,
+        use="HSV's S; noisy near black",
+    ),
+    Measure(
+        name="hsl_saturation",
+        space="cube",
+        low=0,
+        high=1,
+        source=_RESTREPO,
+        use="HSL's S; noisy near black and white",
+    ),
+    Measure(
+        name="hsi_saturation",
+        space="cube",
+        low=0,
+        high=1,
+        source=_RESTREPO,
+        use="HSI's S; noisy near black",
+    ),
+    Measure(
+        name="rgb_range",
+        space="cube",
+        low=0,
+        high=1,
+        source=_RESTREPO,
+        use="Largest less smallest channel",
+    ),
+    Measure(
+        name="runge_colorfulness",
+        space="cube",
+        low=0,
+        high=1,
+        source=_RESTREPO,
+        use="Distance from mid-grey; 1 for black and white",
+    ),
+    Measure(
+        name="colorfulness",
+        space="cube",
+        low=0,
+        high=315,
+        source="Hasler and Suesstrunk",
+        use="Variety of colour; no map",
+    ),
 )
-MEASURES = MappingProxyType({row[0]: Measure(*row) for row in _ROWS})
+MEASURES = MappingProxyType({measure.name: measure for measure in _ROWS})
 
 
 def select_measures(names: str | Iterable[str]) -> tuple[str, ...]:
-    """Checked names, each once, from a list, `a,b,c` or `all`."""
+    """Return the checked names, each once, from a list, `a,b,c` or `all`."""
     chosen: list[str] = []
     for given in names.split(",") if isinstance(names, str) else names:
         name = str(given).strip().lower().replace("colour", "color").replace("-", "_")
-        if name != "all" and name not in MEASURES:
+        if name == "all":
+            chosen.extend(MEASURES)
+        elif name in MEASURES:
+            chosen.append(name)
+        else:
             raise unknown("measure", given, MEASURES, "`gpuvivid measures` lists them.")
-        chosen += MEASURES if name == "all" else [name]
     if not chosen:
         raise ValueError("no measure was named")
     return tuple(dict.fromkeys(chosen))
