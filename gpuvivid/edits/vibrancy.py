@@ -16,7 +16,7 @@ Headroom = Callable[[Array, Array], Array]
 
 
 def _gain(headroom: Array, k: Constants) -> Array:
-    """Never negative, which would flip the hue."""
+    """Return the chroma gain 1 + amount * headroom, stopped at 0 so that no hue flips."""
     return np.maximum(1 + k.edit.amount * headroom, 0)
 
 
@@ -29,28 +29,40 @@ def _round_headroom(u: Array, v: Array) -> Array:
 
 
 def _boost_codes(codes: Color, headroom: Headroom, k: Constants) -> Color:
-    c = k.coding
-    u, v, unit = codes[1] - c.neutral, codes[2] - c.neutral, 128 / c.neutral
-    gain = _gain(headroom(u * unit, v * unit), k) / c.quantum
-    cb, cr = (np.clip(np.rint(x * gain) * c.quantum + c.neutral, 0, c.top) for x in (u, v))
-    return codes[0], cb, cr
+    """Scale the chroma of Y'CbCr codes, rounding and clipping to valid codes."""
+    coding = k.coding
+    y, cb, cr = codes
+    u = cb - coding.neutral
+    v = cr - coding.neutral
+    to_8_bits = 128 / coding.neutral
+    gain = _gain(headroom(u * to_8_bits, v * to_8_bits), k) / coding.quantum
+
+    def boosted(chroma: Array) -> Array:
+        code: Array = np.rint(chroma * gain) * coding.quantum + coding.neutral
+        return np.clip(code, 0, coding.top)
+
+    return y, boosted(u), boosted(v)
 
 
 @step
 def vibrancy_yuv_codes(codes: Color, k: Constants) -> Color:
+    """Scale the chroma of Y'CbCr codes by 1 + amount (128 - max(|u|, |v|)) / 128."""
     return _boost_codes(codes, _square_headroom, k)
 
 
 @step
 def vibrancy_yuv_magnitude_codes(codes: Color, k: Constants) -> Color:
+    """Scale the chroma of Y'CbCr codes by 1 + amount max(0, 128 - hypot(u, v)) / 128."""
     return _boost_codes(codes, _round_headroom, k)
 
 
 def _boost_chroma(rgb: Color, headroom: Headroom, k: Constants) -> Color:
-    """RGB input goes through full-range chroma, unrounded."""
+    """Scale the chroma of R'G'B', by way of full-range Y'CbCr that is not rounded."""
     kr, kg, kb = k.coding.luma
     y = weighted_mean(k.coding.luma, rgb)
-    u, v = (rgb[2] - y) * (127.5 / (1 - kb)), (rgb[0] - y) * (127.5 / (1 - kr))
+    r, _, b = rgb
+    u = (b - y) * (127.5 / (1 - kb))
+    v = (r - y) * (127.5 / (1 - kr))
     gain = _gain(headroom(u, v), k)
     blue = np.clip(u * gain, -127.5, 127.5) * ((1 - kb) / 127.5)
     red = np.clip(v * gain, -127.5, 127.5) * ((1 - kr) / 127.5)
@@ -59,11 +71,13 @@ def _boost_chroma(rgb: Color, headroom: Headroom, k: Constants) -> Color:
 
 @step
 def vibrancy_yuv(rgb: Color, k: Constants) -> Color:
+    """Apply the gain of `vibrancy_yuv_codes` to R'G'B'."""
     return _boost_chroma(rgb, _square_headroom, k)
 
 
 @step
 def vibrancy_yuv_magnitude(rgb: Color, k: Constants) -> Color:
+    """Apply the gain of `vibrancy_yuv_magnitude_codes` to R'G'B'."""
     return _boost_chroma(rgb, _round_headroom, k)
 
 
@@ -79,27 +93,35 @@ def _push_from_grey(rgb: Color, grey: Array, gain: Array) -> Color:
 
 @step
 def vibrancy_hsl(rgb: Color, k: Constants) -> Color:
+    """Scale HSL's saturation s by 1 + amount (1 - s)."""
     return _push_from_grey(rgb, midrange(rgb), _gain(1 - hsl_saturation(rgb), k))
 
 
 @step
 def vibrancy_rgb(rgb: Color, k: Constants) -> Color:
+    """Scale the offset from the grey of equal BT.709 luma by 1 + amount (1 - (max - min))."""
     luma = weighted_mean(LUMA_WEIGHTS["bt709"], rgb)
     return _push_from_grey(rgb, luma, _gain(1 - rgb_range(rgb), k))
 
 
 @step
 def highlight_level(light: Color) -> Array:
-    """Linear light has no top. An edit in the cube divides by this first, and multiplies after."""
+    """Return the largest channel of linear light, or 1 if that is more.
+
+    Linear light has no upper limit, so an edit in the RGB cube divides by this first, and
+    multiplies after.
+    """
     return np.maximum(max_of(light), 1)
 
 
 @step
 def dim_highlight(light: Color) -> Color:
+    """Divide linear light by its `highlight_level`, which brings it into [0, 1]."""
     level = highlight_level(light)
     return clip_signal(each(lambda x: x / level, light))
 
 
 @step
 def restore_highlight(rgb: Color, _: Constants, level: Array) -> Color:
+    """Undo `dim_highlight`, given the `level` that it divided by."""
     return each(lambda x: x * level, rgb)
