@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -20,45 +20,56 @@ Outputs = Sequence[Buffer | None]
 
 
 class Backend:
+    """Runs chains of steps on pictures: with NumPy, the C++ extension or CUDA."""
+
     name = ""
-    xp: Any = np
+    xp: ModuleType = np
     """The array library whose memory the back end works in."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
 
     def describe(self) -> str:
+        """Return a line on the hardware or library in use."""
         raise NotImplementedError
 
     def suited_to(
         self, picture: Picture, steps: int, repeats: float = 1, returned_bytes: int = 0
     ) -> "Backend":
-        """The back end that is to do this work. Only `auto` gives another than itself."""
+        """Return the back end that should do this work. Only `auto` returns another one.
+
+        The work is `steps` steps on each pixel of `repeats` pictures like this one, with
+        `returned_bytes` of output for each pixel.
+        """
         return self
 
-    def device_of(self, picture: Picture) -> AbstractContextManager[Any]:
-        """The context in which to allocate and work for this picture."""
+    def device_of(self, picture: Picture) -> AbstractContextManager[object]:
+        """Return the context in which to allocate and work for this picture."""
         return nullcontext()
 
     def adopt(self, picture: Picture) -> Picture:
-        """The picture in this back end's memory. The methods below need that, except `score`."""
+        """Return the picture in this back end's memory, copying it if need be.
+
+        `transform` needs an adopted picture. `score` and `sums` adopt it themselves.
+        """
         if picture.on_host:
             return picture
         mask = None if picture.mask is None else picture.mask.get()
         return picture._replace(arrays=tuple(array.get() for array in picture.arrays), mask=mask)
 
     def score(self, picture: Picture, program: Program) -> Callable[[], Totals]:
-        """Start scoring. The result waits until the totals are ready."""
+        """Start scoring, and return a function that waits for the totals."""
         raise NotImplementedError
 
     def sums(self, picture: Picture, program: Program) -> Buffer:
-        """The sums of `Totals`, on the picture's device."""
+        """Return `Totals.sums` on the picture's device, or raise if a sample is invalid."""
         _, sums, valid = self.score(picture, program)()
         if not valid:
             raise invalid_samples(picture)
         return beside(sums, picture.arrays[0])
 
     def series(self, request: Request, is_video: bool) -> Series:
+        """Return an accumulator for the frames of one file."""
         return Series(request, self.score)
 
     def transform(
@@ -89,16 +100,16 @@ class Backend:
         raise NotImplementedError
 
     def count_looks(self, grid: Array) -> Looks | None:
-        """See `color.looks.count_looks`. `grid` is contiguous float32 on the host."""
+        """Return the colour statistics of `grid`, which is contiguous float32 on the host."""
         return count_looks(grid)
 
     def locate_hues(self, hues: Buffer, window: int, location: str) -> Buffer:
-        """See `color.windows.locate_hues`. `hues` is contiguous."""
+        """Return each window's hue, as `color.windows.locate_hues` does. `hues` is contiguous."""
         raise NotImplementedError
 
 
 def in_parts(work: Callable[[Picture], Sequence[Buffer]], picture: Picture) -> Sequence[Buffer]:
-    """The arrays that `work` gives. A host batch that is too large for the GPU goes by halves."""
+    """Return `work(picture)`, halving a host batch until its parts fit in GPU memory."""
     try:
         return work(picture)
     except MemoryError as error:

@@ -13,8 +13,9 @@ from gpuvivid.engine.program import Program, Totals
 from gpuvivid.errors import BackendError, unknown, warn
 
 NAMES = ("cuda", "native", "numpy")
-_LEAST_SAMPLES = 1 << 16
-_has_started = False
+_MIN_GPU_SAMPLES = 1 << 16
+_MAX_THREADS = 4096
+_cuda_has_started = False
 
 
 class NotInstalledError(BackendError):
@@ -22,16 +23,21 @@ class NotInstalledError(BackendError):
 
 
 def get_backend(name: str | Backend | None = None, threads: int | None = None) -> Backend:
+    """Return the named back end. GPUVIVID_BACKEND and GPUVIVID_THREADS give the defaults."""
     if isinstance(name, Backend):
         return name
     name = name or os.environ.get("GPUVIVID_BACKEND") or "auto"
-    return _get(name, os.environ.get("GPUVIVID_THREADS") or None if threads is None else threads)
+    if threads is None:
+        return _cached_backend(name, os.environ.get("GPUVIVID_THREADS") or None)
+    return _cached_backend(name, threads)
 
 
 @cache
-def _get(name: str, threads: int | str | None) -> Backend:
-    if threads is not None and not (str(threads).isdecimal() and 0 < int(threads) <= 4096):
-        raise ValueError(f"threads is {threads!r}; it must be a whole number from 1 to 4096")
+def _cached_backend(name: str, threads: int | str | None) -> Backend:
+    if threads is not None and not (str(threads).isdecimal() and 0 < int(threads) <= _MAX_THREADS):
+        raise ValueError(
+            f"threads is {threads!r}; it must be a whole number from 1 to {_MAX_THREADS}"
+        )
     name = name.lower()
     if name not in ("auto", *NAMES):
         raise unknown("back end", name, ("auto", *NAMES))
@@ -40,7 +46,11 @@ def _get(name: str, threads: int | str | None) -> Backend:
 
 
 class Auto(Backend):
-    """Device pixels stay on their device. Host pixels go up where engine/cost.py says it pays."""
+    """The back end that hands each picture to the CPU or the GPU.
+
+    Pixels on a GPU stay there. Host pixels are uploaded only where engine/cost.py predicts a
+    saving.
+    """
 
     name = "auto"
 
@@ -52,22 +62,27 @@ class Auto(Backend):
             self.cpu = load("numpy", threads)
 
     def gpu(self) -> Backend | None:
-        """It starts CUDA."""
-        return _get("cuda", self.threads) if _cuda_works() else None
+        """Return the CUDA back end, starting CUDA if need be, or None if it does not work."""
+        return _cached_backend("cuda", self.threads) if _cuda_works() else None
 
     def suited_to(
         self, picture: Picture, steps: int, repeats: float = 1, returned_bytes: int = 0
     ) -> Backend:
         if not picture.on_host:
-            if _has_started:
-                return _get("cuda", self.threads)
+            if _cuda_has_started:
+                return _cached_backend("cuda", self.threads)
             with picture.arrays[0].device:  # the self-test makes no context on another GPU
                 return self.gpu() or self.cpu
-        if picture.arrays[0].size < _LEAST_SAMPLES:
+        if picture.arrays[0].size < _MIN_GPU_SAMPLES:
             return self.cpu
         saved = cost.seconds_saved(picture, steps, returned_bytes, self.cpu) * repeats
-        pays = saved > (0 if _has_started else cost.START_SECONDS)
-        return (pays and (_has_started or visible_gpus()) and self.gpu()) or self.cpu
+        if _cuda_has_started:
+            is_worthwhile = saved > 0
+        else:
+            is_worthwhile = saved > cost.START_SECONDS and bool(visible_gpus())
+        if is_worthwhile:
+            return self.gpu() or self.cpu
+        return self.cpu
 
     def score(self, picture: Picture, program: Program) -> Callable[[], Totals]:
         return self.suited_to(picture, len(program.steps)).score(picture, program)
@@ -77,6 +92,7 @@ class Auto(Backend):
 
 
 def load(name: str, threads: int = 1) -> Backend:
+    """Return a new back end of one of `NAMES`, or raise a BackendError that says why not."""
     if name == "numpy":
         from gpuvivid.engine.reference import NumpyBackend
 
@@ -94,7 +110,8 @@ def load(name: str, threads: int = 1) -> Backend:
 
 
 def _load_cuda(threads: int) -> Backend:
-    global _has_started
+    """Start CUDA, and return its back end once that has passed the self-test."""
+    global _cuda_has_started
     try:
         import cupy
     except ModuleNotFoundError as error:
@@ -109,7 +126,8 @@ def _load_cuda(threads: int) -> Backend:
     except Exception as error:
         absent = "InsufficientDriver" in str(error) or "NoDevice" in str(error)
         has_driver = os.path.exists("/proc/driver/nvidia") and "NoDevice" not in str(error)
-        raise (NotInstalledError if absent and not has_driver else BackendError)(
+        error_type = NotInstalledError if absent and not has_driver else BackendError
+        raise error_type(
             f"CuPy finds no usable GPU ({error}). Check `nvidia-smi` and CUDA_VISIBLE_DEVICES, "
             "and that the CuPy wheel matches the driver. CUDA cannot start in a forked process."
         ) from error
@@ -118,14 +136,15 @@ def _load_cuda(threads: int) -> Backend:
 
     backend = CudaBackend(threads)
     self_test(backend)
-    _has_started = True
+    _cuda_has_started = True
     return backend
 
 
 @cache
 def _cuda_works() -> bool:
+    """Return whether CUDA starts. Warn once if it is installed but broken."""
     try:
-        _get("cuda", None)
+        _cached_backend("cuda", None)
     except NotInstalledError:
         return False
     except BackendError as error:
@@ -135,10 +154,13 @@ def _cuda_works() -> bool:
 
 
 def forget_choice() -> None:
-    """A forked child cannot use its parent's CUDA context, and may have other cores."""
-    global _has_started
-    _has_started = False
-    _get.cache_clear()
+    """Drop the cached back ends.
+
+    A forked child cannot use its parent's CUDA context, and may have other cores.
+    """
+    global _cuda_has_started
+    _cuda_has_started = False
+    _cached_backend.cache_clear()
     _cuda_works.cache_clear()
 
 

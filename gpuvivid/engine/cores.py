@@ -6,8 +6,8 @@ from functools import cache
 
 
 @cache
-def _quota() -> float:
-    """A container's share of the machine, in cores."""
+def _cgroup_quota() -> float:
+    """Return a container's CPU limit in cores, from cgroup v2 or v1, or infinity."""
     v1 = "/sys/fs/cgroup/cpu/cpu.cfs_"
     for files in (["/sys/fs/cgroup/cpu.max"], [v1 + "quota_us", v1 + "period_us"]):
         words: list[str] = []
@@ -15,13 +15,15 @@ def _quota() -> float:
             for name in files:
                 with open(name) as file:
                     words += file.read().split()
-            if int(words[0]) > 0:
-                return int(words[0]) / int(words[1])
-        except (OSError, ValueError, IndexError):
+            quota, period = map(int, words)
+            if quota > 0:
+                return quota / period
+        except (OSError, ValueError):  # v2 writes "max" for no limit
             continue
     return math.inf
 
 
 def usable_cores() -> int:
+    """Return the number of cores that CPU affinity and a container's limit allow."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, _quota()))
+    return math.ceil(min(cores or 1, _cgroup_quota()))

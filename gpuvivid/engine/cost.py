@@ -20,14 +20,22 @@ CPU_STEP_SECONDS = {"native": 5e-10, "numpy": 2e-8}
 """For one step on one pixel, on one core."""
 BY_COLOR_SHARE = 0.2
 """What is left of the native back end's work where it counts 8-bit colours first."""
+BY_COLOR_STEPS = 12
+"""The fewest steps for which it does so."""
 
 
 def seconds_saved(picture: Picture, steps: int, returned_bytes: int, cpu: Backend) -> float:
-    """By doing one picture's work on a GPU that has started. `returned_bytes` is for each pixel."""
-    pixels, threads = math.prod(picture.shape), cpu.threads if cpu.name == "native" else 1
+    """Return the time saved by doing one picture's work on a GPU that has already started.
+
+    It is negative if the CPU is faster. `returned_bytes` is the output for each pixel.
+    """
+    pixels = math.prod(picture.shape)
+    is_native = cpu.name == "native"
+    threads = cpu.threads if is_native else 1
     on_cpu = pixels * steps * CPU_STEP_SECONDS[cpu.name] / threads
-    if cpu.name == "native" and picture.encoding.dtype == "u1" and not returned_bytes:
-        on_cpu *= BY_COLOR_SHARE if steps >= 12 else 1
+    is_8_bit_score = picture.encoding.dtype == "u1" and not returned_bytes
+    if is_native and is_8_bit_score and steps >= BY_COLOR_STEPS:
+        on_cpu *= BY_COLOR_SHARE
     copying = pixels * returned_bytes / COPY_BYTES_A_SECOND
     for array in picture.arrays:
         in_order = array.strides[2] == array.shape[3] * array.itemsize

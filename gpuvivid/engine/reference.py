@@ -5,16 +5,18 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from importlib import import_module
 from itertools import pairwise
-from typing import Any
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpuvivid.color import windows
 from gpuvivid.color.constants import Constants
-from gpuvivid.color.step import Array, Chain, Color, each, run_step
+from gpuvivid.color.step import Array, Chain, Color, StepValue, each, run_step
 from gpuvivid.engine.backend import Backend, Outputs
 from gpuvivid.engine.picture import Picture
-from gpuvivid.engine.program import Program, Rule, Tally, Totals
+from gpuvivid.engine.program import NO_TALLY, Program, Rule, Tally, Totals
 from gpuvivid.measures.chen import exact_slots
 
 for _package, _modules in {
@@ -26,12 +28,28 @@ for _package, _modules in {
         import_module(f"gpuvivid.{_package}.{_module}")  # registers its steps
 
 _TILE_PIXELS = 1 << 15
-_LEAST_BAND_PIXELS = 1 << 19
-_MOST_THREADS = 4  # more would queue for the GIL
-_Tile = tuple[int, slice, slice]
+_MIN_BAND_PIXELS = 1 << 19
+_MAX_THREADS = 4  # more would queue for the GIL
+_WINDOW_SAMPLES_PER_BAND = 1 << 22
+_QUADRATICS = 255**2 + 1
+"""How many values the quadratic q, the sum under the root of Chen's equation 3, has at 8 bits."""
+
+
+class _Tile(NamedTuple):
+    """A rectangle of one image, small enough to stay in the CPU's cache."""
+
+    image: int
+    rows: slice
+    columns: slice
+    samples: Color
+    """With chroma repeated to full size."""
+    keep: Array | None
+    """Which pixels the mask and alpha let count. None if all do."""
 
 
 class NumpyBackend(Backend):
+    """Runs the NumPy steps. It is the reference for the other back ends."""
+
     name = "numpy"
 
     def describe(self) -> str:
@@ -55,21 +73,27 @@ class NumpyBackend(Backend):
         guide: Array | None = None,
         fill: float | None = None,
     ) -> bool:
-        """Unlike the other back ends, this one can also work in and store float64."""
+        """Run the chain on each pixel. Unlike the other back ends, it can also store float64."""
         dtype = next(out.dtype for out in outputs if out is not None)
-        for tile, samples, keep in _tiles(picture):
+        for tile in _tiles(picture):
+            place = tile.image, tile.rows, tile.columns
+            samples = tile.samples
+            keep = tile.keep
             if fill is not None and keep is not None:
                 samples = each(lambda x: np.where(keep, x, 0), samples)  # noqa: B023
-            value: Any = _as_floats(samples, np.result_type(dtype, np.float32))
-            if picture.layout.checked and not _all_valid(value, constants):
+            samples = _as_floats(samples, np.result_type(dtype, np.float32))
+            if picture.layout.checked and not _all_valid(samples, constants):
                 return False
+            value: StepValue = samples
             for name in chain:
-                value = run_step(name, value, constants, None if guide is None else guide[tile])
-            for out, channel in zip(outputs, value if isinstance(value, tuple) else [value]):
-                if out is not None:
-                    if fill is not None and keep is not None:
-                        channel = np.where(keep, channel, fill)
-                    out[tile] = np.rint(channel) if dtype.kind == "u" else channel
+                value = run_step(name, value, constants, None if guide is None else guide[place])
+            channels = value if isinstance(value, tuple) else (value,)
+            for out, channel in zip(outputs, channels):
+                if out is None:
+                    continue
+                if fill is not None and keep is not None:
+                    channel = np.where(keep, channel, fill)
+                out[place] = np.rint(channel) if dtype.kind == "u" else channel
         return True
 
     def count_windows(
@@ -95,18 +119,18 @@ class NumpyBackend(Backend):
 
 
 def _band_rows(columns: int, window: int) -> int:
-    return max(1, (1 << 22) // (columns * window * window))
+    """Return how many rows of windows to work on at once, to bound the memory used."""
+    return max(1, _WINDOW_SAMPLES_PER_BAND // (columns * window * window))
 
 
-def _tiles(
-    picture: Picture, pixels: int = _TILE_PIXELS
-) -> Iterator[tuple[_Tile, Color, Array | None]]:
-    """Each tile's place, its samples with chroma repeated, and which pixels count."""
+def _tiles(picture: Picture, pixels: int = _TILE_PIXELS) -> Iterator[_Tile]:
+    """Yield tiles of about this many pixels, which together cover the batch."""
     images, height, width = picture.shape
-    rows = -(-pixels // (4 * width)) * 4
+    rows = -(-pixels // (4 * width)) * 4  # a multiple of 4 splits no chroma sample
     for top in range(0, height, rows):
         for left in range(0, width, pixels):
-            bottom, right = min(top + rows, height), min(left + pixels, width)
+            bottom = min(top + rows, height)
+            right = min(left + pixels, width)
             part = picture.crop(top, bottom, left, right).upsampled()
             a, b, c, alpha = (part.channel(i) for i in range(4))
             assert a is not None and b is not None and c is not None
@@ -114,16 +138,25 @@ def _tiles(
                 keep = None if part.mask is None else part.mask[image]
                 if alpha is not None:
                     keep = alpha[image] > 0 if keep is None else keep & (alpha[image] > 0)
-                tile = image, slice(top, bottom), slice(left, right)
-                yield tile, (a[image], b[image], c[image]), keep
+                yield _Tile(
+                    image=image,
+                    rows=slice(top, bottom),
+                    columns=slice(left, right),
+                    samples=(a[image], b[image], c[image]),
+                    keep=keep,
+                )
 
 
 def _kept_samples(picture: Picture, pixels: int = _TILE_PIXELS) -> Iterator[tuple[int, Color]]:
-    for (image, _, _), (a, b, c), keep in _tiles(picture, pixels):
-        yield image, (a, b, c) if keep is None else (a[keep], b[keep], c[keep])
+    """Yield each tile's image number, and the samples of its pixels that count."""
+    for tile in _tiles(picture, pixels):
+        if tile.keep is None:
+            yield tile.image, tile.samples
+        else:
+            yield tile.image, each(itemgetter(tile.keep), tile.samples)
 
 
-def _as_floats(samples: Color, dtype: Any = np.float32) -> Color:
+def _as_floats(samples: Color, dtype: DTypeLike = np.float32) -> Color:
     with np.errstate(over="ignore"):
         return each(lambda x: x.astype(dtype), samples)
 
@@ -133,23 +166,25 @@ def _all_valid(samples: Color, k: Constants) -> bool:
 
 
 def _score(picture: Picture, program: Program, slots: Array, sums: Array) -> bool:
+    """Add the picture to `slots` and `sums`, and return whether every sample was valid."""
     k = program.constants
     for image, stored in _kept_samples(picture):
         samples = _as_floats(stored)
         if picture.layout.checked and not _all_valid(samples, k):
             return False
         sums[image, 0] += samples[0].size
-        registers: dict[int, Any] = {0: samples}
-        for name, source, target, index in program.instructions:
-            registers[target] = run_step(name, registers[source], k)
-            if index < 0:
+        registers: dict[int, StepValue] = {0: samples}
+        for instruction in program.instructions:
+            result = run_step(instruction.step, registers[instruction.source], k)
+            registers[instruction.target] = result
+            if instruction.tally == NO_TALLY:
                 continue
-            values, tally = registers[target].ravel(), program.tallies[index]
-            exact = values.astype(np.float64, copy=False)
-            sums[image, 1 + 2 * index : 3 + 2 * index] += (
-                exact.sum(),
-                np.einsum("i,i", exact, exact),
-            )
+            tally = program.tallies[instruction.tally]
+            values = np.ravel(result)
+            doubles = values.astype(np.float64, copy=False)
+            first_sum = 1 + 2 * instruction.tally
+            sums[image, first_sum] += doubles.sum()
+            sums[image, first_sum + 1] += np.einsum("i,i", doubles, doubles)
             if tally.bins:
                 counts = np.bincount(_slots(values, samples, tally, k))
                 slots[image, tally.first_slot : tally.first_slot + len(counts)] += counts
@@ -157,6 +192,7 @@ def _score(picture: Picture, program: Program, slots: Array, sums: Array) -> boo
 
 
 def _slots(values: Array, samples: Color, tally: Tally, k: Constants) -> Array:
+    """Return the histogram slot of each value, by the tally's rule."""
     if tally.rule == Rule.LINEAR:
         return np.clip(values * tally.scale + tally.offset, 0, tally.bins + 1).astype(np.intp)
     if tally.rule == Rule.CHEN:
@@ -167,26 +203,29 @@ def _slots(values: Array, samples: Color, tally: Tally, k: Constants) -> Array:
 
 @lru_cache(maxsize=8)
 def _slots_of_quadratics(bins: int) -> Array:
-    return exact_slots(np.arange(255**2 + 1), 255, bins)
+    return exact_slots(np.arange(_QUADRATICS), 255, bins)
 
 
 def _count_quadratics(picture: Picture) -> Array:
-    counts = np.zeros(255**2 + 1, np.int64)
+    """Count the pixels of 8-bit RGB that have each value of q."""
+    counts = np.zeros(_QUADRATICS, np.int64)
     for _, samples in _kept_samples(picture, 4 * _TILE_PIXELS):
         r, g, b = each(lambda x: x.astype(np.uint16), samples)
+        # q = (r - g)(r - b) + (b - g)^2, in place. It fits uint16, so wrapping is harmless.
         r -= g
         b -= g
         np.subtract(r, b, out=g)
         r *= g
-        r += np.square(b, out=b)  # wrapping is harmless
+        r += np.square(b, out=b)
         tile = np.bincount(r.ravel())
         counts[: len(tile)] += tile
     return counts
 
 
 def _count_in_bands(picture: Picture, threads: int) -> Array:
+    """Return `_count_quadratics`, with a thread for each band of rows of a large image."""
     _, height, width = picture.shape
-    count = min(threads, _MOST_THREADS, height, height * width // _LEAST_BAND_PIXELS)
+    count = min(threads, _MAX_THREADS, height, height * width // _MIN_BAND_PIXELS)
     if count < 2:
         return _count_quadratics(picture)
     edges = [height * i // count for i in range(count + 1)]
@@ -196,11 +235,9 @@ def _count_in_bands(picture: Picture, threads: int) -> Array:
 
 
 def _score_rgb8(picture: Picture, bins: int, threads: int, slots: Array, sums: Array) -> None:
-    """Chen's sum has only 65,026 values at 8 bits, so count those and take each root once."""
+    """Score the vividness of 8-bit RGB by counting each value of q, and taking its root once."""
     for image in range(len(slots)):
-        mask = None if picture.mask is None else picture.mask[image, None]
-        one = picture._replace(arrays=tuple(a[image, None] for a in picture.arrays), mask=mask)
-        counts = _count_in_bands(one, threads)
+        counts = _count_in_bands(picture.images(slice(image, image + 1)), threads)
         q = np.flatnonzero(counts)
         n = counts[q]
         sums[image] = n.sum(), (n * np.sqrt(q)).sum() / 255, (n * q).sum() / 255**2

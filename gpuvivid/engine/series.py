@@ -13,6 +13,8 @@ from gpuvivid.engine.validity import invalid_samples
 
 
 class Pooled(NamedTuple):
+    """The totals of all of a file's frames, and each frame's own sums."""
+
     program: Program
     slots: Array
     sums: Array
@@ -20,40 +22,56 @@ class Pooled(NamedTuple):
     """A row for each frame: its sums as in `Totals`, then the sum of Chen's bin numbers."""
 
 
+class RunningTotals(NamedTuple):
+    """The slots and sums of the frames so far. The arrays are added to in place."""
+
+    program: Program
+    slots: Array
+    sums: Array
+
+
 class Series:
-    """A frame's totals are fetched after the next frame starts, so that a GPU never waits."""
+    """Scores frames one after another, and pools their totals.
+
+    A frame's totals are fetched only after the next frame has started, so that a GPU never idles.
+    """
 
     def __init__(
         self, request: Request, score: Callable[[Picture, Program], Callable[[], Totals]]
     ) -> None:
-        self._request, self._score = request, score
+        self._request = request
+        self._score = score
         self._pending: tuple[Callable[[], Totals], Picture, Program] | None = None
-        self._totals: tuple[Program, Array, Array] | None = None
-        self._rows = array("d")
+        self._totals: RunningTotals | None = None
+        self._rows = array("d")  # `Pooled.frames`, flattened
 
     def add(self, picture: Picture) -> None:
+        """Start scoring a frame. An invalid sample in it may raise only in the next call."""
         program = program_for(self._request, picture.encoding)
-        started = self._score(picture, program), picture, program
+        wait_for_totals = self._score(picture, program)
         self._collect()
-        self._pending = started
+        self._pending = wait_for_totals, picture, program
 
     def _collect(self) -> None:
+        """Wait for the frame that is being scored, if there is one, and record its totals."""
         if self._pending is None:
             return
-        (result, picture, program), self._pending = self._pending, None
-        slots, sums, valid = result()
+        wait_for_totals, picture, program = self._pending
+        self._pending = None
+        slots, sums, valid = wait_for_totals()
         if not valid:
             raise invalid_samples(picture)
-        chen = program.readouts.get("vividness")
         self._rows.frombytes(sums.tobytes())
-        self._rows.append(
-            slots[0, chen.slots].dot(bin_numbers(chen.bins)) if chen and chen.bins else 0
-        )
+        vividness = program.readouts.get("vividness")
+        if vividness and vividness.bins:
+            self._rows.append(slots[0, vividness.slots].dot(bin_numbers(vividness.bins)))
+        else:
+            self._rows.append(0)
         self._pool(program, slots[0], sums[0])
 
     def _pool(self, program: Program, slots: Array, sums: Array) -> None:
         if self._totals is None:
-            self._totals = program, slots, sums
+            self._totals = RunningTotals(program=program, slots=slots, sums=sums)
         else:
             _, all_slots, all_sums = self._totals
             all_slots += slots
@@ -63,13 +81,13 @@ class Series:
         """Return the slots and sums of the frames so far, of which there must be one."""
         self._collect()
         assert self._totals is not None
-        return self._totals[1:]
+        return self._totals.slots, self._totals.sums
 
     def finish(self) -> Pooled | None:
-        """None if it has had no frame."""
+        """Return the pooled totals, or None if no frame was added."""
         self._collect()
-        if self._totals is None:
+        totals = self._totals
+        if totals is None:
             return None
-        return Pooled(
-            *self._totals, np.frombuffer(self._rows).reshape(-1, len(self._totals[2]) + 1)
-        )
+        frames = np.frombuffer(self._rows).reshape(-1, len(totals.sums) + 1)
+        return Pooled(program=totals.program, slots=totals.slots, sums=totals.sums, frames=frames)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuvivid.color.step import Chain
-from gpuvivid.engine.program import Instruction
+from gpuvivid.engine.program import NO_TALLY, Instruction
 
 OPTIONS = ("--std=c++17", "--fmad=false")
 """Contraction is off so that counts match the CPU's bit for bit."""
@@ -22,7 +22,9 @@ class Format(NamedTuple):
     dtype: str
     reader: str = "kStrided"
     step: int = 0
+    """For the packed reader: the samples in a pixel."""
     places: tuple[int, ...] = (0, 0, 0)
+    """For the packed reader: where red, green and blue lie in a pixel."""
     masked: bool = False
     checked: bool = False
 
@@ -31,8 +33,10 @@ class Counting(NamedTuple):
     """How the histogram kernel counts; see kernels/cuda/histograms.h."""
 
     rules: tuple[int, ...]
+    """Each tally's rule."""
     threads: int = 256
     packs: bool = False
+    """Whether two 16-bit counts share a word of shared memory."""
 
 
 class Storing(NamedTuple):
@@ -40,13 +44,14 @@ class Storing(NamedTuple):
 
     dtype: str
     outputs: int
+    """A bit for each of the three channels, set if it is stored."""
     reads_guide: bool
     is_one_row: bool
 
 
 @cache
 def header(name: str) -> str:
-    """A header with its includes written in, since CuPy's cache does not see included files."""
+    """Return a header with its includes written in, since CuPy's cache ignores included files."""
     seen: set[Path] = set()
 
     def expand(path: Path) -> str:
@@ -60,11 +65,12 @@ def header(name: str) -> str:
 
 
 def in_namespace(*parts: str) -> str:
-    """CuPy's own headers define names such as `clamp` and `max`."""
+    """Wrap source in a namespace, since CuPy's headers also define `clamp` and `max`."""
     return "\n".join(["namespace gv {", *parts, "}\n"])
 
 
 def format_struct(form: Format) -> str:
+    """Return the source of `struct Format`, which tells a kernel how to read pixels."""
     red, green, blue = form.places
     return (
         f"struct Format {{ using Sample = {TYPES[form.dtype]};\n"
@@ -75,16 +81,18 @@ def format_struct(form: Format) -> str:
 
 
 def program_struct(instructions: tuple[Instruction, ...], counting: Counting) -> str:
-    rules, threads, packs = counting
+    """Return the source of `struct Program`, which runs the instructions on one pixel."""
     lines = []
     for step, source, target, tally in instructions:
         lines.append(f"    r[{target}] = run_step<{step}>(r[{source}], k, 0.0f);")
-        lines += [f"    sink({tally}, r[{target}].x);"] if tally >= 0 else []
-    digits = "".join(str(int(rule)) for rule in rules)
+        if tally != NO_TALLY:
+            lines.append(f"    sink({tally}, r[{target}].x);")
+    digits = "".join(str(int(rule)) for rule in counting.rules)
     return "\n".join(
         [
-            f"struct Program {{ static constexpr int kTallies = {len(rules)};",
-            f"  static constexpr int kThreads = {threads}, kPacksCounts = {packs:d};",
+            f"struct Program {{ static constexpr int kTallies = {len(counting.rules)};",
+            f"  static constexpr int kThreads = {counting.threads},"
+            f" kPacksCounts = {counting.packs:d};",
             f"  GV_INLINE int rule(int t) {{ return \"{digits}\"[t] - '0'; }}",
             "  template <class Sink>",
             "  GV_INLINE void run(Vec3 samples, const Constants& k, Sink sink) {",
@@ -96,12 +104,13 @@ def program_struct(instructions: tuple[Instruction, ...], counting: Counting) ->
 
 
 def chain_struct(chain: Chain, storing: Storing) -> str:
-    dtype, outputs, guided, one_row = storing
+    """Return the source of `struct Chain`, which transforms one pixel."""
     return "\n".join(
         [
-            f"using Out = {TYPES[dtype]};",
-            f"struct Chain {{ static constexpr int kOutputs = {outputs};",
-            f"  static constexpr bool kReadsGuide = {guided:d}, kIsOneRow = {one_row:d};",
+            f"using Out = {TYPES[storing.dtype]};",
+            f"struct Chain {{ static constexpr int kOutputs = {storing.outputs};",
+            f"  static constexpr bool kReadsGuide = {storing.reads_guide:d},"
+            f" kIsOneRow = {storing.is_one_row:d};",
             "  GV_INLINE Vec3 run(Vec3 c, const Constants& k, float guide) {",
             *(f"  c = run_step<{step}>(c, k, guide);" for step in chain),
             "  return c; } };",

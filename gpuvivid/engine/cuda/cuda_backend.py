@@ -3,8 +3,6 @@
 import math
 import struct
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from typing import Any
 
 import cupy
 import numpy as np
@@ -18,8 +16,12 @@ from gpuvivid.engine.cuda.codegen import Storing
 from gpuvivid.engine.picture import Buffer, Picture
 from gpuvivid.engine.program import Program, Totals
 
+_MIN_ROWS_TO_SPLIT = 16
+
 
 class CudaBackend(Backend):
+    """Runs the kernels on an NVIDIA GPU, through CuPy."""
+
     name = "cuda"
     xp = cupy
 
@@ -28,14 +30,11 @@ class CudaBackend(Backend):
         devices = (runtime.getDeviceProperties(i) for i in range(runtime.getDeviceCount()))
         return f"CuPy {cupy.__version__} on " + ", ".join(d["name"].decode() for d in devices)
 
-    def device_of(self, picture: Picture) -> AbstractContextManager[Any]:
-        device: AbstractContextManager[Any] = cupy.cuda.Device(
-            None if picture.on_host else picture.arrays[0].device.id
-        )
-        return device
+    def device_of(self, picture: Picture) -> cupy.cuda.Device:
+        return cupy.cuda.Device(None if picture.on_host else picture.arrays[0].device.id)
 
     def adopt(self, picture: Picture) -> Picture:
-        """CuPy stages each upload in pinned memory, and does not wait for it."""
+        """Upload a host picture. CuPy stages it in pinned memory, and does not wait."""
         if not picture.on_host:
             return picture
         arrays = tuple(cupy.asarray(array, order="C") for array in picture.arrays)
@@ -43,6 +42,7 @@ class CudaBackend(Backend):
         return picture._replace(arrays=arrays, mask=mask)
 
     def score(self, picture: Picture, program: Program) -> Callable[[], Totals]:
+        """Start scoring. A picture that does not fit in GPU memory is scored in halves."""
         try:
             current = cupy.cuda.runtime.getDevice()
             if picture.on_host or picture.arrays[0].data.device_id == current:
@@ -50,14 +50,21 @@ class CudaBackend(Backend):
             with self.device_of(picture) as device:
                 return self._start(picture, program, device.id)
         except cupy.cuda.memory.OutOfMemoryError:
-            if picture.shape[0] == 1 and picture.shape[1] < 16:
+            images, rows, _ = picture.shape
+            if images == 1 and rows < _MIN_ROWS_TO_SPLIT:
                 raise
-        parts = [self.score(half, program)() for half in picture.halves()]
-        join: Any = np.concatenate if picture.shape[0] > 1 else sum
-        slots, sums, valid = zip(*parts)
-        return lambda: Totals(join(slots), join(sums), all(valid))
+        first, second = (self.score(half, program)() for half in picture.halves())
+        if images > 1:
+            slots = np.concatenate([first.slots, second.slots])
+            sums = np.concatenate([first.sums, second.sums])
+        else:
+            slots = first.slots + second.slots
+            sums = first.sums + second.sums
+        totals = Totals(slots=slots, sums=sums, valid=first.valid and second.valid)
+        return lambda: totals
 
     def _start(self, picture: Picture, program: Program, device: int) -> Callable[[], Totals]:
+        """Upload the picture if need be, and launch a scoring kernel on the current stream."""
         if picture.on_host:
             # On a stream of its own, an upload overlaps the previous frame's kernel. Its
             # memory returns to that stream's pool, so the result holds it until the end.
@@ -65,20 +72,20 @@ class CudaBackend(Backend):
                 picture = self.adopt(picture)
                 uploaded = stream.record()
             cupy.cuda.get_current_stream().wait_event(uploaded)
-        only_moments = len(program.tallies) == 1 and not program.slot_count
-        return (score_launch.score_moments if only_moments else score_launch.score_histograms)(
-            picture, program, device
-        )
+        if len(program.tallies) == 1 and not program.slot_count:
+            return score_launch.score_moments(picture, program, device)
+        return score_launch.score_histograms(picture, program, device)
 
     def sums(self, picture: Picture, program: Program) -> Buffer:
-        """They stay on the device, and nothing is waited for. An invalid image's are NaN."""
+        """Return the sums on the picture's device, without waiting. An invalid image's are NaN."""
         if picture.on_host:
             return super().sums(picture, program)
         with self.device_of(picture) as device:
             stream = cupy.cuda.get_current_stream()
             memory, launch = score_launch.launch_histograms(picture, program, device.id, stream)
             words = cupy.ndarray(launch.shape, np.float64, memory)[:, program.slot_count :]
-            return cupy.where(words[:, :1].view(np.int64), np.nan, words[:, 1:])
+            invalid_pixels = words[:, :1].view(np.int64)
+            return cupy.where(invalid_pixels, np.nan, words[:, 1:])
 
     def transform(
         self,
@@ -93,15 +100,15 @@ class CudaBackend(Backend):
         geometry = job.geometry_of(picture, guide, *outputs)
         invalid = cupy.zeros(1, np.int64) if picture.layout.checked else None
         address = 0 if invalid is None else invalid.data.ptr
-        described = job.by_value(job.pack_job(picture, geometry, packed, address, fill))
+        job_struct = job.by_value(job.pack_job(picture, geometry, packed, address, fill))
         storing = Storing(
-            next(out.dtype.str[1:] for out in outputs if out is not None),
-            sum((out is not None) << i for i, out in enumerate(outputs)),
-            guide is not None,
-            geometry.shape[:2] == (1, 1),
+            dtype=next(out.dtype.str[1:] for out in outputs if out is not None),
+            outputs=sum(1 << i for i, out in enumerate(outputs) if out is not None),
+            reads_guide=guide is not None,
+            is_one_row=geometry.shape[:2] == (1, 1),
         )
         kernel = kernels.transform(job.plain_format(picture), chain, storing)
-        kernel(described, cupy.empty(0, described.dtype), size=math.prod(picture.shape))
+        kernel(job_struct, cupy.empty(0, job_struct.dtype), size=math.prod(picture.shape))
         # Samples that cannot be invalid need no answer, so the caller's stream runs on.
         return invalid is None or not invalid.get()[0]
 
@@ -119,9 +126,10 @@ class CudaBackend(Backend):
         kind = HUE_LOCATIONS.index(location)
         planes = struct.pack("3Q6i", *addresses, rows, columns, own_rows, window, kind, 0)
         totals = cupy.zeros(WINDOW_COUNTS, np.int64)
-        plot_count, pixels = 4 if location else 3, own_rows * columns
-        share = score_launch.block_groups(cupy.cuda.Device().id, plot_count, -(-pixels // 4))
-        grid = -(-pixels // (4 * share)), plot_count
+        plot_count = 4 if location else 3
+        groups = job.ceil_div(own_rows * columns, 4)
+        groups_per_block = score_launch.block_groups(cupy.cuda.Device().id, plot_count, groups)
+        grid = job.ceil_div(groups, groups_per_block), plot_count
         kernels.windows()(grid, (kernels.BLOCK_THREADS,), (job.by_value(planes), totals))
         counts += totals.get()
 

@@ -1,7 +1,6 @@
 """The CuPy kernels, compiled on first use and memoised."""
 
 from functools import cache
-from typing import Any
 
 import cupy
 
@@ -15,7 +14,7 @@ from gpuvivid.engine.cuda.codegen import (
     header,
     in_namespace,
 )
-from gpuvivid.engine.program import Instruction
+from gpuvivid.engine.program import Instruction, Rule
 
 BLOCK_THREADS = 256
 
@@ -33,7 +32,8 @@ gv_windows(const gv::WindowPlanes planes, gv::u64* totals) { gv::count_plot(plan
 
 
 @cache
-def histograms(form: Format, steps: tuple[Instruction, ...], counting: Counting) -> Any:
+def histograms(form: Format, steps: tuple[Instruction, ...], counting: Counting) -> cupy.RawKernel:
+    """Return the kernel that counts a program's histograms and sums, in shared memory."""
     parts = (
         header("cuda/histograms.h"),
         codegen.format_struct(form),
@@ -43,11 +43,12 @@ def histograms(form: Format, steps: tuple[Instruction, ...], counting: Counting)
 
 
 @cache
-def moments(form: Format, steps: tuple[Instruction, ...]) -> Any:
+def moments(form: Format, steps: tuple[Instruction, ...]) -> cupy.ReductionKernel:
+    """Return the kernel that reduces one measure to its count, mean and squared deviations."""
     parts = (
         header("cuda/moments.h"),
         codegen.format_struct(form),
-        codegen.program_struct(steps, Counting((0,))),
+        codegen.program_struct(steps, Counting(rules=(Rule.NONE,))),
     )
     return cupy.ReductionKernel(
         "uint64 job, uint32 image, uint32 first, uint32 offset",
@@ -64,9 +65,12 @@ def moments(form: Format, steps: tuple[Instruction, ...]) -> Any:
 
 
 @cache
-def transform(form: Format, chain: Chain, storing: Storing) -> Any:
-    """The job goes by value, so that it lies in constant memory. CuPy takes the type T only from
-    an array, and `unread` is an empty one."""
+def transform(form: Format, chain: Chain, storing: Storing) -> cupy.ElementwiseKernel:
+    """Return the kernel that runs a chain on each pixel and stores the result.
+
+    The job is passed by value, so that it lies in constant memory. CuPy infers the type T only from
+    an array, so `unread` is an empty array of that type.
+    """
     parts = (
         header("cuda/transform.h"),
         codegen.format_struct(form),
@@ -83,14 +87,16 @@ def transform(form: Format, chain: Chain, storing: Storing) -> Any:
 
 
 @cache
-def windows() -> Any:
+def windows() -> cupy.RawKernel:
+    """Return the kernel that counts the plots of color/windows.py."""
     return cupy.RawKernel(
         in_namespace(header("cuda/window_counts.h")) + _WINDOWS, "gv_windows", OPTIONS
     )
 
 
 @cache
-def hue_locations() -> Any:
+def hue_locations() -> cupy.ElementwiseKernel:
+    """Return the kernel that finds each window's mean or median hue."""
     return cupy.ElementwiseKernel(
         "raw uint16 hues, int32 width, int32 window, int32 location",
         "uint16 located",
