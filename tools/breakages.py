@@ -166,12 +166,19 @@ def is_noticed(file: str, right: str, wrong: str, tests: str) -> bool:
         kept.replace(path)
 
 
-chosen = {name: row for name, row in BREAKAGES.items() if name.startswith(" ".join(sys.argv[1:]))}
-if failing := [tests for tests in {row[3] for row in chosen.values()} if not passes(tests)]:
-    sys.exit(f"these fail with nothing broken: {failing}")
-missed = 0
-for name, breakage in chosen.items():
-    noticed = is_noticed(*breakage)
-    missed += not noticed
-    print(f"{'noticed  ' if noticed else 'UNNOTICED'} {name}", flush=True)
-sys.exit(bool(missed))
+def main() -> None:
+    chosen = {
+        name: row for name, row in BREAKAGES.items() if name.startswith(" ".join(sys.argv[1:]))
+    }
+    if failing := [tests for tests in {row[3] for row in chosen.values()} if not passes(tests)]:
+        sys.exit(f"these fail with nothing broken: {failing}")
+    missed = 0
+    for name, breakage in chosen.items():
+        noticed = is_noticed(*breakage)
+        missed += not noticed
+        print(f"{'noticed  ' if noticed else 'UNNOTICED'} {name}", flush=True)
+    sys.exit(bool(missed))
+
+
+if __name__ == "__main__":
+    main()

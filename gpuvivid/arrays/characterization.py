@@ -15,7 +15,7 @@ from gpuvivid.color.step import Array
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import Picture
-from gpuvivid.engine.validity import nothing_counts
+from gpuvivid.engine.validity import no_pixels_error
 from gpuvivid.errors import public, unknown
 
 HUE_GROUPS = ("ry", "yr", "yg", "gy", "gb", "bg", "br", "rb")
@@ -204,7 +204,7 @@ def characterization_of(counts: Array, window: int) -> Characterization:
     """Return the characterisation of these counts, or raise if they hold no pixel or window."""
     result = Characterization(counts, window)
     if not any(result.triangle_shares.values()):
-        raise nothing_counts()
+        raise no_pixels_error()
     if not any(result.luminance_shares.values()):
         raise ValueError(
             f"no whole {window}x{window} window fits in the image's pixels; use a smaller window"

@@ -15,9 +15,9 @@ from gpuvivid.color.constants import Constants, constants_for
 from gpuvivid.color.step import Chain
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import ABSENT, Buffer, Picture, beside
-from gpuvivid.engine.program import Request, measure_chain, program_for, tallied
+from gpuvivid.engine.program import Request, accumulated_parts, measure_chain, program_for
 from gpuvivid.engine.tracked import Steps, Tensor, root
-from gpuvivid.engine.validity import invalid_samples, nothing_counts
+from gpuvivid.engine.validity import invalid_samples_error, no_pixels_error
 from gpuvivid.measures.comparison import colorfulness
 
 _REQUEST = Request(bins=0)
@@ -60,7 +60,7 @@ def _checked_steps(
     """Refuse invalid samples, and return a runner of chains on the tensor's colours."""
     colors = _color_channels(picture, tensor, kept)
     if not _valid_images(colors, constants).all():
-        raise invalid_samples(picture, kept is not None)
+        raise invalid_samples_error(picture, kept is not None)
     return Steps(colors, constants, tensor[..., -1])
 
 
@@ -85,9 +85,9 @@ def _stepwise_means(given: Input, request: Request) -> list[Tensor]:
     pixels = tensor[0, ..., 0].numel() if kept is None else kept.sum((1, 2))
     is_valid = _valid_images(colors, constants)
     if picture.on_host and not is_valid.all():
-        raise invalid_samples(picture)
+        raise invalid_samples_error(picture)
     if picture.on_host and kept is not None and not pixels.all():
-        raise nothing_counts(int(pixels.argmin()), len(pixels))
+        raise no_pixels_error(int(pixels.argmin()), len(pixels))
     if has_float_alpha(picture) and picture.mask is None:
         is_valid &= ~tensor[..., 3].isnan().flatten(1).any(1)
     steps = Steps(colors, constants)
@@ -97,7 +97,8 @@ def _stepwise_means(given: Input, request: Request) -> list[Tensor]:
 
     def measured(name: str) -> Tensor:
         chains = (
-            measure_chain(part, constants.encoding, bool(request.weight)) for part in tallied(name)
+            measure_chain(part, constants.encoding, bool(request.weight))
+            for part in accumulated_parts(name)
         )
         parts = [steps(chain)[0] for chain in chains]
         means = [mean(part) for part in parts]

@@ -120,9 +120,9 @@ def _read_self_describing(image: Any, library: str, options: InputOptions) -> In
         from gpuvivid.media.video.frame_planes import picture_of_frame
 
         return Input(image=image, picture=picture_of_frame(image, tags))
-    from gpuvivid.media.stills.pillow import picture_of_pillow
+    from gpuvivid.media.stills.pillow import picture_from_pillow
 
-    return Input(image=image, picture=picture_of_pillow(image, tags))
+    return Input(image=image, picture=picture_from_pillow(image, tags))
 
 
 def _read_array(image: Any, library: str, options: InputOptions, keeps_gradient: bool) -> Input:

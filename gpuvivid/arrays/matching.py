@@ -15,7 +15,7 @@ from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import Picture
 from gpuvivid.engine.program import Request
-from gpuvivid.engine.validity import nothing_counts
+from gpuvivid.engine.validity import no_pixels_error
 from gpuvivid.errors import public, warn
 
 TOLERANCE = 0.002
@@ -56,7 +56,7 @@ def mean_vividness(pictures: Sequence[Picture], backend: Backend) -> float:
     scored = (s for picture in pictures for s in score_picture(picture, Request(), backend)[0])
     values = [score.overall for score in scored if score.pixels]
     if not values:
-        raise nothing_counts()
+        raise no_pixels_error()
     return sum(values) / len(values)
 
 

@@ -24,7 +24,7 @@ class Score(Displayed):
         """Wrap the totals that a back end counted for one image.
 
         `slots` is this measure's histogram, with one more slot at each end for what lies outside.
-        `sums` is the pixel count, then a sum and a sum of squares for each tally of every measure.
+        `sums` is the pixel count, then the sum and sum of squares of each accumulator.
         `bin_total` is the sum of every pixel's bin number, if that is already known.
         """
         self._readout = readout
@@ -44,8 +44,8 @@ class Score(Displayed):
     def _uses_chen_bins(self) -> bool:
         return self.measure == "vividness" and self._readout.bins > 0
 
-    def _mean_and_variance(self, tally: int = 0) -> tuple[float, float]:
-        first = self._readout.first_sum + 2 * tally
+    def _mean_and_variance(self, accumulator: int = 0) -> tuple[float, float]:
+        first = self._readout.first_sum + 2 * accumulator
         mean = self._sums[first] / self._sums[0]
         return mean, max(self._sums[first + 1] / self._sums[0] - mean * mean, 0.0)
 

@@ -48,9 +48,9 @@ def as_given(edited: Picture, given: Input, stays_grey: bool = True) -> object:
         return frame_like(edited, image)
     array = edited.arrays[0]
     if library == "PIL.Image":
-        from gpuvivid.media.stills.pillow import pillow_like
+        from gpuvivid.media.stills.pillow import edited_pillow_image
 
-        return pillow_like(to_host(array[0]), image)
+        return edited_pillow_image(to_host(array[0]), image)
     if stays_grey and given.picture.arrays[0].shape[3] == 1:
         array = array[..., 1:2]
     result = like_original(in_given_axes(array, given), image)

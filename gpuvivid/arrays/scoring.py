@@ -16,7 +16,7 @@ from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.picture import Picture
 from gpuvivid.engine.program import Program, Request, Totals, program_for
-from gpuvivid.engine.validity import invalid_samples, nothing_counts
+from gpuvivid.engine.validity import invalid_samples_error, no_pixels_error
 from gpuvivid.errors import public
 
 Scores = dict[str, Score]
@@ -34,7 +34,7 @@ def _finish_scoring(
     """Wait for the totals, and return them as `score_picture` does."""
     slots, sums, valid = totals()
     if not valid:
-        raise invalid_samples(picture)
+        raise invalid_samples_error(picture)
     rows = sums.tolist()
     return [scores_of(readout, slots, rows) for readout in program.readouts.values()]
 
@@ -68,7 +68,7 @@ def _by_image(by_measure: list[list[Score]], request: Request, as_dict: bool) ->
     """Return each image's dict of scores, or its bare score if one measure was named."""
     for i, first in enumerate(by_measure[0]):
         if not first.pixels:
-            raise nothing_counts(i, len(by_measure[0]))
+            raise no_pixels_error(i, len(by_measure[0]))
     if len(by_measure) == 1 and not as_dict:
         return by_measure[0]
     return [dict(zip(request.measures, scores)) for scores in zip(*by_measure)]

@@ -4,7 +4,7 @@ from gpuvivid.color.constants import Constants
 from gpuvivid.color.step import Chain
 from gpuvivid.engine.backend import Backend, Outputs
 from gpuvivid.engine.picture import Buffer, Picture
-from gpuvivid.engine.validity import invalid_samples
+from gpuvivid.engine.validity import invalid_samples_error
 
 
 def transform_or_raise(
@@ -26,4 +26,4 @@ def transform_or_raise(
     """
     if not backend.transform(picture, chain, constants, outputs, guide, fill):
         described = picture if original is None else original
-        raise invalid_samples(described, skip_left_out=fill is not None)
+        raise invalid_samples_error(described, skip_left_out=fill is not None)

@@ -11,7 +11,7 @@ from gpuvivid.color.constants import constants_for
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import Buffer, Picture
 from gpuvivid.engine.program import Readout, Request, measure_chain, program_for
-from gpuvivid.engine.validity import nothing_counts
+from gpuvivid.engine.validity import no_pixels_error
 from gpuvivid.measures.comparison import colorfulness
 
 
@@ -34,7 +34,7 @@ def picture_means(picture: Picture, request: Request, backend: Backend) -> list[
     program = program_for(request, picture.encoding)
     sums = backend.sums(picture, program)
     if picture.on_host and not sums[:, 0].all():
-        raise nothing_counts(int(sums[:, 0].argmin()), len(sums))
+        raise no_pixels_error(int(sums[:, 0].argmin()), len(sums))
     with nullcontext() if picture.on_host else sums.device:
         if not picture.on_host and has_float_alpha(picture) and picture.mask is None:
             alpha_array, _ = picture.layout.places[3]

@@ -21,7 +21,7 @@ from gpuvivid.dataset.sources.shards import Shard
 from gpuvivid.files.flags import FLAGS
 from gpuvivid.tables.columns import Columns
 
-_MOST_COLUMNS = 4
+_MAX_COLUMNS = 4
 
 
 def _bins(text: str) -> int | None:
@@ -142,7 +142,7 @@ def _show(settings: Settings, columns: Columns, batches: Iterator[Any]) -> None:
     measures = list(settings.measures)
     words = [*WORDS, "dominant"] if settings.options.window else []
     while page := list(itertools.islice(rows, 1000)):
-        if len(measures) > _MOST_COLUMNS:  # a row for each measure instead
+        if len(measures) > _MAX_COLUMNS:  # a row for each measure instead
             for row in page:
                 table = [[name, row.get(name)] for name in (*measures, *words) if row["frames"]]
                 print_table([row["path"], f"{row['status']} {row['message']}".strip()], table)

@@ -35,7 +35,7 @@ from gpuvivid.tables.schemas import common_schema, conform, convert
 PathLike = str | os.PathLike[str]
 
 _LAST = np.iinfo(np.int64).max
-_MOST_NAMED = 10
+_MAX_NAMED = 10
 
 
 class _Part(NamedTuple):
@@ -87,7 +87,7 @@ def _check_parts(parts: Sequence[_Part]) -> None:
         if len(repeated) > 1:
             raise ValueError(f"shard {number}/{total} is repeated: {' and '.join(repeated)}")
     if missing := [str(number) for number in range(total) if number not in names]:
-        listed = ", ".join(missing[:_MOST_NAMED]) + ("..." if missing[_MOST_NAMED:] else "")
+        listed = ", ".join(missing[:_MAX_NAMED]) + ("..." if missing[_MAX_NAMED:] else "")
         raise ValueError(f"{len(missing):,} of the {total:,} shards are missing: {listed}")
     for part in parts:
         if part.mark.inputs != first.mark.inputs:

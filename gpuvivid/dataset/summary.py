@@ -13,7 +13,7 @@ from gpuvivid.tables.expression import Expression
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_MOST_EXAMPLES = 5
+_MAX_EXAMPLES = 5
 
 
 @dataclass
@@ -65,4 +65,4 @@ class Summary:
 
     def _add_examples(self, kind: str, rows: "pa.RecordBatch", template: str) -> None:
         examples = self.examples.setdefault(kind, [])
-        examples += map(template.format_map, rows[: _MOST_EXAMPLES - len(examples)].to_pylist())
+        examples += map(template.format_map, rows[: _MAX_EXAMPLES - len(examples)].to_pylist())

@@ -6,14 +6,14 @@ from types import ModuleType
 
 import numpy as np
 
+from gpuvivid.color.color_statistics import ColorStatistics, color_statistics
 from gpuvivid.color.constants import Constants
-from gpuvivid.color.looks import Looks, count_looks
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.engine.devices import is_device_full
 from gpuvivid.engine.picture import Buffer, Picture, beside, to_host
 from gpuvivid.engine.program import Program, Request, Totals
 from gpuvivid.engine.series import Series
-from gpuvivid.engine.validity import invalid_samples
+from gpuvivid.engine.validity import invalid_samples_error
 
 Outputs = Sequence[Buffer | None]
 """Three (images, rows, columns) arrays, all uint8, uint16 or float32. None is not stored."""
@@ -65,7 +65,7 @@ class Backend:
         """Return `Totals.sums` on the picture's device, or raise if a sample is invalid."""
         _, sums, valid = self.score(picture, program)()
         if not valid:
-            raise invalid_samples(picture)
+            raise invalid_samples_error(picture)
         return beside(sums, picture.arrays[0])
 
     def series(self, request: Request, is_video: bool) -> Series:
@@ -99,9 +99,9 @@ class Backend:
         """Add to `counts` as `color.windows.count_windows` says. `codes` is contiguous."""
         raise NotImplementedError
 
-    def count_looks(self, grid: Array) -> Looks | None:
+    def color_statistics(self, grid: Array) -> ColorStatistics | None:
         """Return the colour statistics of `grid`, which is contiguous float32 on the host."""
-        return count_looks(grid)
+        return color_statistics(grid)
 
     def locate_hues(self, hues: Buffer, window: int, location: str) -> Buffer:
         """Return each window's hue, as `color.windows.locate_hues` does. `hues` is contiguous."""

@@ -8,24 +8,24 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gpuvivid.color.color_statistics import ColorStatistics
 from gpuvivid.color.constants import Constants, Tables
-from gpuvivid.color.looks import Looks
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.color.windows import HUE_LOCATIONS
 from gpuvivid.engine.backend import Backend, Outputs
 from gpuvivid.engine.cost import BY_COLOR_STEPS
 from gpuvivid.engine.picture import Layout, Picture
 from gpuvivid.engine.program import (
-    NO_TALLY,
+    NO_ACCUMULATOR,
+    Accumulator,
     Instruction,
     Program,
     Request,
-    Tally,
     Totals,
     program_for,
 )
 from gpuvivid.engine.series import Pooled, Series
-from gpuvivid.engine.validity import invalid_samples
+from gpuvivid.engine.validity import invalid_samples_error
 from gpuvivid.measures.chen import exact_slots
 
 _native = import_module("gpuvivid._native")
@@ -77,11 +77,11 @@ class _Kernel(Protocol):
         self, arrays: tuple[Array, ...], slots: Array, sums: Array, threads: int, /
     ) -> bytes | None: ...
 
-    def new_palette(self) -> object: ...
+    def new_color_table(self) -> object: ...
 
-    def add_to_palette(self, palette: object, arrays: tuple[Array, ...], /) -> bytes | None: ...
+    def add_to_color_table(self, palette: object, arrays: tuple[Array, ...], /) -> bytes | None: ...
 
-    def drain_palette(self, palette: object, slots: Array, sums: Array, /) -> bytes: ...
+    def flush_color_table(self, palette: object, slots: Array, sums: Array, /) -> bytes: ...
 
 
 class _LoadedKernel(NamedTuple):
@@ -99,7 +99,7 @@ class NativeBackend(Backend):
     def __init__(self, threads: int, engine: str = ENGINES[0]) -> None:
         super().__init__(threads)
         self.engine = ENGINES.index(engine)
-        self.spare_palettes: dict[_Kernel, object] | None = None
+        self.spare_color_tables: dict[_Kernel, object] | None = None
         """Set this to a dict to keep one clip's palette for the next clip."""
 
     def describe(self) -> str:
@@ -149,9 +149,9 @@ class NativeBackend(Backend):
             self.engine, codes, own_rows, window, kind, plots, counts, self.threads
         )
 
-    def count_looks(self, grid: Array) -> Looks | None:
-        counts = _native.count_looks(self.engine, grid)
-        return Looks._make(counts) if counts else None
+    def color_statistics(self, grid: Array) -> ColorStatistics | None:
+        counts = _native.color_statistics(self.engine, grid)
+        return ColorStatistics._make(counts) if counts else None
 
     def locate_hues(self, hues: Array, window: int, location: str) -> Array:
         located = np.empty([side - window + 1 for side in hues.shape], np.uint16)
@@ -163,7 +163,7 @@ class NativeBackend(Backend):
 class _VideoSeries(Series):
     """Scores video with one call into C++ for each frame.
 
-    8-bit frames are scored through a palette of their colours (kernels/cpu/palette.h), until they
+    8-bit frames are scored through a table of their colours (kernels/cpu/color_table.h), until they
     prove to have too many colours for that to help.
     """
 
@@ -190,8 +190,8 @@ class _VideoSeries(Series):
         self._threads = math.ceil(threads / 4) if is_light else threads
         # One thread counts colours, so enough threads do better pixel by pixel.
         if self._palette_helps and len(program.steps) > max(threads, 2) and _suits_palette(picture):
-            spares = self._backend.spare_palettes or {}
-            self._palette = spares.get(self._kernel) or self._kernel.new_palette()
+            spares = self._backend.spare_color_tables or {}
+            self._palette = spares.get(self._kernel) or self._kernel.new_color_table()
             spares.clear()
 
     def add(self, picture: Picture) -> None:
@@ -201,7 +201,7 @@ class _VideoSeries(Series):
         totals = self._totals
         assert totals is not None and picture.mask is None
         if self._palette is not None:
-            rows = self._kernel.add_to_palette(self._palette, picture.arrays)
+            rows = self._kernel.add_to_color_table(self._palette, picture.arrays)
             if rows is not None:
                 self._counted += math.prod(picture.shape)
                 self._rows.frombytes(rows)
@@ -210,7 +210,7 @@ class _VideoSeries(Series):
             self._drain()
         row = self._kernel.add_frame(picture.arrays, totals.slots, totals.sums, self._threads)
         if not row:
-            raise invalid_samples(picture)
+            raise invalid_samples_error(picture)
         self._rows.frombytes(row)
 
     def _drain(self) -> None:
@@ -218,10 +218,12 @@ class _VideoSeries(Series):
         totals = self._totals
         if self._palette is None or totals is None:
             return
-        self._rows.frombytes(self._kernel.drain_palette(self._palette, totals.slots, totals.sums))
+        self._rows.frombytes(
+            self._kernel.flush_color_table(self._palette, totals.slots, totals.sums)
+        )
         totals.sums[0] += self._counted
-        if self._backend.spare_palettes is not None:
-            self._backend.spare_palettes[self._kernel] = self._palette
+        if self._backend.spare_color_tables is not None:
+            self._backend.spare_color_tables[self._kernel] = self._palette
         self._palette = None
         self._counted = 0
 
@@ -264,9 +266,13 @@ def _suits_scoring_by_color(picture: Picture) -> bool:
 
 
 def _load_kernel(
-    engine: int, layout: Layout, steps: list[Instruction], tallies: list[Tally], k: Constants
+    engine: int,
+    layout: Layout,
+    steps: list[Instruction],
+    accumulators: list[Accumulator],
+    k: Constants,
 ) -> _LoadedKernel:
-    """Build the extension's kernel for these instructions and tallies."""
+    """Build the extension's kernel for these instructions and accumulators."""
     chain = tuple(instruction.step for instruction in steps)
     tables = k.tables(chain)
     kernel = _native.Kernel(
@@ -275,8 +281,8 @@ def _load_kernel(
         layout.places,
         layout.shifts,
         layout.checked,
-        [(_STEP_NUMBERS[i.step], i.source, i.target, i.tally) for i in steps],
-        [(int(t.rule), t.bins, t.first_slot, t.scale, t.offset) for t in tallies],
+        [(_STEP_NUMBERS[i.step], i.source, i.target, i.accumulator) for i in steps],
+        [(int(t.rule), t.bins, t.first_slot, t.scale, t.offset) for t in accumulators],
         _SHORTCUTS.get(chain, 0) if k.encoding.dtype == "u1" else 0,
         k.pack(tables, [0 if table is None else table.ctypes.data for table in tables]),
     )
@@ -304,13 +310,15 @@ def _exact_gain(bins: int) -> float:
 
 @lru_cache(maxsize=128)
 def _scoring_kernel(engine: int, layout: Layout, program: Program) -> _LoadedKernel:
-    tallies = program.tallies
+    accumulators = program.accumulators
     if program.is_rgb8_vividness:
-        tallies = [tallies[0]._replace(scale=_exact_gain(tallies[0].bins))]
-    return _load_kernel(engine, layout, program.instructions, tallies, program.constants)
+        accumulators = [accumulators[0]._replace(scale=_exact_gain(accumulators[0].bins))]
+    return _load_kernel(engine, layout, program.instructions, accumulators, program.constants)
 
 
 @lru_cache(maxsize=128)
 def _chain_kernel(engine: int, layout: Layout, chain: Chain, k: Constants) -> _LoadedKernel:
-    in_place = [Instruction(step=name, source=0, target=0, tally=NO_TALLY) for name in chain]
+    in_place = [
+        Instruction(step=name, source=0, target=0, accumulator=NO_ACCUMULATOR) for name in chain
+    ]
     return _load_kernel(engine, layout, in_place, [], k)

@@ -15,7 +15,7 @@ from gpuvivid.color.viewing import Viewing
 from gpuvivid.measures.table import MEASURES
 
 MAX_BINS = 1_000_000
-NO_TALLY = -1
+NO_ACCUMULATOR = -1
 Limits = tuple[float, float]
 
 
@@ -45,7 +45,7 @@ class Rule(IntEnum):
     EXACT_CHEN = 3
 
 
-class Tally(NamedTuple):
+class Accumulator(NamedTuple):
     """How one per-pixel value is counted.
 
     Its histogram has `bins` + 2 slots from `first_slot`: one below the bins, and one above them.
@@ -66,8 +66,8 @@ class Instruction(NamedTuple):
     source: int
     """A register. Register 0 holds the samples."""
     target: int
-    tally: int
-    """The index of the tally that counts the result, or `NO_TALLY`."""
+    accumulator: int
+    """The index of the accumulator that counts the result, or `NO_ACCUMULATOR`."""
 
 
 class Readout(NamedTuple):
@@ -86,13 +86,13 @@ class Totals(NamedTuple):
     slots: Array
     """(images, slots) counts."""
     sums: Array
-    """For each image: its pixels, then each tally's sum and sum of squares."""
+    """For each image: its pixels, then each accumulator's sum and sum of squares."""
     valid: bool
     """Whether every sample was valid. If not, the rest means nothing."""
 
 
 def measure_chain(name: str, encoding: Encoding, weighted: bool = False) -> Chain:
-    """Return the steps from samples to a per-pixel value: one of the names from `tallied`."""
+    """Return the steps from samples to one of the values that `accumulated_parts` names."""
     if name != "vividness":
         space = MEASURES[name].space if name in MEASURES else "cube"
         return (*to_space(encoding, space), name)
@@ -104,13 +104,13 @@ def measure_chain(name: str, encoding: Encoding, weighted: bool = False) -> Chai
     return (*chain, "weigh_vividness") if weighted else chain
 
 
-def tallied(name: str) -> tuple[str, ...]:
+def accumulated_parts(name: str) -> tuple[str, ...]:
     """Return the names of the per-pixel values that a measure is made from."""
     return ("red_green", "yellow_blue") if name == "colorfulness" else (name,)
 
 
 class Program:
-    """The instructions and tallies that score one request on one encoding.
+    """The instructions and accumulators that score one request on one encoding.
 
     Get one from `program_for`: they are cached, and compared by identity.
     """
@@ -118,22 +118,22 @@ class Program:
     def __init__(self, request: Request, encoding: Encoding) -> None:
         self.request = request
         self.constants: Constants = constants_for(encoding, request.viewing, weight=request.weight)
-        self.tallies: list[Tally] = []
+        self.accumulators: list[Accumulator] = []
         self.slot_count = 0
         self.readouts: dict[str, Readout] = {}
         chains: list[Chain] = []
         for measure in request.measures:
             first_slot = self.slot_count
             first_sum = 1 + 2 * len(chains)
-            for name in tallied(measure):
+            for name in accumulated_parts(measure):
                 chains.append(measure_chain(name, encoding, bool(request.weight)))
-                tally = self._tally(name, chains[-1])
-                self.tallies.append(tally)
-                if tally.bins:
-                    self.slot_count += tally.bins + 2
+                accumulator = self._accumulator(name, chains[-1])
+                self.accumulators.append(accumulator)
+                if accumulator.bins:
+                    self.slot_count += accumulator.bins + 2
             self.readouts[measure] = Readout(
                 measure=measure,
-                bins=tally.bins,
+                bins=accumulator.bins,
                 limits=request.limits_of(measure),
                 slots=slice(first_slot, self.slot_count),
                 first_sum=first_sum,
@@ -142,26 +142,26 @@ class Program:
         self.steps: Chain = tuple(instruction.step for instruction in self.instructions)
         self.is_rgb8_vividness = self.steps == ("code_vividness",) and encoding.dtype == "u1"
 
-    def _tally(self, name: str, chain: Chain) -> Tally:
+    def _accumulator(self, name: str, chain: Chain) -> Accumulator:
         bins = self.request.bins
         if not bins or name not in MEASURES:
-            return Tally(rule=Rule.NONE, bins=0, first_slot=0)
+            return Accumulator(rule=Rule.NONE, bins=0, first_slot=0)
         if name == "vividness":
             rule = Rule.EXACT_CHEN if chain[-1] == "code_vividness" else Rule.CHEN
-            return Tally(rule=rule, bins=bins, first_slot=self.slot_count)
+            return Accumulator(rule=rule, bins=bins, first_slot=self.slot_count)
         low, high = self.request.limits_of(name)
         # The margin keeps a value that rounding puts just past a limit inside the histogram.
         margin = 2e-6 * max(high - low, abs(low), abs(high))
         scale = bins / (high - low + 2 * margin)
         offset = 1 - (low - margin) * scale
-        return Tally(
+        return Accumulator(
             rule=Rule.LINEAR, bins=bins, first_slot=self.slot_count, scale=scale, offset=offset
         )
 
     def empty_totals(self, images: int) -> tuple[Array, Array]:
         """Return zeroed `Totals.slots` and `Totals.sums` for this many images."""
         slots = np.zeros((images, self.slot_count), np.int64)
-        return slots, np.zeros((images, 1 + 2 * len(self.tallies)))
+        return slots, np.zeros((images, 1 + 2 * len(self.accumulators)))
 
 
 def _merge_chains(chains: list[Chain]) -> list[Instruction]:
@@ -169,14 +169,14 @@ def _merge_chains(chains: list[Chain]) -> list[Instruction]:
 
     Sorting the prefixes walks their tree depth first, so a step's register can be its depth.
     """
-    tally_of = {chain: tally for tally, chain in enumerate(chains)}
+    accumulator_of = {chain: accumulator for accumulator, chain in enumerate(chains)}
     prefixes = sorted({chain[:n] for chain in chains for n in range(1, len(chain) + 1)})
     return [
         Instruction(
             step=prefix[-1],
             source=len(prefix) - 1,
             target=len(prefix),
-            tally=tally_of.get(prefix, NO_TALLY),
+            accumulator=accumulator_of.get(prefix, NO_ACCUMULATOR),
         )
         for prefix in prefixes
     ]

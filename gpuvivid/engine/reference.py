@@ -16,7 +16,7 @@ from gpuvivid.color.constants import Constants
 from gpuvivid.color.step import Array, Chain, Color, StepValue, each, run_step
 from gpuvivid.engine.backend import Backend, Outputs
 from gpuvivid.engine.picture import Picture
-from gpuvivid.engine.program import NO_TALLY, Program, Rule, Tally, Totals
+from gpuvivid.engine.program import NO_ACCUMULATOR, Accumulator, Program, Rule, Totals
 from gpuvivid.measures.chen import exact_slots
 
 for _package, _modules in {
@@ -177,28 +177,32 @@ def _score(picture: Picture, program: Program, slots: Array, sums: Array) -> boo
         for instruction in program.instructions:
             result = run_step(instruction.step, registers[instruction.source], k)
             registers[instruction.target] = result
-            if instruction.tally == NO_TALLY:
+            if instruction.accumulator == NO_ACCUMULATOR:
                 continue
-            tally = program.tallies[instruction.tally]
+            accumulator = program.accumulators[instruction.accumulator]
             values = np.ravel(result)
             doubles = values.astype(np.float64, copy=False)
-            first_sum = 1 + 2 * instruction.tally
+            first_sum = 1 + 2 * instruction.accumulator
             sums[image, first_sum] += doubles.sum()
             sums[image, first_sum + 1] += np.einsum("i,i", doubles, doubles)
-            if tally.bins:
-                counts = np.bincount(_slots(values, samples, tally, k))
-                slots[image, tally.first_slot : tally.first_slot + len(counts)] += counts
+            if accumulator.bins:
+                counts = np.bincount(_slots(values, samples, accumulator, k))
+                slots[image, accumulator.first_slot : accumulator.first_slot + len(counts)] += (
+                    counts
+                )
     return True
 
 
-def _slots(values: Array, samples: Color, tally: Tally, k: Constants) -> Array:
-    """Return the histogram slot of each value, by the tally's rule."""
-    if tally.rule == Rule.LINEAR:
-        return np.clip(values * tally.scale + tally.offset, 0, tally.bins + 1).astype(np.intp)
-    if tally.rule == Rule.CHEN:
-        return np.asarray(np.ceil(np.minimum(values, 1) * tally.bins).astype(np.intp))
+def _slots(values: Array, samples: Color, accumulator: Accumulator, k: Constants) -> Array:
+    """Return the histogram slot of each value, by the accumulator's rule."""
+    if accumulator.rule == Rule.LINEAR:
+        return np.clip(
+            values * accumulator.scale + accumulator.offset, 0, accumulator.bins + 1
+        ).astype(np.intp)
+    if accumulator.rule == Rule.CHEN:
+        return np.asarray(np.ceil(np.minimum(values, 1) * accumulator.bins).astype(np.intp))
     r, g, b = each(lambda x: x.ravel().astype(np.int64), samples)
-    return exact_slots((r - g) * (r - b) + (b - g) ** 2, int(k.coding.span), tally.bins)
+    return exact_slots((r - g) * (r - b) + (b - g) ** 2, int(k.coding.span), accumulator.bins)
 
 
 @lru_cache(maxsize=8)

@@ -9,7 +9,7 @@ import numpy as np
 from gpuvivid.color.step import Array
 from gpuvivid.engine.picture import Picture
 from gpuvivid.engine.program import Program, Request, Totals, bin_numbers, program_for
-from gpuvivid.engine.validity import invalid_samples
+from gpuvivid.engine.validity import invalid_samples_error
 
 
 class Pooled(NamedTuple):
@@ -60,7 +60,7 @@ class Series:
         self._pending = None
         slots, sums, valid = wait_for_totals()
         if not valid:
-            raise invalid_samples(picture)
+            raise invalid_samples_error(picture)
         self._rows.frombytes(sums.tobytes())
         vividness = program.readouts.get("vividness")
         if vividness and vividness.bins:

@@ -7,7 +7,7 @@ from gpuvivid.engine.picture import Picture, to_host
 from gpuvivid.errors import NothingToScoreError
 
 
-def invalid_samples(picture: Picture, skip_left_out: bool = True) -> ValueError:
+def invalid_samples_error(picture: Picture, skip_left_out: bool = True) -> ValueError:
     """Return the error for a picture with an invalid sample, saying what to do about it.
 
     With `skip_left_out`, the pixels that the mask or alpha leave out are not looked at.
@@ -50,7 +50,7 @@ def invalid_samples(picture: Picture, skip_left_out: bool = True) -> ValueError:
     return ValueError(f"{found}; floats must lie in [{low:g}, {high:g}]. {advice}")
 
 
-def nothing_counts(image: int = 0, images: int = 1) -> NothingToScoreError:
+def no_pixels_error(image: int = 0, images: int = 1) -> NothingToScoreError:
     """Return the error for an image whose every pixel the mask or alpha leaves out."""
     which = f"image {image} of the batch" if images > 1 else "the image"
     return NothingToScoreError(f"no pixel of {which} counts: the mask is empty, or alpha is 0")

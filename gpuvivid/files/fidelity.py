@@ -20,8 +20,8 @@ from gpuvivid.media.opening import StillReader, open_media
 from gpuvivid.media.sampling import Sampling
 from gpuvivid.media.source import LocalFile
 from gpuvivid.media.stills.animation import AnimationReader
-from gpuvivid.media.stills.notes import exif_fields, notes_of
-from gpuvivid.media.stills.still import Notes
+from gpuvivid.media.stills.notes import exif_fields, read_image_metadata
+from gpuvivid.media.stills.still import ImageMetadata
 
 if TYPE_CHECKING:
     from av.container import InputContainer
@@ -72,7 +72,9 @@ class Losses(NamedTuple):
     extras: list[str]
 
 
-def _add_image_metadata(description: Description, metadata: Notes, profile: bytes | None) -> None:
+def _add_image_metadata(
+    description: Description, metadata: ImageMetadata, profile: bytes | None
+) -> None:
     contents = {
         "XMP": bool(metadata.xmp),
         "IPTC": metadata.iptc.rstrip(b"\0"),
@@ -88,9 +90,9 @@ def _add_image_metadata(description: Description, metadata: Notes, profile: byte
 
 def _comparable_tags(metadata: dict[str, str]) -> Iterator[tuple[str, str]]:
     """Yield a container's or a track's tags, in a form that is the same in every container."""
-    from gpuvivid.media.video.tracks import lasting_tags
+    from gpuvivid.media.video.tracks import without_encoder_tags
 
-    for key, value in lasting_tags(metadata).items():
+    for key, value in without_encoder_tags(metadata).items():
         key = key.lower()
         if not value or _PLACEHOLDER_TAG_VALUES.fullmatch(value) or key == "handler_name":
             continue
@@ -126,7 +128,7 @@ def _add_video_properties(description: Description, reader: "VideoReader") -> No
     for key, value in _comparable_tags(container.metadata):
         extras[f"the tag {key!r}", value] += 1
     for chapter in container.chapters():
-        start = round(float(chapter["start"] * chapter["time_base"]), 1)
+        start = round(float(chapter["start"] * (chapter["time_base"] or 0)), 1)
         extras["chapters", (start, chapter["metadata"].get("title", ""))] += 1
     extras.update(_track_extras(container, is_avif))
 
@@ -185,11 +187,13 @@ def describe(path: Path, backend: Backend, end: float | None = None) -> Descript
         encoding = frame.picture.encoding
         description.essentials = {"size": frame.size, "colour": _color_signature(encoding)}
         if isinstance(reader, StillReader):
-            metadata = notes_of(reader.kind, path.read_bytes(), reader.still.exif)
+            metadata = read_image_metadata(reader.kind, path.read_bytes(), reader.still.exif)
             _add_image_metadata(description, metadata, reader.still.profile)
         elif isinstance(reader, AnimationReader):
             description.is_animation = True
-            _add_image_metadata(description, notes_of(reader.kind, reader.data, None), None)
+            _add_image_metadata(
+                description, read_image_metadata(reader.kind, reader.data, None), None
+            )
         else:
             video = cast("VideoReader", reader)
             description.is_video = True

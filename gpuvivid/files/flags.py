@@ -13,14 +13,14 @@ from typing import cast
 
 import numpy as np
 
+from gpuvivid.arrays.transforming import transform_or_raise
+from gpuvivid.color.color_statistics import ColorStatistics
 from gpuvivid.color.constants import constants_for
-from gpuvivid.color.looks import Looks
 from gpuvivid.color.routes import to_space
 from gpuvivid.color.step import Array
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import Auto, get_backend
 from gpuvivid.engine.picture import Picture
-from gpuvivid.engine.validity import invalid_samples
 
 FLAGS = ("grayscale", "single_tint", "washed_out", "oversaturated", "dark", "overexposed")
 RULES_PATH = Path(__file__).with_name("flag_rules.json")
@@ -35,7 +35,7 @@ _MAX_GRID_REFINEMENT = 5
 _SIMILAR_LENGTH_RATIO = 1.75
 
 
-def features_of(stats: Looks) -> dict[str, float]:
+def features_of(stats: ColorStatistics) -> dict[str, float]:
     """Return the inputs of the flags' regressions, by name.
 
     Shares go under a root and magnitudes under a log, so that a linear model suits them.
@@ -71,7 +71,7 @@ def features_of(stats: Looks) -> dict[str, float]:
     }
 
 
-def grayscale_log_odds(stats: Looks) -> float:
+def grayscale_log_odds(stats: ColorStatistics) -> float:
     """Return a number that is positive if 99% of the pixels are close to grey.
 
     Close means within 10 codes, or as few as 3 in a flat or dark picture.
@@ -81,7 +81,7 @@ def grayscale_log_odds(stats: Looks) -> float:
     return tolerance + 0.5 - stats.range_p99
 
 
-def sample_statistics(picture: Picture, backend: Backend) -> Looks | None:
+def sample_statistics(picture: Picture, backend: Backend) -> ColorStatistics | None:
     """Return the colour statistics of a sparse grid of pixels, or None if all are transparent."""
     if backend.name not in ("native", "numpy"):
         backend = cast(Auto, get_backend("auto")).cpu
@@ -95,17 +95,18 @@ def sample_statistics(picture: Picture, backend: Backend) -> Looks | None:
 
 def _statistics_on_grid(
     picture: Picture, pixels: int, backend: Backend
-) -> tuple[Looks | None, float]:
+) -> tuple[ColorStatistics | None, float]:
     """Return a grid's statistics, and the share of the grid that is not plain background."""
     sparse = backend.adopt(picture.thinned(pixels))
-    grid, e = np.empty((3, *sparse.shape), np.float32), picture.encoding
-    if not backend.transform(sparse, to_space(e, "cube"), constants_for(e), tuple(grid), fill=-1):
-        raise invalid_samples(picture)
-    looks = backend.count_looks(grid[:, 0])
-    return looks, looks.pixels / grid[0].size if looks else 0.0
+    grid = np.empty((3, *sparse.shape), np.float32)
+    chain = to_space(picture.encoding, "cube")
+    constants = constants_for(picture.encoding)
+    transform_or_raise(sparse, chain, constants, tuple(grid), backend, fill=-1, original=picture)
+    stats = backend.color_statistics(grid[:, 0])
+    return stats, stats.pixels / grid[0].size if stats else 0.0
 
 
-def _log_odds(stats: Looks) -> dict[str, float]:
+def _log_odds(stats: ColorStatistics) -> dict[str, float]:
     """Return the log-odds of each flag for one frame. A grey frame has none for `single_tint`."""
     features = features_of(stats)
     log_odds = {"grayscale": grayscale_log_odds(stats)}

@@ -55,12 +55,12 @@ def _find_bars_and_buffer_frames(
     def frames_to_search() -> Iterator[Frame]:
         nonlocal total_bytes
         for frame in reader.frames(sampling, search):
-            if frame.takers & _FOR_SCORING:
+            if frame.selection_mask & _FOR_SCORING:
                 if not reader.is_still:  # a still image is in memory anyway
                     total_bytes += sum(array.nbytes for array in frame.picture.arrays)
                 if total_bytes <= _MAX_BUFFERED_BYTES:
                     buffered.append(frame)
-            if frame.takers & _FOR_BAR_SEARCH:
+            if frame.selection_mask & _FOR_BAR_SEARCH:
                 yield frame
 
     boxes_by_size = find_bars(frames_to_search(), backend)

@@ -21,7 +21,7 @@ from gpuvivid.media.sampling import Sampling
 from gpuvivid.media.source import LocalFile, UnwritableError
 from gpuvivid.media.stills import saving
 from gpuvivid.media.stills.animation import AnimationReader
-from gpuvivid.media.stills.notes import notes_of
+from gpuvivid.media.stills.notes import read_image_metadata
 from gpuvivid.media.stills.still import editable, with_pixels
 
 if TYPE_CHECKING:
@@ -67,7 +67,9 @@ class Rewriter:
             LocalFile(str(self._source)), threads=self._backend.threads, all_streams=True
         )
         if isinstance(reader, StillReader):
-            reader.still.notes = notes_of(reader.kind, self._source.read_bytes(), reader.still.exif)
+            reader.still.metadata = read_image_metadata(
+                reader.kind, self._source.read_bytes(), reader.still.exif
+            )
             reader.show(editable(reader.still))
         return reader
 

@@ -2,7 +2,7 @@
 
 from gpuvivid.errors import MediaError
 from gpuvivid.media.opening import Reader
-from gpuvivid.media.sampling import TICK, Sampling
+from gpuvivid.media.sampling import TIME_TOLERANCE, Sampling
 
 _UNIT_HINT = "The unit may be wrong: seconds are assumed, and --time-unit sets a manifest's"
 _FRAMES_HINT = "The unit may be wrong: --time-unit says that these are frames, counted from 0"
@@ -27,7 +27,7 @@ def in_seconds(reader: Reader, span: Sampling) -> tuple[Sampling, str]:
         return span._replace(start=start), ""
     if span.end < len(times):
         return span._replace(start=start, end=times[int(span.end)]), ""
-    duration = max(reader.facts().duration or 0.0, times[-1] + 2 * TICK)
+    duration = max(reader.facts().duration or 0.0, times[-1] + 2 * TIME_TOLERANCE)
     warning = ""
     if _is_clearly_past(duration * span.end / len(times), duration):
         warning = f"end is frame {span.end:.0f}, but the clip has {len(times)}. {_FRAMES_HINT}"
@@ -41,7 +41,7 @@ def _is_clearly_past(end: float, duration: float) -> bool:
 
 def explain_late_start(sampling: Sampling, duration: float | None) -> str:
     """Explain a start that lies at or past the clip's end, or return ""."""
-    if not duration or sampling.first < duration - TICK:
+    if not duration or sampling.first < duration - TIME_TOLERANCE:
         return ""
     return f"start is {sampling.first:g} s, but the clip is {duration:g} s long. {_UNIT_HINT}"
 

@@ -8,7 +8,12 @@ import numpy as np
 
 from gpuvivid.color.step import Array
 from gpuvivid.media.frame import Facts
-from gpuvivid.media.pacing import JITTER, frame_period, is_constant_rate, with_usual_ending
+from gpuvivid.media.pacing import (
+    LENGTH_TOLERANCE,
+    frame_period,
+    is_constant_rate,
+    with_usual_ending,
+)
 from gpuvivid.media.sampling import Sampling
 
 _MAX_UNEVEN_SHARE = 0.005
@@ -28,7 +33,7 @@ class TimedTotals:
 
     def next_frame(self, length: float) -> None:
         """Note a frame's length, before the frame is added to the totals."""
-        if self._run_lengths and abs(length - self._run_lengths[0]) > JITTER:
+        if self._run_lengths and abs(length - self._run_lengths[0]) > LENGTH_TOLERANCE:
             self._end_run()
         self._run_lengths.append(length)
 
@@ -63,11 +68,13 @@ def frame_weights(
     lengths: Array, last_time: float, sampling: Sampling, facts: Facts
 ) -> Weights | None:
     """Return the weights of the frames that were read, or None if they all count alike."""
-    if len(lengths) < 2 or not facts.has_sound_timing:
+    if len(lengths) < 2 or not facts.has_reliable_timing:
         return None
     if sampling.takes_instants:
         return Weights(lengths=lengths, period=1.0) if lengths.max() > 1 else None
-    reaches_end = max(sampling.last, last_time + lengths[-1] + JITTER) >= (facts.duration or 0)
+    reaches_end = max(sampling.last, last_time + lengths[-1] + LENGTH_TOLERANCE) >= (
+        facts.duration or 0
+    )
     if facts.has_guessed_ending and reaches_end:
         lengths = with_usual_ending(lengths)
     if is_constant_rate(lengths):

@@ -21,7 +21,7 @@ class Frame(NamedTuple):
     """EXIF's numbering, 1 to 8."""
     time: float = 0.0
     """Seconds from the first frame."""
-    takers: int = 1
+    selection_mask: int = 1
     """A bit mask. Bit n is set if the nth sampling given to `Reader.frames` selected it."""
     whole_size: tuple[int, int] | None = None
     """Width and height as stored, where the picture may have been reduced."""
@@ -62,7 +62,7 @@ class Facts(NamedTuple):
     codec: str
     duration: float | None = None
     fps: float | None = None
-    has_sound_timing: bool = True
+    has_reliable_timing: bool = True
     """False if a gap between the frames that were read may be a fault, and no held frame."""
     has_guessed_ending: bool = False
     """Whether the last frame's length may be the muxer's guess."""

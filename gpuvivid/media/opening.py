@@ -57,7 +57,7 @@ class StillReader:
         self.still = still
 
     def frames(self, *samplings: Sampling, skipped: Times | None = None) -> Iterator[Frame]:
-        yield self._frame._replace(takers=-1)  # every bit is set
+        yield self._frame._replace(selection_mask=-1)  # every bit is set
 
     def expected_frames(self) -> float:
         return 1

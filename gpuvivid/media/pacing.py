@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuvivid.color.step import Array
 
-JITTER = 0.0021
+LENGTH_TOLERANCE = 0.0021
 """Lengths this close are equal. Matroska and FLV round their timestamps to milliseconds."""
 _GIF_ROUNDING = 0.0101
 """A GIF's frame lengths are whole hundredths of a second."""
@@ -18,7 +18,7 @@ def is_constant_rate(lengths: Array) -> bool:
     shortest = lengths.min()
     longest = lengths.max()
     spread = longest - shortest
-    if spread <= JITTER:
+    if spread <= LENGTH_TOLERANCE:
         return True
     may_be_pulldown = longest < 1.6 * shortest
     if spread > (_NTSC_FIELD_SECONDS if may_be_pulldown else _GIF_ROUNDING):

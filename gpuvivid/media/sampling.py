@@ -5,7 +5,7 @@ from collections.abc import Callable, MutableSequence, Sequence
 from typing import NamedTuple
 
 Times = MutableSequence[float]
-TICK = 1e-6
+TIME_TOLERANCE = 1e-6
 """Timestamps this close count as equal."""
 _MAX_ROUNDING_SECONDS = 0.001
 """How far rounded timestamps may move the frames that a held frame stands for."""
@@ -62,7 +62,7 @@ class Sampling(NamedTuple):
                 first=self.first, last=self.last, step=step, keyframes=self.keyframes, period=period
             )
         last = min(self.last, duration())
-        step = max(last - self.first, TICK) / self.frames
+        step = max(last - self.first, TIME_TOLERANCE) / self.frames
         return Selection(first=self.first, last=last, step=step, phase=0.5, period=period)
 
 
@@ -87,21 +87,21 @@ class Selection(NamedTuple):
     def next_instant(self, time: float) -> float:
         """Return the first time from `time` on at which a frame may be selected, or infinity."""
         if self.step:
-            number = self._instants_before(time - TICK)
+            number = self._instants_before(time - TIME_TOLERANCE)
             instant = self.first + (number + self.phase) * self.step
             return instant if instant < self.last else math.inf
         instant = max(time, self.first)
-        return instant if instant < self.last - TICK else math.inf
+        return instant if instant < self.last - TIME_TOLERANCE else math.inf
 
     def wants(self, time: float, until: float, is_keyframe: bool) -> bool:
         """Return whether it selects the frame that is on screen from `time` until `until`."""
         if self.step:
-            return self.next_instant(time) + TICK < until
+            return self.next_instant(time) + TIME_TOLERANCE < until
         if self.keyframes and not is_keyframe:
             return False
-        if time < self.first - TICK:
-            return until > self.first + TICK and self.length_of(time, until) > 0
-        return time < self.last - TICK
+        if time < self.first - TIME_TOLERANCE:
+            return until > self.first + TIME_TOLERANCE and self.length_of(time, until) > 0
+        return time < self.last - TIME_TOLERANCE
 
     def length_of(self, time: float, until: float) -> float:
         """Return the weight of a selected frame: seconds or, with a step, instants.
@@ -109,10 +109,10 @@ class Selection(NamedTuple):
         A held frame counts as the run of equal frames that it stands for would.
         """
         if self.step:
-            instants = self._instants_before(min(until - TICK, self.last))
-            instants -= self._instants_before(time - TICK)
+            instants = self._instants_before(min(until - TIME_TOLERANCE, self.last))
+            instants -= self._instants_before(time - TIME_TOLERANCE)
             return min(instants, self._repeats(until - time)) if instants > 1 else 1
-        if self.first - TICK <= time and until <= self.last + TICK:
+        if self.first - TIME_TOLERANCE <= time and until <= self.last + TIME_TOLERANCE:
             return until - time
         return self._length_inside(time, until)
 
@@ -123,7 +123,7 @@ class Selection(NamedTuple):
         """
         repeats = self._repeats(until - time)
         period = (until - time) / repeats
-        slack = TICK if repeats == 1 else min(_MAX_ROUNDING_SECONDS, period / 4)
+        slack = TIME_TOLERANCE if repeats == 1 else min(_MAX_ROUNDING_SECONDS, period / 4)
         before_start = max(math.ceil((self.first - slack - time) / period), 0)
         before_end = repeats
         if self.last < until:
@@ -140,7 +140,7 @@ class Selection(NamedTuple):
         return max(round(length / self.period() - 0.25), 1) if self.period else 1
 
 
-def takers(
+def selection_mask(
     selections: Sequence[Selection], time: float, until: float, is_keyframe: bool = True
 ) -> int:
     """Return a bit mask in which bit n is set if selection n wants the frame."""

@@ -7,9 +7,9 @@ from typing import IO
 
 from gpuvivid.errors import MediaError
 
-MOST_STILL_PIXELS = 400_000_000
-MOST_FRAME_PIXELS = 16384 * 8640
-MOST_STILL_BYTES = 1 << 32
+MAX_STILL_PIXELS = 400_000_000
+MAX_FRAME_PIXELS = 16384 * 8640
+MAX_STILL_BYTES = 1 << 32
 _MAX_READ_BYTES = 1 << 30
 _MAX_SPOOL_MEMORY_BYTES = 1 << 26
 _COPY_CHUNK_BYTES = 1 << 20
@@ -27,7 +27,7 @@ class UnknownFormatError(MediaError):
     """The content is no kind of media that is read."""
 
 
-def check_size(width: int, height: int, limit: int = MOST_STILL_PIXELS) -> None:
+def check_size(width: int, height: int, limit: int = MAX_STILL_PIXELS) -> None:
     """Raise MediaError if a picture is empty or has more than `limit` pixels."""
     if width * height > limit:
         raise MediaError(f"it is {width}x{height}; the limit is {limit // 10**6} megapixels")
@@ -50,7 +50,7 @@ class SourceFile:
 
     def read_all(self) -> bytes:
         """Return the whole file, or raise MediaError if it is too large for an image."""
-        if self.size > MOST_STILL_BYTES:
+        if self.size > MAX_STILL_BYTES:
             raise MediaError(f"it has {self.size:,} bytes; the limit for an image is 4 GiB")
         starts = range(0, self.size, _MAX_READ_BYTES)
         return b"".join([self.read_at(start, _MAX_READ_BYTES) for start in starts])
@@ -194,7 +194,7 @@ class Cursor(io.RawIOBase):
         return self._position
 
 
-def spooled(stream: IO[bytes], limit: int = MOST_STILL_BYTES) -> IO[bytes]:
+def spooled(stream: IO[bytes], limit: int = MAX_STILL_BYTES) -> IO[bytes]:
     """Copy the rest of a stream into memory or, if it is large, into a file with no name."""
     import tempfile
 

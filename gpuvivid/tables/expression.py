@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _COMPARISONS = "<", "<=", ">", ">=", "==", "!="
 _ARITHMETIC = "+", "-", "*", "/"
 _LONGEST = 20_000
-_MOST_OPERATORS = 200
+_MAX_OPERATORS = 200
 _DEEPEST = 40
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\w.])|(?P<word>[^\W\d]\w*)
@@ -81,7 +81,7 @@ class _Parser:
         self._columns = columns
         self._depth = 0
         self.used: list[str] = []
-        if sum(t.kind == "sign" and t.text in _ARITHMETIC for t in self._tokens) > _MOST_OPERATORS:
+        if sum(t.kind == "sign" and t.text in _ARITHMETIC for t in self._tokens) > _MAX_OPERATORS:
             raise ValueError("the expression has over 200 arithmetic signs")
 
     def _take(self, *signs: str) -> str:

@@ -6,12 +6,12 @@ from contextlib import closing
 import numpy as np
 from PIL import Image
 
+from gpuvivid.arrays.transforming import transform_or_raise
 from gpuvivid.color.constants import constants_for
 from gpuvivid.color.routes import to_space
 from gpuvivid.color.step import Array
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.picture import to_host
-from gpuvivid.engine.validity import invalid_samples
 from gpuvivid.files.file_options import FileOptions
 from gpuvivid.files.score_file import no_frames_error
 from gpuvivid.media.frame import Frame, as_shown
@@ -29,11 +29,11 @@ def render(frame: Frame, side: int, backend: Backend) -> Image.Image:
     with backend.device_of(picture):
         pixels = backend.xp.empty((*picture.shape, 3), np.float32)
         planes = [pixels[..., c] for c in range(3)]
-        chain, constants = to_space(picture.encoding, "cube"), constants_for(picture.encoding)
-        if not backend.transform(
-            backend.adopt(picture), chain, constants, planes, fill=_BACKGROUND
-        ):
-            raise invalid_samples(picture)
+        chain = to_space(picture.encoding, "cube")
+        constants = constants_for(picture.encoding)
+        transform_or_raise(
+            backend.adopt(picture), chain, constants, planes, backend, fill=_BACKGROUND
+        )
     rgb: Array = to_host(pixels)[0]
     rgb *= 255
     image = Image.fromarray(as_shown(np.rint(rgb, out=rgb).astype(np.uint8), frame.orientation))

@@ -73,7 +73,7 @@ inline int find_subject(const float* first_plane, const short* extreme, int rows
 }
 
 // Writes kStatisticCount statistics of the subject to `out`. Returns false if it has no pixels.
-bool count_looks(const float* grid, int rows, int columns, short* scratch, double* out) {
+bool color_statistics(const float* grid, int rows, int columns, short* scratch, double* out) {
   const int n = rows * columns;
   const auto plane = [&](int i) { return scratch + i * n; };
   short* low = plane(0);   // the smallest channel

@@ -15,6 +15,6 @@ namespace {
 #include "window_counts.h"
 }  // namespace
 
-const Engine GV_ENGINE{score,       score_by_shortcut,  transform,           count_windows,
-                       locate_hues, add_to_color_table, score_queued_frames, flush_color_table,
-                       count_looks};
+const Engine GV_ENGINE{score,           score_by_shortcut,  transform,           count_windows,
+                       locate_hues,     add_to_color_table, score_queued_frames, flush_color_table,
+                       color_statistics};

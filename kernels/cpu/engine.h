@@ -124,7 +124,7 @@ struct Engine {
   void (*flush_color_table)(const Program&, ColorTable&);
   // Computes image statistics from three planes in [0, 1], which are negative where a pixel is
   // left out. Returns false if all are.
-  bool (*count_looks)(const float* grid, int rows, int columns, short* scratch, double* out);
+  bool (*color_statistics)(const float* grid, int rows, int columns, short* scratch, double* out);
 };
 
 extern const Engine baseline_engine;

@@ -81,8 +81,8 @@ void load_channel(const Plane& p, int image, int y, i64 x, int shift, float* __r
 }
 
 #ifdef __AVX512F__
-// Looks up every third byte in a table held in registers, and returns how many it did. Only the
-// low byte of each lane of `codes` is read.
+// ColorStatistics up every third byte in a table held in registers, and returns how many it did.
+// Only the low byte of each lane of `codes` is read.
 inline int permute_codes(const u8* in, const float* table, float* out, int n) {
   __m512 part[16];
   for (int j = 0; j < 16; ++j) part[j] = _mm512_loadu_ps(table + 16 * j);

@@ -288,14 +288,14 @@ void locate_hues(int engine, nb::handle hues, int window, int hue_location, nb::
 }
 
 // Returns the image statistics of a (3, rows, columns) grid, or None if it has no pixels.
-nb::object count_looks(int engine, nb::handle grid) {
+nb::object color_statistics(int engine, nb::handle grid) {
   Buffers buffers;
   const Py_buffer& view = buffers.open(grid, PyBUF_C_CONTIGUOUS);
   const int rows = int(view.shape[1]);
   const int columns = int(view.shape[2]);
   std::vector<short> scratch(std::size_t(kStatisticScratchPlanes) * rows * columns);
   std::array<double, kStatisticCount> counts;
-  const bool has_pixels = kEngines.at(engine).second->count_looks(
+  const bool has_pixels = kEngines.at(engine).second->color_statistics(
       static_cast<const float*>(view.buf), rows, columns, scratch.data(), counts.data());
   return has_pixels ? nb::cast(counts) : nb::none();
 }
@@ -315,14 +315,14 @@ NB_MODULE(_native, m) {
       .def(nb::init<int, int, std::array<Place, 4>, Place, bool,
                     const std::vector<std::array<int, 4>>&,
                     const std::vector<std::tuple<int, int, int, float, float>>&, int, nb::bytes>())
-      .def("new_palette", &Kernel::new_color_table)
-      .def("add_to_palette", &Kernel::add_to_color_table)
+      .def("new_color_table", &Kernel::new_color_table)
+      .def("add_to_color_table", &Kernel::add_to_color_table)
       .def("add_frame", &Kernel::add_frame)
-      .def("drain_palette", &Kernel::flush_color_table)
+      .def("flush_color_table", &Kernel::flush_color_table)
       .def("score", &Kernel::score, given, optional, given, given, given, given)
       .def("transform", &Kernel::transform, given, optional, optional, given, given, optional,
            given);
   m.def("count_windows", count_windows);
-  m.def("count_looks", count_looks);
+  m.def("color_statistics", color_statistics);
   m.def("locate_hues", locate_hues);
 }

@@ -1,10 +1,10 @@
 // The body of the histogram kernel: every accumulator of a program, for a batch, in one launch.
 //
-// `Program` gives kTallies, kThreads, kPacksCounts, rule(t), and run(samples, k, sink), which calls
-// sink(t, value) for each accumulator. A block counts in shared memory and adds to the totals once.
-// Its first pixel is the pivot: moments are sums of offsets from the pivot's value, which keeps
-// float32 accurate, and pixels in the pivot's slot are counted apart, so that a flat picture does
-// not queue on one atomic.
+// `Program` gives kAccumulators, kThreads, kPacksCounts, rule(t), and run(samples, k, sink), which
+// calls sink(t, value) for each accumulator. A block counts in shared memory and adds to the totals
+// once. Its first pixel is the pivot: moments are sums of offsets from the pivot's value, which
+// keeps float32 accurate, and pixels in the pivot's slot are counted apart, so that a flat picture
+// does not queue on one atomic.
 #pragma once
 
 #include "groups.h"
@@ -13,7 +13,7 @@ GV_CONSTANT int kMostRegisterAccumulators = 3;
 GV_CONSTANT int kExactChenSlots8 = kExactChenSlots + 1;
 
 template <int n>
-struct Tallies {
+struct Accumulators {
   Accumulator each[n];
   int slot_count;
 };
@@ -46,18 +46,19 @@ GV_INLINE void add_partial(Partial& to, Partial from) {
 // those that still do not fit in global memory. A block has under 65,536 pixels, so neither half
 // carries.
 template <class Format, class Program>
-GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& accumulators) {
-  constexpr int kTallies = Program::kTallies;
+GV_INLINE void score_block(const Job& job,
+                           const Accumulators<Program::kAccumulators>& accumulators) {
+  constexpr int kAccumulators = Program::kAccumulators;
   constexpr int kThreads = Program::kThreads;
-  constexpr bool kInRegisters = kTallies <= kMostRegisterAccumulators;
+  constexpr bool kInRegisters = kAccumulators <= kMostRegisterAccumulators;
   constexpr bool kPacks = Program::kPacksCounts;
   extern __shared__ u32 counts[];
-  __shared__ Partial lanes[kTallies][32];
-  __shared__ float pivots[kTallies];
-  __shared__ int pivot_slots[kTallies];
+  __shared__ Partial lanes[kAccumulators][32];
+  __shared__ float pivots[kAccumulators];
+  __shared__ int pivot_slots[kAccumulators];
   __shared__ u32 block_pixels;
   // Read as arguments, a long program's accumulators are hoisted from the loop, and spill.
-  __shared__ Accumulator shared_accumulators[kInRegisters ? 1 : kTallies];
+  __shared__ Accumulator shared_accumulators[kInRegisters ? 1 : kAccumulators];
 
   const Picture& p = job.picture;
   const int thread = threadIdx.x;
@@ -66,7 +67,7 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& acc
   const u32 blocks = (groups + job.block_groups - 1) / job.block_groups;
   const u32 image = blockIdx.x / blocks;
   const u32 first = blockIdx.x % blocks * job.block_groups;
-  u64* totals = job.totals + u64(image) * (accumulators.slot_count + 2 + 2 * kTallies);
+  u64* totals = job.totals + u64(image) * (accumulators.slot_count + 2 + 2 * kAccumulators);
   const auto slot_for = [&](int t, float value, Vec3 samples) {
     const Accumulator& accumulator = kInRegisters ? accumulators.each[t] : shared_accumulators[t];
     return (t ? accumulator.first_slot : 0) +
@@ -75,11 +76,11 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& acc
 
   const int shared_words = kPacks ? (job.shared_slots + 1) >> 1 : job.shared_slots;
   for (int i = thread; i < shared_words; i += kThreads) counts[i] = 0;
-  for (int i = thread; i < 32 * kTallies; i += kThreads) lanes[i / 32][i % 32] = {};
+  for (int i = thread; i < 32 * kAccumulators; i += kThreads) lanes[i / 32][i % 32] = {};
   if (thread == 0) {
     block_pixels = 0;
 #pragma unroll
-    for (int t = 0; t < (kInRegisters ? 0 : kTallies); ++t)
+    for (int t = 0; t < (kInRegisters ? 0 : kAccumulators); ++t)
       shared_accumulators[t] = accumulators.each[t];
     Vec3 samples = load_group<Format>(p, image, cursor_at(p, first)).pixel[0];
     if (Format::kChecked && is_invalid(samples, job.k.coding)) samples = {};
@@ -90,12 +91,12 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& acc
   }
   __syncthreads();
 
-  Partial own[kInRegisters ? kTallies : 1] = {};
-  float own_pivots[kInRegisters ? kTallies : 1];
-  int own_pivot_slots[kInRegisters ? kTallies : 1];
+  Partial own[kInRegisters ? kAccumulators : 1] = {};
+  float own_pivots[kInRegisters ? kAccumulators : 1];
+  int own_pivot_slots[kInRegisters ? kAccumulators : 1];
   if constexpr (kInRegisters) {
 #pragma unroll
-    for (int t = 0; t < kTallies; ++t) {
+    for (int t = 0; t < kAccumulators; ++t) {
       own_pivots[t] = pivots[t];
       own_pivot_slots[t] = pivot_slots[t];
     }
@@ -133,12 +134,12 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& acc
   Cursor at = cursor_at(p, first + thread);
 #pragma unroll 1
   for (u32 g = first + thread; g < end; g += kThreads, at = advance(p, at, step)) {
-    for_each_kept<Format, kTallies == 1>(p, image, kInRegisters ? at : cursor_at(p, g), visit);
+    for_each_kept<Format, kAccumulators == 1>(p, image, kInRegisters ? at : cursor_at(p, g), visit);
   }
 
   if constexpr (kInRegisters) {
 #pragma unroll
-    for (int t = 0; t < kTallies; ++t) add_partial(lanes[t][lane], own[t]);
+    for (int t = 0; t < kAccumulators; ++t) add_partial(lanes[t][lane], own[t]);
   }
   if (pixels) atomicAdd(&block_pixels, pixels);
   if (invalid) atomicAdd(&totals[accumulators.slot_count], 1ull);
@@ -148,7 +149,7 @@ GV_INLINE void score_block(const Job& job, const Tallies<Program::kTallies>& acc
     const u32 count = kPacks ? counts[i >> 1] >> 16 * (i & 1) & 0xffff : counts[i];
     if (count) atomicAdd(&totals[i], u64(count));
   }
-  if (thread >= kTallies) return;
+  if (thread >= kAccumulators) return;
   Partial total = {};
 #pragma unroll 1
   for (const Partial& part : lanes[thread]) {

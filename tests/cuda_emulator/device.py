@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 from tests.cuda_emulator import streams
 from tests.cuda_emulator.memory import Memory
-from tests.cuda_emulator.modules import MOST_SHARED_BYTES, Function, Launch, record_sources
+from tests.cuda_emulator.modules import MAX_SHARED_BYTES, Function, Launch, record_sources
 from tests.cuda_emulator.redirect import redirect
 
 log = []
@@ -176,7 +176,7 @@ def _get_function(module, name):
 
 
 def _allow_shared(function, attribute, size):
-    assert attribute == _MAX_DYNAMIC_SHARED and size <= MOST_SHARED_BYTES
+    assert attribute == _MAX_DYNAMIC_SHARED and size <= MAX_SHARED_BYTES
     _functions[function].most_dynamic_bytes = size
     return 0
 
@@ -203,7 +203,7 @@ def _launch(handle, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
 
 
 def _attribute(attribute, device):
-    known = {1: 1024, 8: 49152, 10: 32, 16: state.processors, 75: 8, 76: 6, 97: MOST_SHARED_BYTES}
+    known = {1: 1024, 8: 49152, 10: 32, 16: state.processors, 75: 8, 76: 6, 97: MAX_SHARED_BYTES}
     return known.get(attribute, 0)
 
 

@@ -8,7 +8,7 @@ from tests.cuda_emulator.build import HERE, SANITIZER, cached, device_header, li
 
 compiled = {}
 """The source and NVRTC options behind each cubin."""
-MOST_SHARED_BYTES = 99 * 1024
+MAX_SHARED_BYTES = 99 * 1024
 
 _ENTRIES = """
 extern "C" void* capture(void** arguments, size_t* size) {{

@@ -11,7 +11,7 @@ from PIL import Image, ImageEnhance, ImageOps
 from skimage import data
 
 import gpuvivid as gv
-from gpuvivid.color.looks import count_looks
+from gpuvivid.color.color_statistics import color_statistics
 from gpuvivid.engine.native import ENGINES, NativeBackend
 from tests.support.images import EXAMPLES, noise
 
@@ -63,8 +63,8 @@ def test_a_score_rises_with_the_fault():
 def test_the_twins_count_alike(rows, columns, seed, engine):
     grid = (1.6 * noise(3, rows, columns, dtype=np.float32, seed=seed) - 0.3).clip(0, 1)
     grid[:, : seed % 4], grid[:, :, : seed % 3], grid[:, seed % 40 :, 5:7] = 0, 1, -1
-    found = NativeBackend(1, engine).count_looks(grid)
-    assert found == pytest.approx(count_looks(grid), rel=1e-4)
+    found = NativeBackend(1, engine).color_statistics(grid)
+    assert found == pytest.approx(color_statistics(grid), rel=1e-4)
 
 
 def test_every_back_end_gives_the_same_flags(backend):

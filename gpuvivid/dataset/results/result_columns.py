@@ -27,7 +27,7 @@ SHARD_COLUMNS: Columns = {"gpuvivid_shard": str, "gpuvivid_order": int}
 """Only a shard's output has these."""
 
 _BATCH_BYTES = 1 << 24
-_MOST_BATCH_ROWS = 8192
+_MAX_BATCH_ROWS = 8192
 
 
 def score_columns(settings: Settings) -> Columns:
@@ -72,7 +72,7 @@ def rows_per_batch(settings: Settings) -> int:
     values = len(own_columns(settings))
     if settings.histograms:
         values += settings.options.request.bins * len(settings.measures)
-    return min(max(_BATCH_BYTES // (8 * values), 1), _MOST_BATCH_ROWS)
+    return min(max(_BATCH_BYTES // (8 * values), 1), _MAX_BATCH_ROWS)
 
 
 def frame_columns(settings: Settings) -> Columns:

@@ -2,7 +2,7 @@
 
 import sqlite3
 
-_MOST_IN_MEMORY = 100_000
+_MAX_IN_MEMORY = 100_000
 
 
 class IdSet:
@@ -18,7 +18,7 @@ class IdSet:
         """Add an id, and tell whether it is new."""
         if source_id in self._first:
             return False
-        if len(self._first) < _MOST_IN_MEMORY:
+        if len(self._first) < _MAX_IN_MEMORY:
             self._first.add(source_id)
             return True
         statement = "INSERT OR IGNORE INTO ids VALUES (?)"

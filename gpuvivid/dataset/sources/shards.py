@@ -3,7 +3,7 @@
 import zlib
 from typing import NamedTuple
 
-MOST_SHARDS = 1_000_000
+MAX_SHARDS = 1_000_000
 
 
 class Shard(NamedTuple):
@@ -24,10 +24,10 @@ class Shard(NamedTuple):
             raise ValueError(
                 f"shard is {given!r}; give its number and how many there are, as in 0/8 or (0, 8)"
             ) from None
-        if not 0 <= number < total <= MOST_SHARDS:
+        if not 0 <= number < total <= MAX_SHARDS:
             raise ValueError(
                 f"shard is {number}/{total}; shards count from 0, so I/N needs 0 <= I < N, "
-                f"and N is at most {MOST_SHARDS:,}"
+                f"and N is at most {MAX_SHARDS:,}"
             )
         return Shard(number, total)
 

@@ -12,7 +12,7 @@ from gpuvivid.dataset.workers.supervisor import Supervisor
 from gpuvivid.dataset.workers.worker import WORKERS_PER_GPU, Assignment
 from gpuvivid.errors import BackendError, GpuvividWarning, warn
 
-_MOST_BATCH = 16
+_MAX_BATCH = 16
 _RETRIES = 5
 _TICK_SECONDS = 0.25
 _supervisors: dict[str, Supervisor] = {}
@@ -80,7 +80,7 @@ class RayPool:
         cores = max(int(resources.get("CPU", 1)), 1)
         self._on_gpus &= self._running.keys()
         while queue.count and len(self._running) < (self._most_tasks or 2 * cores):
-            size = min(max(queue.count // (8 * cores), 1), _MOST_BATCH)
+            size = min(max(queue.count // (8 * cores), 1), _MAX_BATCH)
             self._start_task([entry for _ in range(size) if (entry := queue.take())], resources)
         tasks = list(self._running)
         if not tasks:

@@ -11,8 +11,8 @@ from gpuvivid.dataset.sources.locators import FileLocator, staged_bytes
 
 _PAGE_ENTRIES = 2048
 _PAGES_IN_MEMORY = 4
-_MOST_STAGED_BYTES = 1 << 28
-_MOST_STAGED_ENTRIES = 16384
+_MAX_STAGED_BYTES = 1 << 28
+_MAX_STAGED_ENTRIES = 16384
 _SIZE_STEP = 1 << 18
 
 
@@ -37,9 +37,7 @@ class WorkQueue:
     @property
     def is_full(self) -> bool:
         """Whether the listing should wait, because the members that it copied take much room."""
-        return (
-            self._staged_bytes > _MOST_STAGED_BYTES or self._staged_entries > _MOST_STAGED_ENTRIES
-        )
+        return self._staged_bytes > _MAX_STAGED_BYTES or self._staged_entries > _MAX_STAGED_ENTRIES
 
     def put(self, entry: Entry) -> None:
         self.count += 1

@@ -24,7 +24,7 @@ _BACKLOG_SECONDS = 0.4
 """A worker is sent about this much work ahead, so that it never waits."""
 _LONGEST_BACKLOG = 256
 """With more, the answers of one nap would overfill the socket, and stall the worker."""
-_MOST_BATCH_BYTES = 1 << 26
+_MAX_BATCH_BYTES = 1 << 26
 _STOP_SECONDS = 5
 
 
@@ -129,7 +129,7 @@ class Supervisor:
             room = self._wanted_backlog(worker, left) - (len(worker.backlog) if worker else 0)
             batch: list[Entry] = []
             size = 0
-            while len(batch) < room and size < _MOST_BATCH_BYTES:
+            while len(batch) < room and size < _MAX_BATCH_BYTES:
                 entry = self._requeued.popleft() if self._requeued else queue.take()
                 if entry is None:
                     break

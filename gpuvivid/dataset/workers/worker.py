@@ -190,8 +190,8 @@ def _backend_for(assignment: Assignment) -> Backend:
     name = "auto" if sees_no_gpu and assignment.backend == "cuda" else assignment.backend
     backend = get_backend(name, assignment.threads)
     cpu = backend.cpu if isinstance(backend, Auto) else backend
-    if hasattr(cpu, "spare_palettes"):
-        cpu.spare_palettes = {}
+    if hasattr(cpu, "spare_color_tables"):
+        cpu.spare_color_tables = {}
     if sees_no_gpu:
         return cpu
     check_nvdec(assignment.settings.options.nvdec, backend)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuvivid.color.step import Chain
-from gpuvivid.engine.program import NO_TALLY, Instruction
+from gpuvivid.engine.program import NO_ACCUMULATOR, Instruction
 
 OPTIONS = ("--std=c++17", "--fmad=false")
 """Contraction is off so that counts match the CPU's bit for bit."""
@@ -33,7 +33,7 @@ class Counting(NamedTuple):
     """How the histogram kernel counts; see kernels/cuda/histograms.h."""
 
     rules: tuple[int, ...]
-    """Each tally's rule."""
+    """Each accumulator's rule."""
     threads: int = 256
     packs: bool = False
     """Whether two 16-bit counts share a word of shared memory."""
@@ -83,14 +83,14 @@ def format_struct(form: Format) -> str:
 def program_struct(instructions: tuple[Instruction, ...], counting: Counting) -> str:
     """Return the source of `struct Program`, which runs the instructions on one pixel."""
     lines = []
-    for step, source, target, tally in instructions:
+    for step, source, target, accumulator in instructions:
         lines.append(f"    r[{target}] = run_step<{step}>(r[{source}], k, 0.0f);")
-        if tally != NO_TALLY:
-            lines.append(f"    sink({tally}, r[{target}].x);")
+        if accumulator != NO_ACCUMULATOR:
+            lines.append(f"    sink({accumulator}, r[{target}].x);")
     digits = "".join(str(int(rule)) for rule in counting.rules)
     return "\n".join(
         [
-            f"struct Program {{ static constexpr int kTallies = {len(counting.rules)};",
+            f"struct Program {{ static constexpr int kAccumulators = {len(counting.rules)};",
             f"  static constexpr int kThreads = {counting.threads},"
             f" kPacksCounts = {counting.packs:d};",
             f"  GV_INLINE int rule(int t) {{ return \"{digits}\"[t] - '0'; }}",

@@ -72,7 +72,7 @@ class CudaBackend(Backend):
                 picture = self.adopt(picture)
                 uploaded = stream.record()
             cupy.cuda.get_current_stream().wait_event(uploaded)
-        if len(program.tallies) == 1 and not program.slot_count:
+        if len(program.accumulators) == 1 and not program.slot_count:
             return score_launch.score_moments(picture, program, device)
         return score_launch.score_histograms(picture, program, device)
 

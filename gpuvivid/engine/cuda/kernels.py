@@ -21,8 +21,8 @@ BLOCK_THREADS = 256
 
 _HISTOGRAMS = """
 extern "C" __global__ void __launch_bounds__(gv::Program::kThreads, 1024 / gv::Program::kThreads)
-gv_histograms(const gv::Job job, const gv::Tallies<gv::Program::kTallies> tallies) {
-  gv::score_block<gv::Format, gv::Program>(job, tallies);
+gv_histograms(const gv::Job job, const gv::Accumulators<gv::Program::kAccumulators> accumulators) {
+  gv::score_block<gv::Format, gv::Program>(job, accumulators);
 }
 """
 _WINDOWS = """

@@ -26,7 +26,7 @@ _MAX_UNPACKED_SLOTS = 4096
 _MAX_BLOCK_GROUPS = 16352
 """A block scores under 65,536 pixels, so that a 16-bit count cannot overflow."""
 _STATIC_SHARED_BYTES = 32 * 12 + 28
-"""For each tally."""
+"""For each accumulator."""
 _EXACT_CHEN_8 = len(Rule)
 """The kernel's extra rule: `Rule.EXACT_CHEN` for 8-bit samples and up to `_MAX_BINS_8` bins."""
 _MAX_BINS_8 = 16384
@@ -65,8 +65,10 @@ def _counting(program: Program, picture: Picture) -> Counting:
     """Choose the histogram kernel's rules, block size and width of counts."""
     is_narrow = picture.encoding.dtype == "u1" and program.request.bins <= _MAX_BINS_8
     rules = tuple(
-        _EXACT_CHEN_8 if tally.rule == Rule.EXACT_CHEN and is_narrow else int(tally.rule)
-        for tally in program.tallies
+        _EXACT_CHEN_8
+        if accumulator.rule == Rule.EXACT_CHEN and is_narrow
+        else int(accumulator.rule)
+        for accumulator in program.accumulators
     )
     if program.slot_count <= _MAX_UNPACKED_SLOTS:
         return Counting(rules=rules)
@@ -95,10 +97,10 @@ class HistogramLaunch:
         geometry = job.geometry_of(picture)
         counting = _counting(program, picture)
         images, _, _ = geometry.shape
-        tallies = len(program.tallies)
+        accumulators = len(program.accumulators)
 
         _, shared_limit = _limits(device)
-        free_bytes = shared_limit - _STATIC_SHARED_BYTES * tallies - 64
+        free_bytes = shared_limit - _STATIC_SHARED_BYTES * accumulators - 64
         shared_slots = min(program.slot_count, free_bytes // 4 * 2)
         self._shared_bytes = 4 * (ceil_div(shared_slots, 2) if counting.packs else shared_slots)
 
@@ -119,10 +121,10 @@ class HistogramLaunch:
         self._job_type = np.dtype((np.void, len(packed)))
         self._plane_addresses = _plane_addresses(picture, geometry)
 
-        rules = b"".join(struct.pack("3i2f", *tally) for tally in program.tallies)
+        rules = b"".join(struct.pack("3i2f", *accumulator) for accumulator in program.accumulators)
         rules += struct.pack("i", program.slot_count)
-        self._tallies = np.frombuffer(rules, (np.void, len(rules)))
-        self.shape = images, program.slot_count + 2 + 2 * tallies
+        self._accumulators = np.frombuffer(rules, (np.void, len(rules)))
+        self.shape = images, program.slot_count + 2 + 2 * accumulators
         self.bytes = 8 * math.prod(self.shape)
 
     def __call__(self, addresses: list[int], stream: cupy.cuda.Stream) -> cupy.cuda.MemoryPointer:
@@ -133,7 +135,7 @@ class HistogramLaunch:
         for plane in self._plane_addresses:
             words[plane.word] = addresses[plane.array] + plane.offset
         words[_TOTALS_WORD] = totals.ptr
-        arguments = np.frombuffer(words, self._job_type), self._tallies
+        arguments = np.frombuffer(words, self._job_type), self._accumulators
         self._kernel(self._grid, self._block, arguments, self._shared_bytes, stream)
         return totals
 

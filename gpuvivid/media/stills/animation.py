@@ -10,8 +10,8 @@ from gpuvivid.color.encoding import Tags
 from gpuvivid.errors import MediaError
 from gpuvivid.media.frame import Facts, Frame
 from gpuvivid.media.pacing import frame_period
-from gpuvivid.media.sampling import Sampling, Times, takers
-from gpuvivid.media.source import MOST_FRAME_PIXELS, check_size
+from gpuvivid.media.sampling import Sampling, Times, selection_mask
+from gpuvivid.media.source import MAX_FRAME_PIXELS, check_size
 from gpuvivid.media.stills import jxl, png
 from gpuvivid.media.stills.pillow import image_from_pillow, open_with_pillow
 from gpuvivid.media.stills.still import Still, frame_of
@@ -91,7 +91,7 @@ class AnimationReader:
 
     def _decode_with_pillow(self) -> Iterator[tuple[Still, float]]:
         image = open_with_pillow(self.kind, self.data)
-        check_size(image.width, image.height, MOST_FRAME_PIXELS)
+        check_size(image.width, image.height, MAX_FRAME_PIXELS)
         first = 1 if image.info.get("default_image") else 0  # a PNG's image for old viewers
         for index in itertools.count(first):
             try:
@@ -160,8 +160,8 @@ class AnimationReader:
         selections = [s.selection(lambda: self._boundaries()[-1], period) for s in samplings]
         time = 0.0
         for still, length in self.stills():
-            if selected_by := takers(selections, time, time + length):
+            if selected_by := selection_mask(selections, time, time + length):
                 weight = selections[0].length_of(time, time + length)
                 frame = frame_of(still, self._overrides, time)
-                yield frame._replace(takers=selected_by, length=weight)
+                yield frame._replace(selection_mask=selected_by, length=weight)
             time += length

@@ -9,7 +9,7 @@ from gpuvivid.color.encoding import Tags
 from gpuvivid.color.primaries import stated_primaries
 from gpuvivid.color.transfer import LINEAR
 from gpuvivid.errors import MediaError
-from gpuvivid.media.source import MOST_STILL_PIXELS, check_size
+from gpuvivid.media.source import MAX_STILL_PIXELS, check_size
 from gpuvivid.media.stills.still import Still, StorageDetails, unpremultiply
 
 _COPIED_ATTRIBUTES = ("chromaticities", "dataWindow", "displayWindow", "pixelAspectRatio")
@@ -25,7 +25,7 @@ def _check_limits(data: bytes) -> None:
         height = bottom - top + 1
         check_size(width, height)
         samples += width * height * len(header["channels"])
-    if samples > 4 * MOST_STILL_PIXELS:
+    if samples > 4 * MAX_STILL_PIXELS:
         raise MediaError(f"its layers hold {samples:,} samples; the limit is 1,600 million")
 
 
@@ -68,7 +68,7 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
     pixels = np.clip(pixels, limits.min, limits.max).astype(limits.dtype)
     channels = {name: np.ascontiguousarray(pixels[..., c]) for c, name in enumerate(names)}
     header = {
-        **still.notes.text,
+        **still.metadata.text,
         "compression": OpenEXR.ZIP_COMPRESSION,
         "type": OpenEXR.scanlineimage,
         **still.storage.exr_attributes,

@@ -151,7 +151,7 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
     primaries, transfer = still.storage.cicp_codes or _SRGB_CODES
     # Only Pillow writes metadata, and only imagecodecs deep samples, tags and exact alpha.
     is_plain = frame_of(still).picture.encoding.is_srgb and not (still.depth or still.has_alpha)
-    if still.active_profile or (is_plain and (still.exif or still.notes.xmp)):
+    if still.active_profile or (is_plain and (still.exif or still.metadata.xmp)):
         return _write_with_pillow(still, 100 if still.has_alpha else quality)
     encoded = imagecodecs.avif_encode(
         np.ascontiguousarray(as_shown(still.pixels, still.orientation)),
@@ -178,6 +178,6 @@ def _write_with_pillow(still: Still, quality: int | None) -> bytes:
         subsampling="4:4:4",
         icc_profile=still.profile,
         exif=exif_to_write(still),
-        xmp=still.notes.xmp,
+        xmp=still.metadata.xmp,
     )
     return output.getvalue()

@@ -219,7 +219,7 @@ def _subsample_chroma(plane: Array, axes: tuple[int, ...]) -> Array:
 
 
 def _metadata_segments(still: Still) -> bytes:
-    metadata = still.notes
+    metadata = still.metadata
     contents = []
     if exif := exif_to_write(still):
         contents.append((APP1, EXIF_PREFIX + exif))
@@ -245,8 +245,8 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
     mode = {1: "L", 3: "RGB", 4: "CMYK"}[still.color_channels]
     image = Image.frombytes(mode, (columns, rows), still.pixels.tobytes())
     subsampling = "4:4:4"
-    if axes := _SUBSAMPLED_AXES.get(still.notes.subsampling):
-        subsampling = still.notes.subsampling
+    if axes := _SUBSAMPLED_AXES.get(still.metadata.subsampling):
+        subsampling = still.metadata.subsampling
         luma, *chroma = image.convert("RGB", _RGB_TO_YCBCR).split()
         planes = (Image.fromarray(_subsample_chroma(np.asarray(plane), axes)) for plane in chroma)
         image = Image.merge("YCbCr", [luma, *planes])
@@ -257,7 +257,7 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
         quality=quality or _DEFAULT_QUALITY,
         subsampling=subsampling,
         icc_profile=still.profile,
-        dpi=still.notes.dpi or (0, 0),
+        dpi=still.metadata.dpi or (0, 0),
     )
     data = output.getvalue()
     first_marker, _, first_end = next(segments(data))

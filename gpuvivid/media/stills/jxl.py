@@ -14,7 +14,7 @@ from gpuvivid.color.step import Array
 from gpuvivid.color.transfer import LINEAR
 from gpuvivid.errors import MediaError
 from gpuvivid.media.boxes import boxes
-from gpuvivid.media.source import MOST_FRAME_PIXELS, MOST_STILL_PIXELS, check_size
+from gpuvivid.media.source import MAX_FRAME_PIXELS, MAX_STILL_PIXELS, check_size
 from gpuvivid.media.stills.jxl_bits import BitReader
 from gpuvivid.media.stills.jxl_header import ALPHA, BLACK_INK, SampleFormat, read_header
 from gpuvivid.media.stills.jxl_profile import read_profile
@@ -52,7 +52,7 @@ class _Decoder:
     def __init__(self, data: bytes) -> None:
         self._reader = BitReader(_extract_codestream(data))
         self._header = header = read_header(self._reader)
-        limit = MOST_FRAME_PIXELS if header.tick_seconds else MOST_STILL_PIXELS
+        limit = MAX_FRAME_PIXELS if header.tick_seconds else MAX_STILL_PIXELS
         check_size(header.size.width, header.size.height, limit)
         if any(channel.type == BLACK_INK for channel in header.extra_channels):
             raise MediaError("a JPEG XL file of CMYK is not read; convert it to TIFF")

@@ -11,7 +11,7 @@ from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 from gpuvivid.media.stills import jpeg, jxl, png
-from gpuvivid.media.stills.still import Notes
+from gpuvivid.media.stills.still import ImageMetadata
 
 MAIN_DIRECTORY = 0
 _DESCRIPTIVE_TAGS = (
@@ -76,7 +76,7 @@ def _extract_iptc(resources: bytes) -> bytes:
     return resources[at + 4 : at + 4 + size]
 
 
-def _read_jpeg(data: bytes, metadata: Notes) -> None:
+def _read_jpeg(data: bytes, metadata: ImageMetadata) -> None:
     end = 0
     for marker, start, end in jpeg.segments(data):
         body = data[start:end]
@@ -104,7 +104,7 @@ def _read_jpeg(data: bytes, metadata: Notes) -> None:
         metadata.others.append("the gain map, preview or clip that follows the picture")
 
 
-def _read_png_text(name: bytes, body: bytes, metadata: Notes) -> None:
+def _read_png_text(name: bytes, body: bytes, metadata: ImageMetadata) -> None:
     key, _, text = body.partition(b"\0")
     is_compressed = name == b"zTXt"
     if name == b"zTXt":
@@ -124,7 +124,7 @@ def _read_png_text(name: bytes, body: bytes, metadata: Notes) -> None:
         metadata.text[key.decode("latin-1")] = text.decode(encoding, "replace")
 
 
-def _read_png(data: bytes, metadata: Notes) -> None:
+def _read_png(data: bytes, metadata: ImageMetadata) -> None:
     for name, chunk in png.iter_chunks(data):
         body = png.chunk_body(chunk)
         if name == b"pHYs" and bytes(body[8:]) == b"\1":  # in pixels per metre
@@ -136,7 +136,7 @@ def _read_png(data: bytes, metadata: Notes) -> None:
             _read_png_text(name, bytes(body), metadata)
 
 
-def _read_tiff(data: bytes, metadata: Notes) -> None:
+def _read_tiff(data: bytes, metadata: ImageMetadata) -> None:
     import tifffile
 
     with tifffile.TiffFile(io.BytesIO(data)) as file:
@@ -163,7 +163,7 @@ def _read_tiff(data: bytes, metadata: Notes) -> None:
         metadata.exif = exif.tobytes()
 
 
-def _read_heic(data: bytes, metadata: Notes) -> None:
+def _read_heic(data: bytes, metadata: ImageMetadata) -> None:
     import pillow_heif
 
     file = pillow_heif.open_heif(io.BytesIO(data))
@@ -175,7 +175,7 @@ def _read_heic(data: bytes, metadata: Notes) -> None:
         metadata.others.append("further pictures, such as a gain map or a depth map")
 
 
-def _read_jxl(data: bytes, metadata: Notes) -> None:
+def _read_jxl(data: bytes, metadata: ImageMetadata) -> None:
     import imagecodecs
 
     for name, body in jxl.container_boxes(data):
@@ -188,7 +188,7 @@ def _read_jxl(data: bytes, metadata: Notes) -> None:
             metadata.xmp = body
 
 
-def _read_exr(data: bytes, metadata: Notes) -> None:
+def _read_exr(data: bytes, metadata: ImageMetadata) -> None:
     import OpenEXR
 
     parts = OpenEXR.File(io.BytesIO(data), header_only=True).parts
@@ -198,7 +198,7 @@ def _read_exr(data: bytes, metadata: Notes) -> None:
     metadata.text = {name: value for name, value in header.items() if isinstance(value, str)}
 
 
-def _read_with_pillow(data: bytes, metadata: Notes) -> None:
+def _read_with_pillow(data: bytes, metadata: ImageMetadata) -> None:
     formats = ("AVIF", "WEBP", "GIF", "BMP", "PSD", "JPEG2000")
     with Image.open(io.BytesIO(data), formats=formats) as image:
         resources = {code: body for code, _, body in getattr(image, "resources", ())}
@@ -223,9 +223,9 @@ _READERS = {
 }
 
 
-def notes_of(kind: str, data: bytes, exif: bytes | None) -> Notes:
+def read_image_metadata(kind: str, data: bytes, exif: bytes | None) -> ImageMetadata:
     """Read a file's metadata. `exif` is any that was found when the image was decoded."""
-    metadata = Notes(exif=exif or b"")
+    metadata = ImageMetadata(exif=exif or b"")
     if kind in _KINDS_WITHOUT_METADATA:
         return metadata
     try:

@@ -10,7 +10,7 @@ from gpuvivid.color.encoding import Tags
 from gpuvivid.color.step import Array
 from gpuvivid.engine.picture import Picture
 from gpuvivid.errors import MediaError
-from gpuvivid.media.source import MOST_FRAME_PIXELS, MOST_STILL_PIXELS, check_size
+from gpuvivid.media.source import MAX_FRAME_PIXELS, MAX_STILL_PIXELS, check_size
 from gpuvivid.media.stills.exif import exif_orientation
 from gpuvivid.media.stills.png import gamma_tags, without_metadata
 from gpuvivid.media.stills.still import NO_TAGS, Still, frame_of, with_pixels
@@ -36,7 +36,7 @@ def open_with_pillow(kind: str, data: bytes) -> Image.Image:
     name = _PLUGINS[kind]
     plugin = import_module(f"PIL.{name}ImagePlugin")
     image: Image.Image = getattr(plugin, f"{name}ImageFile")(io.BytesIO(data))
-    check_size(image.width, image.height, MOST_FRAME_PIXELS if kind == "gif" else MOST_STILL_PIXELS)
+    check_size(image.width, image.height, MAX_FRAME_PIXELS if kind == "gif" else MAX_STILL_PIXELS)
     return image
 
 
@@ -67,7 +67,7 @@ def image_from_pillow(image: Image.Image) -> Still:
     )
 
 
-def picture_of_pillow(image: Image.Image, overrides: Tags) -> Picture:
+def picture_from_pillow(image: Image.Image, overrides: Tags) -> Picture:
     """Return a Pillow image as a picture, with its profile. As in Pillow, it is not rotated."""
     if 0 in image.size:
         raise ValueError(f"image is empty: its size is {image.size}")
@@ -79,7 +79,7 @@ def array_to_pillow(pixels: Array) -> Image.Image:
     return Image.fromarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
 
 
-def pillow_like(edited: Array, image: Image.Image) -> Image.Image:
+def edited_pillow_image(edited: Array, image: Image.Image) -> Image.Image:
     """Return edited RGB as a Pillow image with the colour space, alpha and info of `image`."""
     still = with_pixels(image_from_pillow(image), edited)
     if still.is_cmyk:

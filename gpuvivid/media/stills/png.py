@@ -11,9 +11,9 @@ from gpuvivid.color.primaries import BT709, Primaries, stated_primaries
 from gpuvivid.color.transfer import SRGB, gamma
 from gpuvivid.errors import MediaError
 from gpuvivid.media import cicp
-from gpuvivid.media.source import MOST_FRAME_PIXELS, MOST_STILL_PIXELS, check_size
+from gpuvivid.media.source import MAX_FRAME_PIXELS, MAX_STILL_PIXELS, check_size
 from gpuvivid.media.stills.exif import exif_orientation
-from gpuvivid.media.stills.still import NO_TAGS, Notes, Still, StorageDetails, exif_to_write
+from gpuvivid.media.stills.still import NO_TAGS, ImageMetadata, Still, StorageDetails, exif_to_write
 
 COLOR_CHUNKS = (b"cICP", b"sRGB", b"gAMA", b"cHRM", b"mDCV", b"cLLI")
 XMP_KEY = b"XML:com.adobe.xmp"
@@ -132,8 +132,8 @@ def frames_at_16_bits(data: bytes) -> Iterator[tuple[Still, float]]:
         struct.unpack_from(">28xHH", chunk) for name, chunk in iter_chunks(data) if name == b"fcTL"
     ]
     width, height, color_type = struct.unpack_from(">16xIIxB", data)
-    check_size(width, height, MOST_FRAME_PIXELS)
-    if width * height * len(delays) > MOST_STILL_PIXELS:
+    check_size(width, height, MAX_FRAME_PIXELS)
+    if width * height * len(delays) > MAX_STILL_PIXELS:
         raise MediaError(
             "a 16-bit animation is decoded whole, and the limit is 400 megapixels in all"
         )
@@ -144,7 +144,7 @@ def frames_at_16_bits(data: bytes) -> Iterator[tuple[Still, float]]:
         yield Still(pixels), ticks / (ticks_per_second or 100)
 
 
-def _text_chunks(metadata: Notes) -> Iterator[tuple[bytes, bytes]]:
+def _text_chunks(metadata: ImageMetadata) -> Iterator[tuple[bytes, bytes]]:
     no_compression_or_language = bytes(5)
     for key, text in metadata.text.items():
         name = key.encode("latin-1", "replace")[:_MAX_KEY_BYTES]
@@ -166,12 +166,12 @@ def with_metadata(data: bytes, still: Still) -> bytes:
         chunks[b"iCCP"] = b"ICC profile\0\0" + zlib.compress(still.profile)
     if exif := exif_to_write(still):
         chunks[b"eXIf"] = exif
-    if dpi := still.notes.dpi:
+    if dpi := still.metadata.dpi:
         per_metre = (round(n / METRES_PER_INCH) for n in dpi)
         chunks.setdefault(b"pHYs", struct.pack(">IIB", *per_metre, 1))
     packed = (
         len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4)
-        for name, body in (*chunks.items(), *_text_chunks(still.notes))
+        for name, body in (*chunks.items(), *_text_chunks(still.metadata))
     )
     return b"".join([data[:_HEADER_END], *packed, data[_HEADER_END:]])
 

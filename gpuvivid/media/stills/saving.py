@@ -17,7 +17,7 @@ from gpuvivid.media.source import UnwritableError
 from gpuvivid.media.stills import png, simple
 from gpuvivid.media.stills.animation import AnimationReader
 from gpuvivid.media.stills.formats import write_still
-from gpuvivid.media.stills.notes import notes_of
+from gpuvivid.media.stills.notes import read_image_metadata
 from gpuvivid.media.stills.pillow import array_to_pillow
 from gpuvivid.media.stills.still import (
     Still,
@@ -130,11 +130,11 @@ def _fit_to_format(still: Still, source_kind: str, kind: str) -> Still:
     _check_nothing_is_lost(still, kind)
     if not supported.orientation:
         still = replace(still, pixels=as_shown(still.pixels, still.orientation), orientation=1)
-    metadata = still.notes
+    metadata = still.metadata
     if still.orientation == 1:  # XMP must not rotate the pixels a second time
         xmp = re.sub(rb"(tiff:Orientation(?:=.|>))[2-8]", rb"\g<1>1", metadata.xmp)
         metadata = replace(metadata, xmp=xmp)
-    return replace(still, exif=metadata.exif or still.exif, notes=metadata)
+    return replace(still, exif=metadata.exif or still.exif, metadata=metadata)
 
 
 def encode_still(still: Still, source_kind: str, kind: str, quality: int | None) -> bytes:
@@ -155,13 +155,13 @@ def encode_animation(
     """Apply `edit` to each frame, and return the animation as a file of the format `kind`."""
     if kind not in ("gif", "webp", "png"):
         raise UnwritableError(f"{kind.upper()} cannot keep its animation")
-    metadata = notes_of(reader.kind, reader.data, None)
+    metadata = read_image_metadata(reader.kind, reader.data, None)
     times = [0.0]
     images = []
     still = None
     for source, length in reader.stills():
         still = with_pixels(source, edit(frame_of(source, time=times[-1])))
-        still = _fit_to_format(replace(still, notes=metadata), reader.kind, kind)
+        still = _fit_to_format(replace(still, metadata=metadata), reader.kind, kind)
         images.append(array_to_pillow(still.pixels).convert("RGBA"))
         times.append(times[-1] + length)
     if still is None:

@@ -7,7 +7,7 @@ from gpuvivid.color.encoding import Tags
 from gpuvivid.errors import MediaError
 from gpuvivid.media.frame import Facts, Frame
 from gpuvivid.media.kinds import refuse_other_files, sniff
-from gpuvivid.media.sampling import Sampling, Times, takers
+from gpuvivid.media.sampling import Sampling, Times, selection_mask
 from gpuvivid.media.source import SourceFile
 from gpuvivid.media.stills.formats import KINDS, read_still
 from gpuvivid.media.stills.still import Still, frame_of
@@ -53,7 +53,7 @@ class SequenceReader:
         selections = [sampling.selection(lambda: duration) for sampling in samplings]
         for number, open_file in enumerate(self._frames):
             start = number / _FRAMES_PER_SECOND
-            selected_by = takers(selections, start, (number + 1) / _FRAMES_PER_SECOND)
+            selected_by = selection_mask(selections, start, (number + 1) / _FRAMES_PER_SECOND)
             if not selected_by:
                 continue
             self._progress()
@@ -65,7 +65,7 @@ class SequenceReader:
                 self._damage = self._damage or f"frame {number}: {error}"
                 continue
             self._damage = self._damage or still.damage
-            yield frame_of(still, self._overrides, start)._replace(takers=selected_by)
+            yield frame_of(still, self._overrides, start)._replace(selection_mask=selected_by)
 
     def expected_frames(self) -> float:
         return len(self._frames)

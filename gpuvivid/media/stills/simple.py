@@ -53,9 +53,9 @@ def is_lossless(kind: str, data: bytes) -> bool:
 def save_options(kind: str, still: Still, quality: int | None) -> dict[str, object]:
     """Return the keywords for Pillow's `save` that keep the image's metadata and quality."""
     if kind == "gif":
-        return {"comment": still.notes.text.get("Comment", "").encode()}
+        return {"comment": still.metadata.text.get("Comment", "").encode()}
     if kind == "bmp":
-        return {"dpi": still.notes.dpi or (0, 0)}
+        return {"dpi": still.metadata.dpi or (0, 0)}
     if kind != "webp":
         return {}
     return {
@@ -64,7 +64,7 @@ def save_options(kind: str, still: Still, quality: int | None) -> dict[str, obje
         "exact": True,
         "icc_profile": still.profile or b"",
         "exif": exif_to_write(still),
-        "xmp": still.notes.xmp,
+        "xmp": still.metadata.xmp,
     }
 
 

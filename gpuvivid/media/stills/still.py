@@ -24,7 +24,7 @@ _MAX_ROUND_TRIP_ERROR = 0.03
 
 
 @dataclass
-class Notes:
+class ImageMetadata:
     """The metadata of an image file."""
 
     exif: bytes = b""
@@ -74,7 +74,7 @@ class Still:
     whole_size: tuple[int, int] | None = None
     """Width and height in the file, if the image may have been decoded smaller."""
     storage: StorageDetails = field(default_factory=StorageDetails)
-    notes: Notes = field(default_factory=Notes)
+    metadata: ImageMetadata = field(default_factory=ImageMetadata)
     """Empty unless the image is to be written."""
 
     @property

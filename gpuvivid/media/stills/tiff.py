@@ -162,8 +162,8 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
     description = _to_latin1(fields.pop(_DESCRIPTION_TAG, None))
     software = _to_latin1(fields.pop(_SOFTWARE_TAG, None))
     fields[ORIENTATION_TAG] = still.orientation
-    fields[_XMP_TAG] = still.notes.xmp
-    fields[_IPTC_TAG] = still.notes.iptc
+    fields[_XMP_TAG] = still.metadata.xmp
+    fields[_IPTC_TAG] = still.metadata.iptc
     # tifffile refuses pointers to directories, so each is written under the code before its own.
     placeholders = [
         _ExtraTag(code=pointer - 1, format="I", length=1, value=0) for pointer in directories
@@ -179,7 +179,7 @@ def write(kind: str, still: Still, quality: int | None) -> bytes:
         extrasamples=[_STRAIGHT_ALPHA] if still.has_alpha else None,
         compression="zlib",
         iccprofile=still.profile,
-        resolution=still.notes.dpi,
+        resolution=still.metadata.dpi,
         description=description,
         software=software or False,
         metadata=None,

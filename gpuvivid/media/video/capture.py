@@ -13,7 +13,7 @@ from gpuvivid.color.encoding import Tags, apply_tags
 from gpuvivid.engine.picture import Picture, packed_layout, storage_of
 from gpuvivid.errors import MediaError
 from gpuvivid.media.frame import Facts, Frame
-from gpuvivid.media.sampling import TICK, Sampling, Times, takers
+from gpuvivid.media.sampling import TIME_TOLERANCE, Sampling, Times, selection_mask
 
 if TYPE_CHECKING:
     import cv2
@@ -56,15 +56,15 @@ class CaptureReader:
         end_time = max(selection.last for selection in selections)
         origin = None
         time = -self._period
-        while time + self._period < end_time - TICK and self._capture.grab():
+        while time + self._period < end_time - TIME_TOLERANCE and self._capture.grab():
             stamp = self._capture.get(self._cv2.CAP_PROP_POS_MSEC) / 1000
             if origin is None:
                 origin = stamp
             expected_time = time + self._period
             time = stamp - origin if stamp - origin > time else expected_time
             # A frame's length is known only from the next, so each covers the gap before it.
-            if mask := takers(selections, min(expected_time, time), time + self._period):
-                yield self._retrieve_frame()._replace(time=time, takers=mask)
+            if mask := selection_mask(selections, min(expected_time, time), time + self._period):
+                yield self._retrieve_frame()._replace(time=time, selection_mask=mask)
 
     def _retrieve_frame(self) -> Frame:
         found, retrieved = self._capture.retrieve()

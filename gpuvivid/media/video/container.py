@@ -9,7 +9,7 @@ import av
 
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import (
-    MOST_FRAME_PIXELS,
+    MAX_FRAME_PIXELS,
     Cursor,
     NoPictureError,
     SourceFile,
@@ -33,7 +33,7 @@ _MAX_PARTIAL_FRAME_BYTES = 1 << 20
 _MPEGTS_OPTIONS = {"merge_pmt_versions": "1"}
 """A transport stream's video stays one stream when its PID changes. Other demuxers warn of it."""
 _LONG_PROBE = {"probesize": str(1 << 30), "analyzeduration": str(3600 * 10**6)}
-DECODER_OPTIONS = {"max_pixels": str(MOST_FRAME_PIXELS)}
+DECODER_OPTIONS = {"max_pixels": str(MAX_FRAME_PIXELS)}
 _SKIP_DEBLOCKING = {"skip_loop_filter": "all"}
 """Opening decodes the first frames to learn their format, and then throws them away."""
 # PyAV 18, the last for Python 3.11, fails on a title that is not UTF-8 unless it is told not to.

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gpuvivid.media.sampling import TICK, Selection, takers
+from gpuvivid.media.sampling import TIME_TOLERANCE, Selection, selection_mask
 from gpuvivid.media.video.container import Packet
 from gpuvivid.media.video.timeline import MAX_REORDER_DEPTH, Timeline
 
@@ -89,7 +89,7 @@ class Planner:
 
     def _advance_target(self, time: float) -> bool:
         """Move the target on to `time` or later, and return whether to stop reading this run."""
-        if time <= self._target + TICK:
+        if time <= self._target + TIME_TOLERANCE:
             return False
         self._target = self._next_instant(time)
         return self._target == math.inf or self._timeline.worth_seeking(time, self._target)
@@ -116,11 +116,11 @@ class Planner:
                 until = time + timeline.period
             planned.is_decided = True
             planned.until = until if self._sees_every_frame else time + timeline.period
-            if until <= self._target + TICK or time < -TICK:
+            if until <= self._target + TIME_TOLERANCE or time < -TIME_TOLERANCE:
                 return False
             if until > first_target:
                 is_keyframe = planned.packet.is_keyframe
-                planned.selection_mask = takers(self._selections, time, until, is_keyframe)
+                planned.selection_mask = selection_mask(self._selections, time, until, is_keyframe)
             return self._advance_target(until)
 
         for number, packet in enumerate(packets):

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import av
 
-from gpuvivid.media.sampling import Selection, Times, takers
-from gpuvivid.media.source import MOST_FRAME_PIXELS, check_size
+from gpuvivid.media.sampling import Selection, Times, selection_mask
+from gpuvivid.media.source import MAX_FRAME_PIXELS, check_size
 from gpuvivid.media.video.container import DECODER_OPTIONS, Packet
 from gpuvivid.media.video.decode_plan import FLUSH, DecodeStep, Planner, UnplannableError
 from gpuvivid.media.video.frame_planes import COLOR_TAGS
@@ -69,7 +69,7 @@ class Decoder:
         if stream is self._stream:
             return self.codec
         codec = stream.codec_context
-        check_size(codec.width or 1, codec.height or 1, MOST_FRAME_PIXELS)
+        check_size(codec.width or 1, codec.height or 1, MAX_FRAME_PIXELS)
         metadata = {key.lower(): value for key, value in stream.metadata.items()}
         if metadata.get("alpha_mode") == "1" and codec.name in _ALPHA_DECODERS:
             with_alpha = av.CodecContext.create(_ALPHA_DECODERS[codec.name], "r")
@@ -318,7 +318,7 @@ class Decoder:
         for following in itertools.chain(frames, [None]):
             if shown:
                 until = following.time if following else self._stated_end(shown)
-                if mask := takers(selections, shown.time, until, shown.is_keyframe):
+                if mask := selection_mask(selections, shown.time, until, shown.is_keyframe):
                     yield shown._replace(selection_mask=mask, until=until)
             shown = following
             if shown and shown.time >= end_time:

@@ -121,7 +121,7 @@ class VideoReader:
             codec=timeline.stream.codec_context.codec.canonical_name,
             duration=timeline.duration(),
             fps=1 / timeline.period,
-            has_sound_timing=not (timeline.damage or timeline.has_unreliable_timestamps),
+            has_reliable_timing=not (timeline.damage or timeline.has_unreliable_timestamps),
             has_guessed_ending=True,
         )
 
@@ -169,7 +169,7 @@ class VideoReader:
             assumed=form.assumed,
             orientation=self._orientation,
             time=decoded.time,
-            takers=decoded.selection_mask,
+            selection_mask=decoded.selection_mask,
             length=length,
         )
 

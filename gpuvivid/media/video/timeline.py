@@ -14,7 +14,7 @@ import av
 import numpy as np
 
 from gpuvivid.media.pacing import frame_period, is_constant_rate
-from gpuvivid.media.sampling import TICK
+from gpuvivid.media.sampling import TIME_TOLERANCE
 from gpuvivid.media.source import SourceFile
 from gpuvivid.media.video.container import Packet, best_video, open_container
 from gpuvivid.media.video.damage import is_concatenated, is_padding
@@ -347,7 +347,7 @@ class Timeline:
         """Go to a keyframe that is shown no later than `time`, or else to the start."""
         seconds_early = 0.0
         while self.is_indexed and seconds_early < time:
-            stamp = self.origin + int((time + TICK) / self.tick)
+            stamp = self.origin + int((time + TIME_TOLERANCE) / self.tick)
             if not self._seek_to_stamp(stamp - int(seconds_early / self.tick)):
                 break
             if any(p.is_keyframe and p.pts is not None and p.pts <= stamp for p in self._peek(1)):

@@ -21,7 +21,7 @@ _ENCODING_TAGS = re.compile(
 )
 
 
-def lasting_tags(metadata: dict[str, str]) -> dict[str, str]:
+def without_encoder_tags(metadata: dict[str, str]) -> dict[str, str]:
     """Return the metadata without the tags that describe how the old file was encoded."""
     return {key: value for key, value in metadata.items() if not _ENCODING_TAGS.match(key)}
 

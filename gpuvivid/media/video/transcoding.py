@@ -27,7 +27,7 @@ from gpuvivid.media.video.encoders import Choice, encoder_options
 from gpuvivid.media.video.frame_planes import COLOR_TAGS
 from gpuvivid.media.video.reader import VideoReader
 from gpuvivid.media.video.timeline import PROGRESSIVE, Timeline
-from gpuvivid.media.video.tracks import TrackCopier, add_copy, can_copy, lasting_tags
+from gpuvivid.media.video.tracks import TrackCopier, add_copy, can_copy, without_encoder_tags
 
 _MATRIX_CODES = {
     "rgb": 0,
@@ -133,7 +133,7 @@ class _VideoEncoder:
         time_base = 1 / rate if counts_frames else source.time_base
         assert time_base is not None
         stream.time_base = time_base
-        stream.metadata.update(lasting_tags(source.metadata))
+        stream.metadata.update(without_encoder_tags(source.metadata))
         stream.disposition = source.disposition
         if len(source.container.streams.video) > 1:
             stream.disposition |= av.stream.Disposition.default
@@ -210,7 +210,7 @@ def rewrite_video(
     edit: Callable[[Frame], Picture],
     choice: Choice,
     quality: int | None,
-    most_frames: int | None = None,
+    max_frames: int | None = None,
 ) -> None:
     """Write the video to `path` with `edit` applied to each frame, or to the first few."""
     os.environ.setdefault("SVT_LOG", "0")  # the AV1 encoder otherwise prints a banner
@@ -226,9 +226,9 @@ def rewrite_video(
     with open(path, "w+b") as file:
         try:
             with av.open(file, "w", format=muxer, container_options=options) as output:
-                output.metadata.update(lasting_tags(timeline.container.metadata))
+                output.metadata.update(without_encoder_tags(timeline.container.metadata))
                 frames = reader.decoder.every_frame(copier.add_packet)
-                for decoded in itertools.islice(frames, most_frames):
+                for decoded in itertools.islice(frames, max_frames):
                     frame = _edit_frame(reader, decoded, edit, choice)
                     if encoder is None:
                         with _value_errors_as_unwritable():
@@ -246,7 +246,7 @@ def rewrite_video(
                     output.mux([*packets, *copier.ready_packets()])
                 if encoder is None:
                     raise MediaError("no frame could be read")
-                if most_frames:
+                if max_frames:
                     copier.read_until_audio()
                 output.mux([*encoder.finish(), *copier.ready_packets(is_last=True)])
         except av.error.FFmpegError as error:

@@ -1,6 +1,7 @@
 """Colour statistics of a sparse grid of 8-bit sRGB pixels, from which the flags are decided.
 
-kernels/cpu/looks.h is the C++ twin. A white or black background that reaches the frame's edge is
+kernels/cpu/color_statistics.h is the C++ twin. A white or black background that reaches the frame's
+edge is
 left out. All levels are 8-bit codes.
 """
 
@@ -19,7 +20,7 @@ _VIVID_RANGE = 192
 _FLAT_LUMA_STEP = 6
 
 
-class Looks(NamedTuple):
+class ColorStatistics(NamedTuple):
     """Percentiles, counts and sums over the subject's pixels, in the order of the C++ twin.
 
     A pixel's low and high are its extreme channels, and its range is their difference. Its u and
@@ -136,7 +137,7 @@ def _neighbor_steps(plane: Array, subject: Array) -> Array:
     return np.asarray(np.abs(np.diff(plane))[is_pair])
 
 
-def count_looks(grid: Array) -> Looks | None:
+def color_statistics(grid: Array) -> ColorStatistics | None:
     """Return the statistics of a grid of pixels, or None if it has none.
 
     `grid` is (3, rows, columns) in [0, 1], and negative where a pixel is left out.
@@ -166,7 +167,7 @@ def count_looks(grid: Array) -> Looks | None:
     sectors = np.where(r >= g, 4, 0) | np.where(g >= b, 2, 0) | np.where(b > r, 1, 0)
     residual, hue_deviation = _chroma_residuals(y, u, v)
 
-    return Looks(
+    return ColorStatistics(
         pixels=float(pixels),
         low_p1=_percentile(low, 1),
         high_p10=_percentile(high, 10),
