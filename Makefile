@@ -42,11 +42,13 @@ sanitize-build: .venv/installed .venv/tools
 	  -Dnanobind_DIR="$$($(BIN)/python -m nanobind --cmake_dir)"
 	$(BIN)/cmake --build build/sanitize
 
-# TESTS picks the tests. The report is printed even if some fail.
+# TESTS picks the tests. The report is printed even if some fail. Saving coverage data would disturb
+# the tests that kill a run or fill its disk.
 coverage: .venv/installed .venv/tools .venv/browser .venv/archivers
 	rm -rf build/coverage && mkdir -p build/coverage
 	PYTHONPATH="$(abspath tools/coverage_hook)" OPENBLAS_NUM_THREADS=1 \
-	  $(BIN)/python -m coverage run -m pytest -q -n auto --dist worksteal $(TESTS); status=$$?; \
+	  $(BIN)/python -m coverage run -m pytest -q -n auto --dist worksteal \
+	  -k 'not killed and not full_disk' $(TESTS); status=$$?; \
 	  $(BIN)/python -m coverage combine --quiet && $(BIN)/python -m coverage html --quiet \
 	  && $(BIN)/python -m coverage report && exit $$status
 

@@ -26,6 +26,17 @@ if not HAS_GPU:
 
 os.environ.update(GPUVIVID_BACKEND="native", MPLBACKEND="agg", RAY_USAGE_STATS_ENABLED="0")
 os.environ.pop("RAY_ADDRESS", None)
+# A test that opens a store without starting one must reach neither it nor a metadata service.
+_NOWHERE = "http://127.0.0.1:1"
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ENDPOINT_URL=_NOWHERE,
+    STORAGE_EMULATOR_HOST=_NOWHERE,
+    NO_GCE_CHECK="true",
+    FSSPEC_GS_TOKEN="anon",
+    HF_ENDPOINT=_NOWHERE,
+    HF_HUB_DISABLE_TELEMETRY="1",
+)
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -14,7 +14,7 @@ from gpuvivid.tables.writing import write_table
 
 ONE = Settings()
 TWO = ONE.with_measures(["vividness", "colorfulness"])
-FORMAT_1 = Path(__file__).parents[1] / "dataset/format_1"
+FORMAT_1 = Path(__file__).parents[1] / "dataset/stored/format_1"
 every_format = pytest.mark.parametrize("name", ["r.csv", "r.jsonl", "r.parquet"])
 pytestmark = pytest.mark.usefixtures("here")
 
