@@ -37,12 +37,18 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 def empty_as_null(column: pa.Array) -> pa.Array:
-    """Replace empty strings and NaN with null."""
+    """Replace empty strings, and NaN in float32 and float64, with null.
+
+    A float16 column keeps its NaN, and nothing inside a list or a struct changes. A column of
+    string views comes back as plain strings.
+    """
     if pa.types.is_dictionary(column.type):
-        values = empty_as_null(column.dictionary)
-        if not values.null_count:
+        # The dictionary stays as it is. A row that points to an empty entry gets a null index.
+        entries = empty_as_null(column.dictionary)
+        if not entries.null_count:
             return column
-        indices = pc.if_else(values.is_valid().take(column.indices), column.indices, None)
+        row_has_value = entries.is_valid().take(column.indices)
+        indices = pc.if_else(row_has_value, column.indices, None)
         return pa.DictionaryArray.from_arrays(
             indices, column.dictionary, ordered=column.type.ordered
         )
@@ -71,43 +77,55 @@ def regrouped(items: pa.Array, lengths: pa.Array) -> pa.ListArray:
     return pa.ListArray.from_arrays(offsets, items, mask=lengths.is_null())
 
 
-def _texts(values: Sequence[Any]) -> pa.Array:
+def _text_array(values: Sequence[Any]) -> pa.Array:
     return pa.array([v if v is None else text_of(v) for v in values], pa.string())
 
 
-def _typed(values: Sequence[Any], depth: int) -> pa.Array:
-    """Build an array that holds these JSON values exactly, or raise ValueError."""
+def _exact_array(values: Sequence[Any], depth: int) -> pa.Array:
+    """Build an array that holds these JSON values exactly.
+
+    Where no type does, this raises ValueError, or Arrow raises ValueError, OverflowError or
+    TypeError for a value that it cannot convert.
+    """
     kinds = set(map(type, values)) - {type(None)}
+    if not kinds:
+        return pa.nulls(len(values))
     if kinds == {str}:
-        return _texts(values)
+        return _text_array(values)
     if kinds == {int}:
         for kind in (pa.int64(), pa.uint64()):
             with suppress(OverflowError, ValueError):
                 return pa.array(values, kind)
         return pa.array([v if v is None else Decimal(v) for v in values], pa.decimal128(38))
-    if kinds <= {bool}:
+    if kinds == {bool}:
         return pa.array(values)
     if kinds <= {int, float}:
         return pa.array(values, pa.float64())  # Arrow refuses an integer that it would round
     if kinds == {list} and depth < _MAX_DEPTH:
-        items = _typed([item for value in values for item in value or ()], depth + 1)
+        items = _exact_array([item for value in values for item in value or ()], depth + 1)
         return regrouped(items, pa.array([v if v is None else len(v) for v in values], pa.int64()))
     if kinds == {dict} and depth < _MAX_DEPTH:
         names = dict.fromkeys(name for value in values for name in value or ())
         if 0 < len(names) <= _MAX_STRUCT_FIELDS:
-            fields = [_typed([(v or {}).get(name) for v in values], depth + 1) for name in names]
+            fields = [
+                _exact_array([(v or {}).get(name) for v in values], depth + 1) for name in names
+            ]
             is_null = pa.array([v is None for v in values])
             return pa.StructArray.from_arrays(fields, list(map(text_of, names)), mask=is_null)
     raise ValueError("no one type holds these values")
 
 
 def array_of(values: Sequence[Any]) -> pa.Array:
-    """Build a column from JSON values, with a type that holds them all exactly, or else as text."""
+    """Build a column from JSON values, in which "" and NaN become null.
+
+    Its type holds all the other values exactly. If no type does, it is a column of text.
+    """
+    # Only NaN differs from itself. Unlike math.isnan, that test takes a value of any type.
     values = [None if value == "" or value != value else value for value in values]
     try:
-        return _typed(values, depth=0)
+        return _exact_array(values, depth=0)
     except (ValueError, OverflowError, TypeError):
-        return _texts(values)
+        return _text_array(values)
 
 
 def column_names(rows: Sequence[Row]) -> list[str]:

@@ -9,7 +9,11 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def guarded(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
+
+    Text that starts with an apostrophe gets one too, so that `unguarded` can undo this. A signed
+    number is left alone.
+    """
     risky = text.lstrip(" ").startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(text)
     return "'" + text if risky else text
 
@@ -22,7 +26,10 @@ def unguarded(cell: str) -> str:
 
 
 def text_of(value: object) -> str:
-    """Write a Python value as valid Unicode: text as it is, and containers as JSON."""
+    """Write a Python value as valid Unicode: text as it is, containers and booleans as JSON.
+
+    Half of a surrogate pair, as in a file name that is not UTF-8, becomes a backslash escape.
+    """
     if isinstance(value, list | dict | bool):
         value = json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=str)
     text = str(value)
@@ -66,5 +73,5 @@ def truth_of(cell: object) -> bool:
 
 
 def plain_name(header: str) -> str:
-    """Return a column's name whatever its letter case and spacing."""
+    """Return a column's name in lower case, with "_" for each run of spaces or hyphens."""
     return re.sub(r"[\s-]+", "_", header.strip().strip("\ufeff").lower())

@@ -66,5 +66,8 @@ class _NoPandas:
 
 
 def keep_pandas_out() -> None:
-    """Stop PyArrow from loading pandas, which takes longer than many a whole command."""
+    """Make every later first import of pandas in this process fail.
+
+    PyArrow would otherwise load it, which takes longer than many a whole command.
+    """
     sys.meta_path.insert(0, _NoPandas())

@@ -38,20 +38,20 @@ def _is_number(values: pa.Array) -> bool:
     )
 
 
-def _floats(values: pa.Array) -> pa.Array:
+def _as_floats(values: pa.Array) -> pa.Array:
     if pa.types.is_integer(values.type) or pa.types.is_boolean(values.type):
         return values.cast(pa.float64(), safe=False)
     return empty_as_null(convert(values, pa.float64()))
 
 
-def _is_long(floats: pa.Array) -> pa.Array:
-    """Mark the floats that are so large that they stand for several integers."""
+def _mark_large(floats: pa.Array) -> pa.Array:
+    """Mark the floats that stand for several integers, and that an Arrow decimal could hold."""
     size = pc.abs(floats)
-    is_long = pc.and_(pc.greater_equal(size, EXACT_FLOAT_LIMIT), pc.less(size, 10.0**_MAX_DIGITS))
-    return is_long.fill_null(False)
+    is_large = pc.and_(pc.greater_equal(size, EXACT_FLOAT_LIMIT), pc.less(size, 10.0**_MAX_DIGITS))
+    return is_large.fill_null(False)
 
 
-def _integers(values: pa.Array) -> list[int | None]:
+def _exact_integers(values: pa.Array) -> list[int | None]:
     """Return each value exactly, or None if it is not a whole number."""
     if pa.types.is_integer(values.type):
         return list(values.to_pylist())
@@ -63,34 +63,37 @@ def _integers(values: pa.Array) -> list[int | None]:
 
 def split_numbers(values: pa.Array) -> tuple[pa.Array, pa.Array]:
     """Return each value's nearest float, and what that float leaves out of a long integer."""
-    floats = _floats(values)
+    floats = _as_floats(values)
     remainders = pa.repeat(0.0, len(values))
-    is_long = _is_long(floats)
-    if not is_long.true_count:
+    is_large = _mark_large(floats)
+    if not is_large.true_count:
         return floats, remainders
-    pairs = zip(_integers(values.filter(is_long)), floats.filter(is_long).to_pylist())
+    pairs = zip(_exact_integers(values.filter(is_large)), floats.filter(is_large).to_pylist())
     left_out = [0.0 if exact is None else float(exact - int(near)) for exact, near in pairs]
-    return floats, pc.replace_with_mask(remainders, is_long, pa.array(left_out))
+    return floats, pc.replace_with_mask(remainders, is_large, pa.array(left_out))
 
 
-def _truths(values: pa.Array) -> pa.Array:
+def _as_booleans(values: pa.Array) -> pa.Array:
     return convert(values, pa.bool_())
 
 
-def holding(values: pa.Array, source: str) -> pa.Array:
-    """Return where the test `source`, which gave these values, is true."""
-    if pa.types.is_floating(values.type) and _floats(values).null_count < len(values):
+def passing_rows(values: pa.Array, source: str) -> pa.Array:
+    """Return a mask of the rows that pass a test, given its values. A null does not pass.
+
+    Floats are refused, with an error that quotes the test's text, `source`.
+    """
+    if pa.types.is_floating(values.type) and _as_floats(values).null_count < len(values):
         raise ValueError(f"it is a number, not a test; compare it, as in `{source} > 0.1`")
-    return _truths(values).fill_null(False)
+    return _as_booleans(values).fill_null(False)
 
 
 def _compare_numbers(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
     """Compare as floats. Rounding keeps order, so only a tie needs the exact values."""
     compare = _COMPARE[sign]
-    near_a = _floats(a)
-    near_b = _floats(b)
+    near_a = _as_floats(a)
+    near_b = _as_floats(b)
     result = compare(near_a, near_b)
-    is_tied = pc.and_(pc.equal(near_a, near_b), _is_long(near_a)).fill_null(False)
+    is_tied = pc.and_(pc.equal(near_a, near_b), _mark_large(near_a)).fill_null(False)
     if not is_tied.true_count:
         return result
     remainders = (split_numbers(values.filter(is_tied))[1] for values in (a, b))
@@ -98,9 +101,13 @@ def _compare_numbers(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
 
 
 def _compare(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
+    """Compare as booleans if either side is one, then likewise as numbers, and else as text.
+
+    Two texts that are both numerals are ordered as numbers, but are equal only if spelled alike.
+    """
     compare = _COMPARE[sign]
     if pa.types.is_boolean(a.type) or pa.types.is_boolean(b.type):
-        return compare(_truths(a), _truths(b))
+        return compare(_as_booleans(a), _as_booleans(b))
     if _is_number(a) or _is_number(b):
         return _compare_numbers(sign, a, b)
     a = plain_texts(a)
@@ -114,16 +121,19 @@ def _compare(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
 
 
 def _calculate(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
-    """Calculate in floats, or in integers where floats would round them."""
-    near_a = _floats(a)
-    near_b = _floats(b)
+    """Calculate in floats, or in integers where floats would round them.
+
+    Division is always in floats, and division by zero gives null.
+    """
+    near_a = _as_floats(a)
+    near_b = _as_floats(b)
     if sign == "/":
         return pc.divide(near_a, pc.if_else(pc.equal(near_b, 0), None, near_b))
     result = _CALCULATE[sign](near_a, near_b)
-    if not any(_is_long(floats).true_count for floats in (near_a, near_b, result)):
+    if not any(_mark_large(floats).true_count for floats in (near_a, near_b, result)):
         return result
     exact: list[int | None] = []
-    for x, y, near in zip(_integers(a), _integers(b), result.to_pylist()):
+    for x, y, near in zip(_exact_integers(a), _exact_integers(b), result.to_pylist()):
         if near is None:
             exact.append(None)
         elif x is None or y is None or abs(near) >= 10.0 ** (_MAX_DIGITS - 1):
@@ -133,15 +143,17 @@ def _calculate(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
     return pa.array([n if n is None else Decimal(n) for n in exact], pa.decimal128(_MAX_DIGITS))
 
 
-def _join(word: str, terms: Sequence[Tree], batch: pa.RecordBatch) -> pa.Array:
-    result = _truths(evaluate(terms[0], batch))
+def _combine_tests(word: str, terms: Sequence[Tree], batch: pa.RecordBatch) -> pa.Array:
+    """Combine terms with "and" or "or". A term may be unreadable in rows already decided."""
+    result = _as_booleans(evaluate(terms[0], batch))
     for term in terms[1:]:
         try:
-            truths = _truths(evaluate(term, batch))
-        except ValueError:  # the terms before may guard it from the rows that it cannot read
-            is_open = pc.not_equal(result, word == "or").fill_null(True)
-            found = _truths(evaluate(term, batch.filter(is_open)))
-            truths = pc.replace_with_mask(result, is_open, found)
+            truths = _as_booleans(evaluate(term, batch))
+        except ValueError:  # try again, on only the rows that the earlier terms leave undecided
+            deciding_value = word == "or"  # true decides an "or", and false an "and"
+            is_undecided = pc.not_equal(result, deciding_value).fill_null(True)
+            found = _as_booleans(evaluate(term, batch.filter(is_undecided)))
+            truths = pc.replace_with_mask(result, is_undecided, found)
         result = (pc.or_kleene if word == "or" else pc.and_kleene)(result, truths)
     return result
 
@@ -155,10 +167,10 @@ def evaluate(tree: Tree, batch: pa.RecordBatch) -> pa.Array:
     if word == "constant":
         return pa.repeat(operands[0], batch.num_rows)
     if word in ("and", "or"):
-        return _join(word, operands, batch)
+        return _combine_tests(word, operands, batch)
     first = evaluate(operands[0], batch)
     if word == "not":
-        return pc.invert(_truths(first))
+        return pc.invert(_as_booleans(first))
     if word == "contains":
         return pc.match_substring(plain_texts(first), operands[1])
     if word == "null":

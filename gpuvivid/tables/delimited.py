@@ -38,6 +38,7 @@ class DelimitedTable:
     trust_quotes: bool = False
     """Whether a quoted cell may hold lines that look like rows."""
     passed_over: Counter[str] = field(default_factory=Counter)
+    """How many lines of each kind were skipped. Reading adds to it."""
 
     form = "csv"
     unit = "line"
@@ -59,8 +60,8 @@ class DelimitedTable:
         for chunk in self._chunks(names):
             batch = chunk.batch
             unnamed = self._unnamed.intersection(batch.schema.names)
-            if spacers := [name for name in unnamed if batch[name].null_count == len(batch)]:
-                batch = batch.drop_columns(spacers)
+            if empty_columns := [name for name in unnamed if batch[name].null_count == len(batch)]:
+                batch = batch.drop_columns(empty_columns)
             yield chunk._replace(batch=batch)
 
     def _chunks(self, names: Collection[str] | None) -> Iterator[Chunk]:
@@ -69,12 +70,14 @@ class DelimitedTable:
             if (batch := self._parse_plain(block, names)) is not None:
                 yield Chunk(batch, block.numbers, faults={})
                 continue
+            # This takes further blocks from `blocks` if a quoted cell runs on into them.
             records = records_of(block, blocks, self.delimiter, len(self._names), self.trust_quotes)
-            rows = filter(self._is_data, records)
+            rows = filter(self._keep_record, records)
             while some := list(itertools.islice(rows, PYTHON_CHUNK_ROWS)):
                 yield self._chunk_of(some)
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the file's blocks from `first_line` on."""
         for block in blocks_of(self.path, self.encoding):
             skipped = self.first_line - block.numbers.start
             if skipped <= 0:
@@ -110,14 +113,17 @@ class DelimitedTable:
             return None
         (batch,) = table.combine_chunks().to_batches()
         # A row may be blank, or the header again, if each cell is empty or its own heading.
-        suspects = batch
+        maybe_not_data = batch
         for name in wanted:
-            suspects = suspects.filter(pc.equal(suspects[name], name).fill_null(True))
-            if not suspects.num_rows:
+            maybe_not_data = maybe_not_data.filter(
+                pc.equal(maybe_not_data[name], name).fill_null(True)
+            )
+            if not maybe_not_data.num_rows:
                 return batch
         return None
 
-    def _is_data(self, record: Record) -> bool:
+    def _keep_record(self, record: Record) -> bool:
+        """Return False for a blank row or a repeated header. Count the latter in `passed_over`."""
         if not any(map(str.strip, record.cells)):
             return False
         cells = itertools.zip_longest(record.cells, self.headings, fillvalue="")

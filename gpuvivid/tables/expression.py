@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 
 _COMPARISONS = "<", "<=", ">", ">=", "==", "!="
 _ARITHMETIC = "+", "-", "*", "/"
-_LONGEST = 20_000
+_MAX_LENGTH = 20_000
 _MAX_OPERATORS = 200
-_DEEPEST = 40
+_MAX_DEPTH = 40
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\w.])|(?P<word>[^\W\d]\w*)
     |`(?P<name>[^`]+)`|"(?P<text>[^"]*)"|'(?P<quoted>[^']*)'|(?P<sign><=|>=|==|!=|&&|\|\||[-+*/<>=(),!\[\]]))""",
@@ -80,7 +80,7 @@ class _Parser:
         self._tokens = _tokens(source)[::-1]  # the next one is last
         self._columns = columns
         self._depth = 0
-        self.used: list[str] = []
+        self.used_columns: list[str] = []
         if sum(t.kind == "sign" and t.text in _ARITHMETIC for t in self._tokens) > _MAX_OPERATORS:
             raise ValueError("the expression has over 200 arithmetic signs")
 
@@ -107,7 +107,7 @@ class _Parser:
 
     def _or_test(self) -> Tree:
         self._depth += 1
-        if self._depth > _DEEPEST:
+        if self._depth > _MAX_DEPTH:
             raise ValueError("the expression has brackets over 40 deep")
         terms = [self._and_test()]
         while self._take("or"):
@@ -139,11 +139,12 @@ class _Parser:
             return ("not", term) if negated else term
         if negated:
             raise self._syntax_error("`in` or `contains`")
-        links = []
-        last = left
-        while sign := self._take(*_COMPARISONS):
-            links.append(_comparison(sign, last, last := self._sum()))
-        return _joined("and", links) if links else left
+        comparisons = []
+        while sign := self._take(*_COMPARISONS):  # a < b < c means a < b and b < c
+            right = self._sum()
+            comparisons.append(_comparison(sign, left, right))
+            left = right
+        return _joined("and", comparisons) if comparisons else left
 
     def _membership(self, left: Tree) -> Tree:
         self._expect("(")
@@ -183,11 +184,13 @@ class _Parser:
             raise self._syntax_error("a column, a number or text in quotes")
         kind, text = self._tokens.pop()
         if kind in ("word", "name"):
-            self.used.append(self._column(text))
-            return "column", self.used[-1]
+            column = self._find_column(text)
+            self.used_columns.append(column)
+            return "column", column
         return "constant", _number(text) if kind == "number" else text
 
-    def _column(self, name: str) -> str:
+    def _find_column(self, name: str) -> str:
+        """Return the column of this name, or else one that differs in case, spacing or spelling."""
         plain = plain_name(name).replace("grey", "gray").replace("colour", "color")
         for candidate in (
             name,
@@ -203,12 +206,12 @@ class Expression:
     """A parsed filter or formula, which works on Arrow batches that have its `columns`."""
 
     def __init__(self, source: str, columns: Collection[str]) -> None:
-        if len(source) > _LONGEST:
+        if len(source) > _MAX_LENGTH:
             raise ValueError(f"the expression has {len(source):,} characters; the limit is 20,000")
         parser = _Parser(source, columns)
         self.source = source
         self._tree = parser.parse()
-        self.columns = parser.used
+        self.columns = parser.used_columns
 
     @contextmanager
     def _named_in_errors(self) -> Iterator[None]:
@@ -218,11 +221,11 @@ class Expression:
             raise ValueError(f"in {self.source!r}: {error}") from error
 
     def holds(self, batch: pa.RecordBatch) -> pa.Array:
-        """Return whether each row passes the test."""
+        """Return a mask of the rows that pass the test. An undecided row does not pass."""
         from gpuvivid.tables import computing
 
         with self._named_in_errors():
-            return computing.holding(computing.evaluate(self._tree, batch), self.source)
+            return computing.passing_rows(computing.evaluate(self._tree, batch), self.source)
 
     def values(self, batch: pa.RecordBatch) -> pa.Array:
         """Return each row's value as a float."""

@@ -44,10 +44,11 @@ def _chunks_of(path: Path, entries: Iterable[tuple[int, object]], fault: str) ->
 
 
 def _top_schema(chunks: Iterator[Chunk]) -> pa.Schema:
+    """Return the first chunk's schema, or an empty one if there is no chunk."""
     return next((chunk.batch.schema for chunk in chunks), pa.schema([]))
 
 
-def _value_of(line: str) -> object:
+def _parse_or_none(line: str) -> object:
     with suppress(ValueError, RecursionError):
         return json.loads(line)
     return None
@@ -67,22 +68,27 @@ def _may_be_rounded(column: pa.Array) -> bool:
 def _parse_known(
     block: Block, known: pa.Schema, names: Collection[str] | None
 ) -> pa.RecordBatch | None:
-    """Parse a block with an object of these types on each line, or else return None."""
+    """Parse a block with an object of the `known` types on each line, or else return None.
+
+    Where it is safe, only the columns in `names` are parsed. A float that may be a rounded integer
+    also gives None.
+    """
     data = block.data
     count = len(block.numbers)
-    if not (known.names and data.startswith(b"{") and data.count(b"\n{") == count - 1):
+    each_line_opens_object = data.startswith(b"{") and data.count(b"\n{") == count - 1
+    if not (known.names and each_line_opens_object):
         return None
-    others = "error"
+    unexpected_fields = "error"
     if names and set(names) <= set(known.names):
         wanted = pa.schema(field for field in known if field.name in names)
         if not any(map(pa.types.is_nested, wanted.types)):  # or a new field inside would be lost
             known = wanted
-            others = "ignore"
+            unexpected_fields = "ignore"
     try:
         table = pyarrow.json.read_json(
             pa.BufferReader(data),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
-            pyarrow.json.ParseOptions(known, unexpected_field_behavior=others),
+            pyarrow.json.ParseOptions(known, unexpected_field_behavior=unexpected_fields),
         )
         table.validate(full=True)  # half of a surrogate pair gives text that is not UTF-8
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -126,7 +132,9 @@ class JsonLinesTable:
             if (batch := _parse_known(block, known, names)) is not None:
                 yield Chunk(batch, block.numbers, faults={})
                 continue
-            values = ((n, _value_of(line)) for n, line in numbered_lines(block) if line.strip())
+            values = (
+                (n, _parse_or_none(line)) for n, line in numbered_lines(block) if line.strip()
+            )
             for chunk in _chunks_of(self.path, values, fault):
                 known = _expected_types(known, chunk.batch.schema)
                 yield chunk
@@ -143,6 +151,7 @@ class _ArrayScanner:
         self._at = 0
 
     def _read_more(self) -> bool:
+        """Drop the text that was consumed and read more. Return False at the end of the file."""
         rest = self._text[self._at :]
         piece = self._file.read(max(_PIECE_LENGTH, len(rest)))
         piece.encode()  # raises if the encoding is wrong
@@ -151,26 +160,27 @@ class _ArrayScanner:
         return bool(piece)
 
     def _peek(self) -> str:
-        """Return the next character that is not a space, or "" at the end."""
+        """Consume any spaces, and return the next character without consuming it, or ""."""
         while True:
             self._at = _SPACE.match(self._text, self._at).end()  # type: ignore[union-attr]
             if self._at < len(self._text) or not self._read_more():
                 return self._text[self._at : self._at + 1]
 
     def _take(self, sign: str) -> bool:
+        """Consume the next character if it is `sign`, and return whether it was."""
         if self._peek() != sign:
             return False
         self._at += 1
         return True
 
-    def _broken(self, number: int) -> ValueError:
+    def _broken_entry_error(self, number: int) -> ValueError:
         return ValueError(
             f"{self._path} is not a whole JSON array: entry {number} is broken, or is over "
             f"{MAX_LINE_LENGTH >> 20} MiB long, which is the limit"
         )
 
     def _entry(self, number: int) -> object:
-        self._peek()
+        self._peek()  # skips spaces, which raw_decode refuses
         while True:
             with suppress(ValueError, RecursionError):
                 value, end = self._decoder.raw_decode(self._text, self._at)
@@ -178,7 +188,7 @@ class _ArrayScanner:
                     self._at = end
                     return value
             if len(self._text) - self._at > MAX_LINE_LENGTH or not self._read_more():
-                raise self._broken(number)
+                raise self._broken_entry_error(number)
 
     def entries(self) -> Iterator[tuple[int, object]]:
         self._take("[")
@@ -186,7 +196,7 @@ class _ArrayScanner:
         while not self._take("]"):
             number += 1
             if number > 1 and not self._take(","):
-                raise self._broken(number)
+                raise self._broken_entry_error(number)
             entry = self._entry(number)
             yield number, {"path": entry} if isinstance(entry, str) else entry
         if self._peek():

@@ -34,6 +34,10 @@ class Block(NamedTuple):
 
 
 def _encoding_of(path: Path, head: bytes, given: str | None) -> str:
+    """Return the encoding: by a byte-order mark, or else as `given`, or else by a guess.
+
+    It raises ValueError if `head` shows that the file is no text table at all.
+    """
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or an archive; save the sheet as CSV")
     if head.startswith(b"version https://git-lfs"):
@@ -48,14 +52,15 @@ def _encoding_of(path: Path, head: bytes, given: str | None) -> str:
             return codecs.lookup(given).name
         except LookupError:
             raise ValueError(f"unknown encoding {given!r}") from None
-    even = head[::2].count(0)
-    odd = head[1::2].count(0)
-    if max(even, odd) > len(head) / 8:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    # In UTF-16, one byte of each ASCII character is zero: the second, if it is little-endian.
+    zeros_first = head[::2].count(0)
+    zeros_second = head[1::2].count(0)
+    if max(zeros_first, zeros_second) > len(head) / 8:
+        return "utf-16-le" if zeros_second > zeros_first else "utf-16-be"
     return "utf-8"
 
 
-def _wrong_encoding(where: str, encoding: str) -> ValueError:
+def _encoding_error(where: str, encoding: str) -> ValueError:
     return ValueError(
         f"{where}: this is not {encoding} text, and its code page cannot be told. "
         "Save it as UTF-8, or pass --encoding (such as cp1252)."
@@ -64,7 +69,11 @@ def _wrong_encoding(where: str, encoding: str) -> ValueError:
 
 @contextmanager
 def open_text(path: Path, encoding: str | None) -> Iterator[TextIO]:
-    """Open a file as text. Damage and a wrong encoding become a ValueError that names it."""
+    """Open a file as text, decompressing it if it is gzip.
+
+    Damage becomes a ValueError that names the file, as does a UnicodeError in the caller's block.
+    Most bytes of a wrong encoding are read as surrogates, which raise only once they are encoded.
+    """
     with open(path, "rb") as file:
         is_gzip = file.read(2) == b"\x1f\x8b"
     try:
@@ -76,7 +85,7 @@ def open_text(path: Path, encoding: str | None) -> Iterator[TextIO]:
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise ValueError(f"{path} is a damaged gzip file ({error})") from error
     except UnicodeError:
-        raise _wrong_encoding(str(path), encoding or "utf-8") from None
+        raise _encoding_error(str(path), encoding or "utf-8") from None
 
 
 def _count_line_ends(data: bytes) -> int:
@@ -109,7 +118,7 @@ def blocks_of(path: Path, encoding: str | None) -> Iterator[Block]:
             try:
                 data = text.encode()
             except UnicodeEncodeError as error:
-                raise _wrong_encoding(place_after(text[: error.start]), file.encoding) from None
+                raise _encoding_error(place_after(text[: error.start]), file.encoding) from None
             if not data.endswith((b"\n", b"\r")):
                 data += b"\n"
             numbers = range(first, first + _count_line_ends(data))

@@ -34,7 +34,7 @@ class SplitLine(NamedTuple):
 
 
 def open_structured(path: Path, encoding: str | None) -> Table | None:
-    """Open Parquet or JSON, which are told by their content. Return None for other text."""
+    """Open Parquet or JSON, told by content or by a JSON Lines suffix. Return None for others."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file; save the table as CSV or Parquet")
     with open(path, "rb") as file:
@@ -66,7 +66,7 @@ def splits_of(number: int, line: str) -> list[SplitLine]:
 
 
 def as_header(number: int, line: str, is_header: HeaderTest) -> SplitLine | None:
-    """Split a line in the way that makes it a header, if there is one."""
+    """Return the split of a line that passes `is_header`, or None."""
     for split in splits_of(number, line):
         if is_header([plain_name(cell) for cell in split.cells[:MAX_COLUMNS]]):
             return split
@@ -120,9 +120,10 @@ def read_table(
 
 
 def sound_chunks(path: Path, table: Table, names: Collection[str] | None = None) -> Iterator[Chunk]:
-    """Yield a table's chunks, and raise ValueError at a row that cannot be read."""
+    """Yield a table's chunks. Raise ValueError in place of one that has an unreadable row."""
     for chunk in table.chunks(names):
-        for index, fault in chunk.faults.items():
+        if chunk.faults:
+            index, fault = next(iter(chunk.faults.items()))
             raise ValueError(f"{path}, {table.unit} {chunk.numbers[index]}: {fault}.")
         yield chunk
 

@@ -1,4 +1,7 @@
-"""A column of any Arrow type as exact text. It never needs pandas."""
+"""Writes a column of any Arrow type as text, without pandas.
+
+No value is rounded. NaN and the infinities, which JSON cannot hold, become null.
+"""
 
 import base64
 import json
@@ -26,7 +29,10 @@ def json_string(text: str) -> str:
 
 
 def replace_matches(texts: pa.Array, pattern: str, change: Callable[[str], str]) -> pa.Array:
-    """Apply `change` to the texts that hold `pattern`, once for each distinct text."""
+    """Replace each whole text in which `pattern` is found by `change(text)`.
+
+    `change` is called once for each distinct text.
+    """
     coded = texts.dictionary_encode()
     matches = pc.match_substring_regex(coded.dictionary, pattern)
     if not matches.true_count:
@@ -36,19 +42,21 @@ def replace_matches(texts: pa.Array, pattern: str, change: Callable[[str], str])
 
 
 def _concatenated(*parts: pa.Array | str) -> pa.Array:
+    """Join the parts row by row. A row is null if any of its parts is."""
     return pc.binary_join_element_wise(*parts, "")
 
 
-def _stored(column: pa.Array) -> pa.Array:
+def _unwrapped(column: pa.Array) -> pa.Array:
     """Return the values behind a dictionary or an extension type."""
     if pa.types.is_dictionary(column.type):
-        return _stored(column.dictionary_decode())
+        return _unwrapped(column.dictionary_decode())
     if isinstance(column.type, pa.BaseExtensionType):
-        return _stored(column.storage)
+        return _unwrapped(column.storage)
     return column
 
 
 def _float_texts(column: pa.Array) -> pa.Array:
+    """Write finite floats as text, with ".0" after a whole number. Any other becomes null."""
     if pa.types.is_float16(column.type):
         column = column.cast(pa.float32())
     if (is_finite := pc.is_finite(column)).false_count:
@@ -63,7 +71,7 @@ def _float_texts(column: pa.Array) -> pa.Array:
 
 def plain_texts(column: pa.Array) -> pa.Array:
     """Write each value as the text of a cell. docs/manifests.md lists the forms."""
-    column = _stored(column)
+    column = _unwrapped(column)
     kind = column.type
     texts: Iterable[str | None]
     if pa.types.is_floating(kind):
@@ -83,31 +91,52 @@ def plain_texts(column: pa.Array) -> pa.Array:
     return pa.array(texts, pa.string())
 
 
-def _enclosed(opening: str, items: pa.Array, lists: pa.Array, closing: str) -> pa.Array:
-    grouped = regrouped(items, pc.list_value_length(lists))
+def _bracketed_groups(opening: str, items: pa.Array, lengths: pa.Array, closing: str) -> pa.Array:
+    """Write each group of items between brackets, with commas. A null length gives null."""
+    grouped = regrouped(items, lengths)
     return _concatenated(opening, pc.binary_join(grouped, ","), closing)
 
 
-def _json_items(column: pa.Array) -> pa.Array:
+def _json_with_nulls_spelled(column: pa.Array) -> pa.Array:
+    """Write each value as JSON, and a null as the text `null`."""
     return json_texts(column).fill_null("null")
 
 
+def _json_of_maps(column: pa.MapArray) -> pa.Array:
+    pair_lists = column.cast(pa.list_(pa.struct([column.type.key_field, column.type.item_field])))
+    pairs = pair_lists.flatten()  # flattening lists gives the items of every row
+    keys, values = pairs.flatten()  # flattening structs gives an array for each field
+    quoted_keys = _json_with_nulls_spelled(plain_texts(keys))
+    members = _concatenated(quoted_keys, ":", _json_with_nulls_spelled(values))
+    return _bracketed_groups("{", members, pc.list_value_length(pair_lists), "}")
+
+
+def _json_of_structs(column: pa.StructArray) -> pa.Array:
+    parts: list[pa.Array | str] = []
+    for field, values in zip(column.type, column.flatten()):
+        separator = "," if parts else ""
+        parts += [f"{separator}{json_string(field.name)}:", _json_with_nulls_spelled(values)]
+    # A null struct gets a null in place of its brace, which makes its whole text null.
+    brace_or_null = pc.if_else(column.is_valid(), "{", None)
+    return _concatenated(brace_or_null, *parts, "}")
+
+
+def _json_escaped(text: str) -> str:
+    """Return a JSON string without its enclosing quotes."""
+    return json_string(text)[1:-1]
+
+
 def json_texts(column: pa.Array) -> pa.Array:
-    """Write each value as JSON. A null stays null."""
-    column = _stored(column)
+    """Write each value as JSON. A null row stays null, and a null inside a value is `null`."""
+    column = _unwrapped(column)
     kind = column.type
     if pa.types.is_map(kind):
-        pairs = column.cast(pa.list_(pa.struct([kind.key_field, kind.item_field])))
-        keys, items = pairs.flatten().flatten()
-        members = _concatenated(_json_items(plain_texts(keys)), ":", _json_items(items))
-        return _enclosed("{", members, pairs, "}")
+        return _json_of_maps(column)
     if is_list(kind):
-        return _enclosed("[", _json_items(column.flatten()), column, "]")
+        items = _json_with_nulls_spelled(column.flatten())
+        return _bracketed_groups("[", items, pc.list_value_length(column), "]")
     if pa.types.is_struct(kind):
-        parts: list[pa.Array | str] = []
-        for field, values in zip(kind, column.flatten()):
-            parts += [("," if parts else "") + json_string(field.name) + ":", _json_items(values)]
-        return _concatenated(pc.if_else(column.is_valid(), "{", None), *parts, "}")
+        return _json_of_structs(column)
     if pa.types.is_nested(kind):
         raise ValueError(f"a column of type {kind} cannot be written as text")
     texts = plain_texts(column)
@@ -115,5 +144,5 @@ def json_texts(column: pa.Array) -> pa.Array:
     if is_whole or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         return texts
     if is_text(kind):
-        texts = replace_matches(texts, r'["\\\x00-\x1f]', lambda text: json_string(text)[1:-1])
+        texts = replace_matches(texts, r'["\\\x00-\x1f]', _json_escaped)
     return _concatenated('"', texts, '"')

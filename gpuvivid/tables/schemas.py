@@ -25,6 +25,7 @@ _MAX_DECIMAL_DIGITS = 38
 
 
 def _as_decimal(kind: pa.DataType) -> pa.DataType:
+    """Return a decimal type that holds any 64-bit integer, or a type that is no integer as is."""
     return pa.decimal128(20) if pa.types.is_integer(kind) else kind
 
 
@@ -108,6 +109,7 @@ def _parsed(texts: pa.Array, kind: pa.DataType) -> pa.Array:
     if pa.types.is_nested(kind):
         values = [json.loads(text or "null") for text in texts.to_pylist()]
         if pa.types.is_map(kind):
+            # A map is read as a list of pairs. `v and` lets null and {} through, and {} becomes [].
             pairs = [v and [{"key": k, "value": x} for k, x in v.items()] for v in values]
             listed = array_of([[] if pair == {} else pair for pair in pairs])
             entry = pa.struct({"key": kind.key_type, "value": kind.item_type})
@@ -115,14 +117,14 @@ def _parsed(texts: pa.Array, kind: pa.DataType) -> pa.Array:
         if not is_text((nested := array_of(values)).type):
             return convert(nested, kind)
         raise ValueError(f"its cells do not all hold a {kind}")
-    if pa.types.is_time(kind):
+    if pa.types.is_time(kind):  # Arrow parses a time of day only as part of a timestamp
         return (
             pc.binary_join_element_wise("1970-01-01", texts, " ").cast("timestamp[ns]").cast(kind)
         )
     if (parse := _cell_parser(kind)) is None:
         return texts.cast(kind)
     if not (is_binary(kind) or pa.types.is_duration(kind)):
-        with suppress(pa.ArrowInvalid):
+        with suppress(pa.ArrowInvalid):  # Arrow's parser is faster, but takes fewer spellings
             return empty_as_null(texts.cast(kind))
     coded = texts.dictionary_encode()
     cells = [parse(text) if text.strip() else None for text in coded.dictionary.to_pylist()]
@@ -149,8 +151,8 @@ def convert(column: pa.Array, kind: pa.DataType) -> pa.Array:
         if pa.types.is_struct(given) and pa.types.is_struct(kind):
             fields = conform(pa.RecordBatch.from_struct_array(column), pa.schema(kind)).columns
             return pa.StructArray.from_arrays(fields, fields=list(kind), mask=column.is_null())
-        is_cast_exact = (pa.types.is_floating, pa.types.is_timestamp, is_binary)
-        if any(test(given) and test(kind) for test in is_cast_exact):
+        castable_families = (pa.types.is_floating, pa.types.is_timestamp, is_binary)
+        if any(test(given) and test(kind) for test in castable_families):
             return column.cast(kind)
         if pa.types.is_integer(given) and (pa.types.is_integer(kind) or kind == pa.float64()):
             return column.cast(kind)

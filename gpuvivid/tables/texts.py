@@ -44,9 +44,13 @@ def text_lines(batch: pa.RecordBatch, form: str) -> pa.Array:
 
 def joined(texts: pa.Array, end: str) -> pa.Buffer | bytes:
     """Return the UTF-8 of all the strings, each followed by `end`."""
+    # The last argument is the separator, so this joins each text to "" with `end` between them.
     ended = pc.binary_join_element_wise(texts, "", end)
     size = pc.sum(pc.binary_length(ended)).as_py() or 0
-    return ended.buffers()[2][:size] if size else b""
+    if not size:
+        return b""
+    _validity, _offsets, characters = ended.buffers()  # Arrow stores the strings end to end
+    return characters[:size]
 
 
 def write_text(

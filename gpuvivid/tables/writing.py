@@ -44,7 +44,11 @@ def _write_parquet(file: BinaryIO, columns: Columns, batches: Iterable[pa.Record
 def write_table(
     path: Path, columns: Columns, batches: Iterable[pa.RecordBatch], exclusive: bool = False
 ) -> None:
-    """Write batches that have these columns. The file appears whole, or not at all."""
+    """Write batches that have these columns. The file appears whole, or not at all.
+
+    The path's suffix chooses the format. `exclusive` says that the caller holds a lock on the
+    output, so the temporary file that a killed run left is reused.
+    """
     form = format_of(path)
     with replacing(path, exclusive) as partial, open(partial, "wb") as file:
         if form == "parquet":
