@@ -56,9 +56,11 @@ _SECRET_NAME = re.compile(
     r"|(api|access|auth|app|private|rl|resource)key"
     r"|(?<![a-z])(key|sig|sign|auth|pass|pwd)(?![a-z])"
 )
-_DOUBTFUL_NAME = re.compile(r"s|st|sid|k|oh|hm|code|hash|md5|policy|ticket|hdnts|hdnea|verify")
+_SOMETIMES_SECRET_NAME = re.compile(
+    r"s|st|sid|k|oh|hm|code|hash|md5|policy|ticket|hdnts|hdnea|verify"
+)
 """Names that hold a secret at some sites, and a short, innocent value at others."""
-_SHORTEST_DOUBTFUL_SECRET = 16
+_MIN_SECRET_LENGTH = 16
 _CHECKSUM = re.compile(r"~[0-9a-f]{8}")
 
 
@@ -73,10 +75,15 @@ def scheme_of(url: str) -> str:
 
 
 def _has_no_query(url: str) -> bool:
+    """Say whether a URL lacks a query. In an object store, `?` is part of the key."""
     return "?" not in url or scheme_of(url) in _SCHEMES_WITHOUT_QUERIES
 
 
 def _without_credentials(url: str, keep_user: bool) -> str:
+    """Remove the password, and the user unless `keep_user`.
+
+    In an object store's URL, an `@` with no password before it is part of the name, and stays.
+    """
     match = re.match(r"([^/]*://)([^/?]*)@", url)
     if not match:
         return url
@@ -124,7 +131,7 @@ def _is_secret(name: str, value: str) -> bool:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", unquote(name)).lower()
     if _SECRET_NAME.search(words) or _SECRET_NAME.search(name.lower()):
         return True
-    if _DOUBTFUL_NAME.fullmatch(words) and len(value) >= _SHORTEST_DOUBTFUL_SECRET:
+    if _SOMETIMES_SECRET_NAME.fullmatch(words) and len(value) >= _MIN_SECRET_LENGTH:
         return True
     inner = unquote(value)  # a proxy's URL may hold the URL that it fetches
     if not is_url(inner):
@@ -134,7 +141,8 @@ def _is_secret(name: str, value: str) -> bool:
     return has_credentials or any(map(_SECRET_NAME.search, names))
 
 
-def _masked(field: re.Match[str]) -> str:
+def _masked_if_secret(field: re.Match[str]) -> str:
+    """Return `name=value`, with a secret value replaced by its checksum, unless it is one."""
     name, value = field.groups()
     if _CHECKSUM.fullmatch(value) or not _is_secret(name, value):
         return field[0]
@@ -153,7 +161,7 @@ def public_url(url: str) -> str:
     if _has_no_query(url):
         return url
     address, _, query = url.partition("?")
-    return address + "?" + re.sub(r"(?<![^&#])([^&#=]*)=([^&#]+)", _masked, query)
+    return address + "?" + re.sub(r"(?<![^&#])([^&#=]*)=([^&#]+)", _masked_if_secret, query)
 
 
 def without_secrets(text: str) -> str:

@@ -21,7 +21,10 @@ _MAX_BYTES_IN_MEMORY = 1 << 23
 def receive(
     read: Callable[[], bytes], length: int | None, limit: int | None = None
 ) -> Iterator[bytes]:
-    """Yield a body's chunks. It must have `length` bytes or, without one, at most `limit`."""
+    """Yield a body's chunks. It must have `length` bytes or, without one, at most `limit`.
+
+    Each chunk is reported to the activity callback. A body that arrives too slowly raises.
+    """
     limit = limit or MAX_UNSTATED_BYTES
     started = period_started = time.monotonic()
     received = received_before_period = 0
@@ -45,7 +48,8 @@ def receive(
             received_before_period = received
         yield chunk
     if length is not None and received < length:
-        raise request_error(f"the reply ended after {received:,} of {length:,} bytes", True)
+        cause = f"the reply ended after {received:,} of {length:,} bytes"
+        raise request_error(cause, is_transient=True)
 
 
 def spool(read: Callable[[], bytes], length: int | None) -> IO[bytes]:

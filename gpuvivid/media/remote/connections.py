@@ -61,7 +61,8 @@ class _VerbatimConnection(HTTPConnection):
         headers = dict(options.pop("headers"))
         target = headers.pop(_TARGET)
         if not url.startswith("/"):  # a proxy is sent the whole URL
-            target = "/".join(url.split("/")[:3]) + target
+            origin = "/".join(url.split("/")[:3])
+            target = origin + target
         super().request(method, target, headers=headers, **options)
 
 
@@ -69,7 +70,7 @@ class _VerbatimSecureConnection(_VerbatimConnection, HTTPSConnection):
     pass
 
 
-def _failure(error: Exception) -> RequestError:
+def _connection_error(error: Exception) -> RequestError:
     """Describe a failed connection. Only the system's own words are sure to hold no secret."""
     cause: BaseException = error
     while inner := cause.__cause__ or cause.__context__:
@@ -103,7 +104,7 @@ class Response:
         try:
             return self.raw.read1(CHUNK_BYTES, decode_content=True)
         except _FAILURES as error:
-            raise _failure(error) from None
+            raise _connection_error(error) from None
 
     def read_page(self) -> bytes:
         """Return the whole body of a listing or a message, and close the response."""
@@ -122,7 +123,11 @@ class Response:
         self.raw.release_conn()
 
     def checked(self, detail: str = "") -> "Response":
-        """Return the response if it succeeded. A 404 with a `detail` is not about the file."""
+        """Return the response if it succeeded. Otherwise close it and raise.
+
+        A 404 or 410 raises FileNotFoundError, unless there is a `detail`: a cause for the message,
+        which says that something other than the file is at fault.
+        """
         status = self.raw.status
         if 200 <= status < 300:
             return self
@@ -164,6 +169,7 @@ def _netrc_authorization(host: str) -> str | None:
 
 
 def _authorization(parts: SplitResult) -> str | None:
+    """Return the Authorization header for a URL's own user or, without one, from .netrc."""
     if parts.username is None:
         return _netrc_authorization(parts.hostname)
     return _basic_authorization(unquote(parts.username), unquote(parts.password or ""))
@@ -229,11 +235,11 @@ class _SecurePool(urllib3.HTTPSConnectionPool):
 pools = PerProcess(_Pools)
 
 
-def _split(url: str) -> SplitResult:
+def _split_valid_url(url: str) -> SplitResult:
     with suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
-            urllib3.util.parse_url(_origin(parts))
+            urllib3.util.parse_url(_origin(parts))  # raises for a host that urllib3 refuses
             return parts._replace(path=parts.path or "/")
     raise ValueError("the URL, or one that it redirects to, is not a valid http or https URL")
 
@@ -267,7 +273,7 @@ def _send_once(
             .manager_for(parts.scheme, parts.netloc.rpartition("@")[2])
             .urlopen(
                 method,
-                _origin(parts) + "/",
+                _origin(parts) + "/",  # _VerbatimConnection takes the real path from the headers
                 headers=headers,
                 body=None if body is None else _chunks_of(body),
                 redirect=False,
@@ -276,7 +282,7 @@ def _send_once(
             )
         )
     except _FAILURES as error:
-        raise _failure(error) from None
+        raise _connection_error(error) from None
 
 
 def send(
@@ -285,7 +291,7 @@ def send(
     """Send a request and follow its redirects. Credentials are not passed to another origin."""
     sent_headers = dict(headers or {})
     redirects: list[Mapping[str, str]] = []
-    parts = _split(url)
+    parts = _split_valid_url(url)
     while True:
         raw = _send_once(method, parts, sent_headers, body)
         response = Response(url=parts.geturl(), raw=raw, redirects=tuple(redirects))
@@ -299,8 +305,8 @@ def send(
         # http.client reads a header's bytes as Latin-1.
         location = quote(raw.headers["Location"], safe=string.punctuation, encoding="latin-1")
         previous = parts
-        parts = _split(urljoin(response.url, location))
+        parts = _split_valid_url(urljoin(response.url, location))
         if _origin(parts) != _origin(previous):
             sent_headers.pop("Authorization", None)
-        elif parts.username is None:
+        elif parts.username is None:  # the same origin keeps the URL's user and password
             parts = parts._replace(netloc=previous.netloc)

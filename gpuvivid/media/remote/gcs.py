@@ -34,7 +34,8 @@ def client() -> GCSFileSystem:
     return GCSFileSystem(**options, asynchronous=True, skip_instance_cache=True)
 
 
-def _authorized(headers: dict[str, str]) -> dict[str, str]:
+def _with_credentials(headers: dict[str, str]) -> dict[str, str]:
+    """Add the credentials to `headers`, refreshing them if need be, and return a tidied copy."""
     system = client()
     try:
         system.credentials.apply(headers)
@@ -57,13 +58,14 @@ def _request(
     address = system.base.removesuffix("/storage/v1/") + route
     if query:
         address += "?" + urlencode(query, quote_via=quote)
-    response = send(method, address, _authorized(headers or {}), body)
+    response = send(method, address, _with_credentials(headers or {}), body)
     if response.raw.status not in (400, 404):
         return response.checked()
     message = response.read_page().lower()
     if b"requester pays" in message:
         return response.checked("the requester pays; set FSSPEC_GS_REQUESTER_PAYS to your project")
-    if b"bucket does not exist" in message or route.endswith("/o"):
+    is_bucket_route = route.endswith("/o")  # a listing or an upload, so no object can be missing
+    if b"bucket does not exist" in message or is_bucket_route:
         return response.checked("no such bucket" if response.raw.status == 404 else "")
     return response.checked()
 
@@ -155,7 +157,7 @@ def put(path: Path, url: str, check: VersionCheck | None) -> None:
     if check:
         current = check()
         if current is None:
-            query["ifGenerationMatch"] = "0"
+            query["ifGenerationMatch"] = "0"  # only if there is no such object
         elif current.version:
             query["ifGenerationMatch"] = current.version
     kind = mimetypes.guess_type(path.name)[0] or "application/octet-stream"

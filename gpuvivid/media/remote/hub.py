@@ -92,7 +92,7 @@ def _translating_errors() -> Iterator[None]:
         raise status_error(response.status_code, retry_after, code) from None
 
 
-def _resolve(method: str, url: str, headers: dict[str, str]) -> Response:
+def _request_file(method: str, url: str, headers: dict[str, str]) -> Response:
     place = _locate(url)
     root = place.name if place.kind == "model" else f"{place.kind}s/{place.name}"
     route = "resolve" if place.is_bucket else f"resolve/{quote(place.revision, safe='')}"
@@ -126,7 +126,7 @@ def _reply(response: Response, url: str) -> Reply:
 
 def get(url: str, part: ByteRange | None) -> Reply:
     """Ask for some or all of a file's bytes."""
-    return _reply(_resolve("GET", url, {"Range": part.header} if part else {}), url)
+    return _reply(_request_file("GET", url, {"Range": part.header} if part else {}), url)
 
 
 def has_mtime_in_replies(url: str) -> bool:
@@ -138,7 +138,7 @@ def stat(url: str) -> RemoteInfo:
     """Describe one file."""
     place = _locate(url)
     if not place.is_bucket:
-        response = _resolve("HEAD", url, {})
+        response = _request_file("HEAD", url, {})
         response.close()
         return _reply(response, url).info
     api = client().api
@@ -204,7 +204,10 @@ def check_writable(url: str) -> None:
 
 
 def put(path: Path, url: str, check: VersionCheck | None) -> None:
-    """Commit a file. With `check`, the commit is made only on top of the one that was checked."""
+    """Commit a file. With `check`, the commit is made only on top of the one that was checked.
+
+    A bucket has no commits, so there `check` is only called before the write.
+    """
     place = _locate(url)
     api = client().api
     parent = None
@@ -232,5 +235,5 @@ def put(path: Path, url: str, check: VersionCheck | None) -> None:
     except RequestError as error:
         if error.status in (409, 412):  # the other commit may have been to another file
             error.is_transient = True
-            error.status = 409
+            error.status = 409  # `upload` would report a 412 as a conflict over this file
         raise

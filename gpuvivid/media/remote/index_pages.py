@@ -29,7 +29,9 @@ def _folders_above(name: str) -> list[str]:
 def links_below(page_url: str, page: bytes) -> list[str]:
     """Return the sorted URLs that a page links to inside its own folder, each file once.
 
-    Links that lead up or away, that sort the page, or that enter a hidden folder are left out.
+    Links that lead up or away, that sort the page, or that enter a hidden folder are left out. So
+    is a link into a subfolder that is itself listed. Of two links to a file, one without a query
+    wins.
     """
     anchors = _Anchors()
     anchors.feed(page.decode(errors="surrogateescape"))

@@ -39,14 +39,14 @@ def list_keys(
             return
     if "*" in key:
         root = url.removesuffix(key)
-        fixed = re.split(r"[*?\[]", key)[0]
+        literal_prefix = re.split(r"[*?\[]", key)[0]
         matches = glob_matcher(key)
-        is_recursive = "**" in key or "/" in key[len(fixed) :]
-        for info in list_prefix(root + fixed, is_recursive):
+        is_recursive = "**" in key or "/" in key[len(literal_prefix) :]
+        for info in list_prefix(root + literal_prefix, is_recursive):
             if not info.url.endswith("/") and matches(info.url[len(root) :]):
                 yield info
         return
-    exists = not key
+    exists = not key  # the root exists even when it is empty, but a folder only through its keys
     for info in list_prefix(url.removesuffix("/") + "/", is_recursive=True):
         exists = True
         if not info.url.endswith("/"):  # such a key only marks a folder

@@ -38,7 +38,7 @@ class _Extent:
     run_start: int
     """Where the unbroken run of extents that ends with this one began."""
     data: Future[bytes] = field(default_factory=Future)
-    is_used_up: bool = False
+    is_read_to_end: bool = False
     """Whether a read has reached its last byte."""
 
 
@@ -56,7 +56,7 @@ class RemoteFile(SourceFile):
         self._process = os.getpid()
         self._lock = threading.Lock()
         self._extents: list[_Extent] = []  # the most recently used comes last
-        self._copy: StreamFile | None = None  # the whole file, if the server sent that
+        self._whole_file: StreamFile | None = None  # the whole file, if the server sent that
         has_mtime_in_replies = self._store.has_mtime_in_replies(url)
         if not has_mtime_in_replies and mtime_ns is None:
             mtime_ns = with_retries(lambda: self._store.stat(url)).mtime_ns
@@ -66,10 +66,11 @@ class RemoteFile(SourceFile):
         self.mtime_ns = self._info.mtime_ns if has_mtime_in_replies else mtime_ns
 
     def _open(self, first: ByteRange) -> RemoteInfo:
-        with closing(self._first_reply(first)) as reply:
+        """Make the first request, keep its bytes, set `size`, and return the file's details."""
+        with closing(self._get_start_or_whole(first)) as reply:
             if reply.part is None or reply.info.size is None:
-                self._copy = self._copy_of(reply)
-                self.size = self._copy.size
+                self._whole_file = self._download_whole(reply)
+                self.size = self._whole_file.size
             else:
                 extent = _Extent(start=0, stop=reply.part.stop, run_start=0)
                 extent.data.set_result(self._read_part(reply, first))
@@ -77,20 +78,22 @@ class RemoteFile(SourceFile):
                 self.size = reply.info.size
             return reply.info
 
-    def _first_reply(self, first: ByteRange) -> Reply:
-        """Ask for the first bytes, or for the whole file if ranges are of no use for it."""
+    def _get_start_or_whole(self, first: ByteRange) -> Reply:
+        """Ask for the first bytes, and then for the whole file if that gives no usable reply."""
         try:
             reply = self._store.get(self._url, first)
         except RequestError as error:
             if error.status != _RANGE_NOT_SATISFIABLE:  # as an empty file is answered
                 raise
         else:
-            if reply.part or not reply.is_partial:
+            is_whole_file = not reply.is_partial
+            has_known_range = reply.part is not None  # a compressed range, for one, has none
+            if is_whole_file or has_known_range:
                 return reply
             reply.close()
         return self._store.get(self._url, None)
 
-    def _copy_of(self, reply: Reply) -> StreamFile:
+    def _download_whole(self, reply: Reply) -> StreamFile:
         if reply.is_partial:
             raise request_error("the server did not say which bytes it sent")
         return StreamFile(spool(reply.read, reply.info.size), owned=True)
@@ -111,8 +114,12 @@ class RemoteFile(SourceFile):
             return now.version.removeprefix("W/") == self._info.version.removeprefix("W/")
         return now.mtime_ns == self._info.mtime_ns
 
-    def _request(self, asked: ByteRange) -> bytes:
-        """Make one request for a range, and return it or a start of it."""
+    def _request_range(self, asked: ByteRange) -> bytes:
+        """Make one request for a range, and return its bytes, or only the first of them.
+
+        If the server sends the whole file instead, that is stored and serves all later reads. It
+        raises OSError if the file has changed since it was opened.
+        """
         try:
             reply = self._store.get(self._url, asked)
         except RequestError as error:
@@ -124,20 +131,21 @@ class RemoteFile(SourceFile):
                 raise changed_error()
             if reply.is_partial:
                 return self._read_part(reply, asked)
-            copy = self._copy_of(reply)
+            copy = self._download_whole(reply)
         if copy.size != self.size:
             copy.close()
             raise changed_error()
         data = copy.read_at(asked.start, asked.stop - asked.start)
-        self._copy = copy
+        self._whole_file = copy
         return data
 
     def _fetch(self, extent: _Extent) -> None:
+        """Request all of an extent, and put its bytes, or the error, in `extent.data`."""
         try:
             data = b""
             while (position := extent.start + len(data)) < extent.stop:
                 rest = ByteRange(start=position, stop=extent.stop)
-                data += with_retries(partial(self._request, rest))
+                data += with_retries(partial(self._request_range, rest))
             extent.data.set_result(data)
         except BaseException as error:  # whoever reads this extent gets the error
             extent.data.set_exception(error)
@@ -148,12 +156,18 @@ class RemoteFile(SourceFile):
                 return extent
         return None
 
-    def _plan(self, position: int, wanted_stop: int) -> _Extent:
-        """Add the extent to fetch for a position that none holds. It overlaps no other."""
+    def _add_extent(self, position: int, wanted_stop: int) -> _Extent:
+        """Add and return an extent, not yet fetched, for a position that none holds.
+
+        It overlaps no other, so it may end before `wanted_stop`. It may also start before
+        `position`.
+        """
         start = run_start = position
         earlier = [extent for extent in self._extents if extent.stop <= position]
         previous = max(earlier, key=lambda extent: extent.stop, default=None)
         if previous and position - previous.stop < MIN_REQUEST_BYTES:
+            # A short skip counts as reading on. Fetching the gap too keeps the run unbroken,
+            # so that the read-ahead, which is half of the run's length, goes on growing.
             start = previous.stop
             run_start = previous.run_start
         read_ahead = max(MIN_REQUEST_BYTES, (start - run_start) // 2)
@@ -165,44 +179,57 @@ class RemoteFile(SourceFile):
         return extent
 
     def _prefetch(self, current: _Extent, wanted_stop: int) -> None:
-        """Start on the rest of a large read, and on what follows a long run, in the background."""
-        horizon = wanted_stop
-        if current.start - current.run_start >= _PREFETCH_AFTER_BYTES:
-            horizon = max(horizon, current.stop + 1)
+        """Start fetching, in threads, the few extents after `current` that will be read next.
+
+        Those are the rest of a read up to `wanted_stop` and, in a long run, at least one extent.
+        """
+        prefetch_stop = wanted_stop
+        is_long_run = current.start - current.run_start >= _PREFETCH_AFTER_BYTES
+        if is_long_run:  # one byte past this extent is enough to bring in the whole of the next
+            prefetch_stop = max(prefetch_stop, current.stop + 1)
         for _ in range(_PARALLEL_REQUESTS - 1):
             position = current.stop
-            if position >= min(horizon, self.size):
+            if position >= min(prefetch_stop, self.size):
                 return
-            known = self._find(position)
-            current = known or self._plan(position, wanted_stop)
-            if not known:
+            existing = self._find(position)
+            current = existing or self._add_extent(position, wanted_stop)
+            if not existing:
                 threading.Thread(target=self._fetch, args=[current], daemon=True).start()
 
     def _evict(self) -> None:
-        """Drop the oldest extents. Those not yet read to their end may keep half of the cache."""
+        """Drop the least recently used extents, until the cache is within its limit.
+
+        While those that were read to their end fill over half of it, only they are dropped.
+        Otherwise the oldest of either kind is.
+        """
         while _total_bytes(self._extents) > MAX_CACHED_BYTES:
-            used_up = [extent for extent in self._extents if extent.is_used_up]
-            if _total_bytes(used_up) > MAX_CACHED_BYTES // 2:
-                self._extents.remove(used_up[0])
+            finished = [extent for extent in self._extents if extent.is_read_to_end]
+            if _total_bytes(finished) > MAX_CACHED_BYTES // 2:
+                self._extents.remove(finished[0])
             else:
                 del self._extents[0]
 
     def _read_some(self, position: int, stop: int) -> bytes:
-        """Return the bytes from `position` up to `stop`, or as many as one extent holds."""
-        if self._copy:
-            return self._copy.read_at(position, stop - position)
-        known = self._find(position)
-        extent = known or self._plan(position, stop)
+        """Return the bytes from `position` up to `stop`, or as many as one extent holds.
+
+        It fetches that extent if need be, marks it as the most recently used, and may prefetch and
+        evict others.
+        """
+        if self._whole_file:
+            return self._whole_file.read_at(position, stop - position)
+        existing = self._find(position)
+        extent = existing or self._add_extent(position, stop)
         self._prefetch(extent, stop)
-        if not known:
+        if not existing:
             self._fetch(extent)
-        self._extents.remove(extent)  # one that failed stays out, to be tried again
+        # Move it to the end of the list. If its fetch failed, it stays out, to be tried again.
+        self._extents.remove(extent)
         data = extent.data.result()
         self._extents.append(extent)
-        if stop >= extent.stop:
-            extent.is_used_up = True
-            self._evict()
-        elif not known:
+        reaches_end = stop >= extent.stop
+        if reaches_end:
+            extent.is_read_to_end = True
+        if reaches_end or not existing:  # small reads inside a cached extent skip this work
             self._evict()
         return data[position - extent.start : stop - extent.start]
 
@@ -223,8 +250,8 @@ class RemoteFile(SourceFile):
 
     def close(self) -> None:
         self._extents = []
-        if self._copy:
-            self._copy.close()
+        if self._whole_file:
+            self._whole_file.close()
 
 
 def _total_bytes(extents: list[_Extent]) -> int:

@@ -1,4 +1,4 @@
-"""Which failures are retried, how long is waited, and the sign of life that is given meanwhile."""
+"""Which failures are retried, how long is waited, and how activity is reported meanwhile."""
 
 import errno
 import random
@@ -61,6 +61,7 @@ def status_error(status: int, retry_after: str | None = None, detail: str = "") 
 
 
 def _seconds_to_wait(retry_after: str) -> float:
+    """Read a Retry-After header, which is a date or a number of seconds. Return 0 otherwise."""
     with suppress(ValueError, OverflowError):
         if date := parsedate_tz(retry_after):
             return max(0.0, mktime_tz(date) - time.time())
@@ -104,7 +105,7 @@ def with_retries(request: Callable[[], _Result]) -> _Result:
                 ) from None
             backoff = FIRST_RETRY_SECONDS * 2**attempt * random.uniform(0.7, 1.3)
             _wait(error.retry_after + backoff)
-    return request()
+    return request()  # the last attempt, whose error is the caller's
 
 
 @contextmanager

@@ -200,7 +200,10 @@ def _cancel(url: str, upload_id: str) -> None:
 
 
 def _commit(method: str, url: str, check: VersionCheck | None, **parameters: object) -> None:
-    """Make the call that replaces the object, on condition that it is the one checked."""
+    """Make the call that replaces the object, on condition that it is the one checked.
+
+    A store that has no conditional writes is asked again without the condition.
+    """
     condition = {}
     if check:
         current = check()

@@ -98,9 +98,10 @@ def store_for(url: str) -> Store:
 
 
 def stamp(modified: datetime | str | None, tag: str | None) -> int | None:
-    """Return a time in nanoseconds, whose fraction of a second is a checksum of the ETag.
+    """Return an `mtime_ns`: the whole seconds of `modified`, plus a checksum of the ETag.
 
-    Stored results hold these numbers, so the formula cannot change.
+    Without a readable time it is only a checksum, and with neither argument it is None. Stored
+    results hold these numbers, so the formula cannot change.
     """
     if isinstance(modified, str):
         with suppress(ValueError):
@@ -158,10 +159,10 @@ class PerProcess(Generic[_Value]):
         if process not in self._values:
             with self._locks.setdefault(process, threading.Lock()):
                 if process not in self._values:
-                    self._values[process] = self._connect()
+                    self._values[process] = self._create()
         return self._values[process]
 
-    def _connect(self) -> _Value:
+    def _create(self) -> _Value:
         try:
             return self._make()
         except Exception as error:  # each library has its own errors for settings and credentials

@@ -49,7 +49,10 @@ def _cache_key(url: str) -> str:
 
 
 def cached_path(url: str) -> Path:
-    """Return where this machine keeps its copy of a remote table, and an output's journal."""
+    """Return where this machine keeps its copy of a remote table, and an output's journal.
+
+    It creates the folder, but not the file.
+    """
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = home / "gpuvivid" / hashlib.sha256(os.fsencode(_cache_key(url))).hexdigest()[:16]
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -87,15 +90,16 @@ def upload(
 ) -> None:
     """Write a local file to a URL.
 
-    `replacing` is what `stat` said of the file that is there, or None if there must be none. If
-    something else is there by now, a `ValueError` says so and nothing is written.
+    By default it replaces whatever is there. Otherwise `replacing` is what `stat` said of the file
+    that is there, or None if there must be none. If something else is there by now, a `ValueError`
+    says so and nothing is written.
     """
     conflict = ValueError(
         f"another run wrote {public_url(url)} while this one was working, so it was left as it is. "
         "Run the command again, or name another output"
     )
 
-    def check() -> RemoteInfo | None:
+    def check_unchanged() -> RemoteInfo | None:
         try:
             current = store_for(url).stat(url)
         except FileNotFoundError:
@@ -108,7 +112,7 @@ def upload(
             raise conflict
         return current
 
-    condition = None if replacing is _Replacing.ANYTHING else check
+    condition = None if replacing is _Replacing.ANYTHING else check_unchanged
     with naming(url):
         try:
             with_retries(lambda: store_for(url).put(path, url, condition))

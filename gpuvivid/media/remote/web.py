@@ -26,13 +26,13 @@ def has_mtime_in_replies(url: str) -> bool:
     return True
 
 
-def _headers_of(url: str) -> Response:
+def _probe_file(url: str) -> Response:
     """Return a closed response that describes a file.
 
     A signature is for one method, so a URL with a query is asked for its first byte instead. So is
     a server that refuses HEAD.
     """
-    response = None
+    response = None  # stays None if HEAD fails for good, even with a 404, so that GET decides
     if "?" not in url:
         with suppress(FileNotFoundError):
             try:
@@ -51,7 +51,7 @@ def _headers_of(url: str) -> Response:
 
 def stat(url: str) -> RemoteInfo:
     """Describe one file."""
-    return _headers_of(url).as_reply(url).info
+    return _probe_file(url).as_reply(url).info
 
 
 def _is_index(response: Response) -> bool:
@@ -87,13 +87,16 @@ def _walk_folder(folder: str, depth: int, max_depth: int | None) -> Iterator[str
 
 
 def _glob(address: str) -> Iterator[str]:
-    folder = address[: address.rindex("/", 0, address.index("*")) + 1]
+    """Yield the links that match a glob, starting at the last folder before its first `*`."""
+    before_star = address[: address.index("*")]
+    folder = before_star[: before_star.rindex("/") + 1]
     pattern = unquote(address.removeprefix(folder))
     matches = glob_matcher(pattern)
     final_url, links = with_retries(lambda: _read_links(folder))
     folder_depth = urlsplit(final_url).path.count("/")
     for link in _walk(links, depth=0, max_depth=None if "**" in pattern else pattern.count("/")):
-        if matches(unquote(urlsplit(link).path.split("/", folder_depth)[-1])):
+        path_in_folder = urlsplit(link).path.split("/", folder_depth)[-1]
+        if matches(unquote(path_in_folder)):
             yield link
 
 
@@ -101,7 +104,7 @@ def list_files(url: str) -> Iterator[RemoteInfo]:
     """Describe the file at a URL, or name each one that its index pages lead to."""
     is_glob = "*" in urlsplit(url).path
     try:
-        response = with_retries(lambda: _headers_of(url))
+        response = with_retries(lambda: _probe_file(url))
     except OSError:
         if not is_glob:
             raise
@@ -122,7 +125,8 @@ def list_files(url: str) -> Iterator[RemoteInfo]:
 def check_writable(url: str) -> None:
     """Try a PUT beside the file, under a condition that cannot hold.
 
-    A signature is for one name, so a signed URL cannot be tried without risking the file.
+    If the server writes that empty file anyway, it is deleted. A signed URL passes untried: its
+    signature is for one name, so a trial would risk the file.
     """
     if is_signed(url):
         return
