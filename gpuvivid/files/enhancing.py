@@ -25,6 +25,9 @@ from gpuvivid.media.opening import Reader
 from gpuvivid.media.sampling import Sampling
 from gpuvivid.media.source import NoPictureError, UnwritableError
 
+_MIDDLE_FRAME = Sampling(frames=1)
+"""Sampled frames are spread evenly over a clip, so a single one is in its middle."""
+
 
 class Recipe(NamedTuple):
     """The edits to make to a file, and how to encode the result."""
@@ -63,12 +66,16 @@ class _EditPlan(NamedTuple):
 
 
 def _shortfall_warnings(reader: Reader, recipe: Recipe, backend: Backend) -> list[str]:
-    """Return a warning for each adjustment that the middle frame cannot take in full."""
+    """Return a warning for each adjustment of which the gamut undoes over half.
+
+    An adjustment is an operation that moves colours along one of the appearance `SCALES`, such as
+    Berns's depth. Each is tried alone, on the unedited middle frame.
+    """
     adjustments = [operation for operation in recipe.operations if operation.name in SCALES]
     if not adjustments:
         return []
     warnings = []
-    for frame in reader.frames(Sampling(frames=1)):
+    for frame in reader.frames(_MIDDLE_FRAME):
         for adjustment in adjustments:
             if shortfall := describe_shortfall(frame.picture, adjustment, backend):
                 warnings.append(shortfall)
@@ -106,14 +113,30 @@ def _plan_edit(rewriter: Rewriter, frame_count: int, recipe: Recipe, backend: Ba
     return _EditPlan(edit=edit, amounts=amounts, warnings=warnings)
 
 
-def _advice(suffix: str, working_suffix: str, codec: str | None) -> str:
-    """Say what to change in a command whose output could not be written."""
+def _with_advice(
+    error: UnwritableError, suffix: str, working_suffix: str, codec: str | None
+) -> str:
+    """Return the error's message, with what to change in the command if that can be said."""
+    if working_suffix == "":  # the source's own format works, but it has no suffix to suggest
+        return str(error)
     steps = []
     if working_suffix != suffix:
         steps.append(f"name a {working_suffix} output")
     if codec:
         steps.append("leave out --codec")
-    return " and ".join(steps)
+    return f"{error}; {' and '.join(steps)}"
+
+
+def _target_warnings(recipe: Recipe, after: FileScore, amounts: Array) -> list[str]:
+    """Return a warning if the recipe's target was missed, or took an extreme amount.
+
+    With `smooth`, the target is assumed to be reached, so only an extreme amount is reported.
+    """
+    if recipe.target is None:
+        return []
+    measured_or_assumed = recipe.target if recipe.smooth else after.overall
+    warning = describe_strain(recipe.target, measured_or_assumed, amounts.max(), recipe.method)
+    return [warning] if warning else []
 
 
 def enhance_file(
@@ -125,8 +148,10 @@ def enhance_file(
 ) -> Enhanced:
     """Apply a recipe to `source`, and write the result to `output`.
 
-    If the output's format cannot hold the result, this raises MediaError. With `check_new_name`,
-    which raises for a path that must not be written, it appends a suffix that works instead.
+    If the output's format cannot hold the result, this raises MediaError, unless it may rename the
+    output by appending a suffix that works. It may if `check_new_name` is given and the recipe
+    forces no codec. `check_new_name` then gets the new path, and raises if that must not be
+    written. `Enhanced.output` is the path that was written.
     """
     before = describe(source, backend)
     if before.score.status == "skipped":
@@ -146,22 +171,19 @@ def enhance_file(
     except UnwritableError as error:
         suffix = output.suffix.lower()
         working_suffix = rewriter.find_working_suffix(suffix, recipe.codec)
-        if working_suffix is None:
+        if working_suffix is None:  # no format works
             raise MediaError(str(error)) from error
+        # The working suffix was found without the forced codec, so renaming would drop that.
         if check_new_name is None or recipe.codec:
-            advice = _advice(suffix, working_suffix, recipe.codec)
-            raise MediaError(f"{error}; {advice}" if working_suffix else str(error)) from error
+            raise MediaError(_with_advice(error, suffix, working_suffix, recipe.codec)) from error
         output = output.with_name(output.name + working_suffix)
         check_new_name(output)
-        written = write(output, None)
+        written = write(output, codec=None)
         warnings.append(f"{error}, so it is written as {working_suffix}")
     after = written.score
     if before.is_video and not recipe.codec and after.codec != before.score.codec:
         warnings.append(f"it is written as {after.codec}, since {before.score.codec} would not do")
-    if recipe.target is not None:
-        achieved = recipe.target if recipe.smooth else after.overall
-        if strain := describe_strain(recipe.target, achieved, plan.amounts.max(), recipe.method):
-            warnings.append(strain)
+    warnings += _target_warnings(recipe, after, plan.amounts)
     return Enhanced(
         before=before.score,
         after=after,

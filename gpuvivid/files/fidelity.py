@@ -112,7 +112,7 @@ def _add_video_properties(description: Description, reader: "VideoReader") -> No
     is_avif = "avis" in container.metadata.get("compatible_brands", "")
     essentials = description.essentials
     essentials["pixel aspect"] = round(float(video.sample_aspect_ratio or 1), 2)
-    essentials["audio"] = [
+    essentials["audio"] = [  # each track's codec, or None where FFmpeg has no decoder for it
         stream.codec_context and stream.codec_context.codec.canonical_name
         for stream in container.streams.audio
     ]
@@ -154,13 +154,16 @@ def _track_extras(container: "InputContainer", is_avif: bool) -> Iterator[tuple[
 
 
 def _scan_packets(description: Description, timeline: "Timeline", is_whole_file: bool) -> None:
-    """Record the audio's delay, and any track that the header does not declare."""
+    """Record the audio's delay, and any track that the header does not declare.
+
+    This reopens the timeline's container, and reads from its start.
+    """
     timeline.reopen()
     may_add_tracks = is_whole_file and timeline.demuxer in ("mpegts", "mpeg", "flv")
     limit = None if may_add_tracks else _PACKETS_SEARCHED
     try:
         for packet in itertools.islice(timeline.container.demux(), limit):
-            if description.audio_delay is not None:
+            if description.audio_delay is not None:  # read on, only to meet a late track
                 continue
             if packet.stream.type == "audio" and packet.pts is not None:
                 video_start = timeline.origin * timeline.tick
@@ -177,7 +180,10 @@ def _color_signature(encoding: Encoding) -> object:
 
 
 def describe(path: Path, backend: Backend, end: float | None = None) -> Description:
-    """Score a file and list its properties. With `end`, a video is read up to that time."""
+    """Score a file and list its properties. With `end`, a video is read up to that time.
+
+    A file that gives no scores gets no properties.
+    """
     options = FileOptions(sampling=Sampling(end=end))
     description = Description(score=score_source(LocalFile(str(path)), options, backend))
     if not description.score.scores:
@@ -214,7 +220,8 @@ def _has_same_timing(before: Description, after: Description) -> bool:
     old_times = before.score.times
     new_times = after.score.times
     if before.is_animation:  # encoders merge equal frames, so compare only those that are left
-        old_times = old_times[np.abs(old_times[:, None] - new_times).argmin(axis=0)]
+        nearest_old_frames = np.abs(old_times[:, None] - new_times).argmin(axis=0)
+        old_times = old_times[nearest_old_frames]
         duration_change = (before.score.duration or 0) - (after.score.duration or 0)
         if abs(duration_change) > _ANIMATION_DURATION_TOLERANCE:
             return False

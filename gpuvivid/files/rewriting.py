@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 FrameEdit = Callable[[Frame], Picture]
 
+_ALPHA_CHANNEL = 3
 _TRIAL_FRAMES = 3
 _FALLBACK_IMAGE_SUFFIXES = (".png", ".tif", ".exr", ".jpg")
 _FALLBACK_VIDEO_SUFFIXES = (".mkv", ".mov", ".mp4", ".nut")
@@ -95,7 +96,11 @@ class Rewriter:
         return self._write_video(path, suffix, edit, choice, self._before)
 
     def find_working_suffix(self, failed_suffix: str, failed_codec: str | None) -> str | None:
-        """Return a suffix that a trial can write when no codec is forced, or None."""
+        """Return a suffix that a trial can write when no codec is forced, or None if none can.
+
+        The source's own suffix is among those tried, so the result is "" if it has none and that
+        works.
+        """
         fallbacks = _FALLBACK_VIDEO_SUFFIXES if self._before.is_video else _FALLBACK_IMAGE_SUFFIXES
         candidates = [failed_suffix] if failed_codec else []  # the codec alone may be at fault
         for suffix in (self._source.suffix.lower(), *fallbacks):
@@ -139,11 +144,13 @@ class Rewriter:
         return self._verify(path, suffix, expected)
 
     def _has_transparency(self, first_picture: Picture) -> bool:
-        alpha = first_picture.channel(3)
+        """Return whether any frame has invisible pixels, or the first has translucent ones."""
+        alpha = first_picture.channel(_ALPHA_CHANNEL)
         if alpha is None:
             return False
         score = self._before.score
-        if score["vividness"].pixels < score.frames * score.width * score.height:
+        visible_pixels = score["vividness"].pixels  # fully transparent ones are not scored
+        if visible_pixels < score.frames * score.width * score.height:
             return True
         opaque = 2**first_picture.encoding.depth - 1
         return bool(alpha.min() < opaque)
@@ -153,7 +160,8 @@ class Rewriter:
     ) -> tuple["Choice", Written]:
         """Return the first encoder that keeps the video's essentials, and its trial's result.
 
-        Muxers and encoders do not declare all that they drop, so each is tried on a few frames.
+        Muxers and encoders do not declare all that they drop, so each is tried on a few frames,
+        which are written to `path`.
         """
         from gpuvivid.media.video.encoders import MUXERS, choices
         from gpuvivid.media.video.transcoding import stored_format
@@ -176,7 +184,7 @@ class Rewriter:
                 return choice, trial
             except UnwritableError as error:
                 errors.append(error)
-        if not errors:
+        if not errors:  # there was no encoder to try
             raise UnwritableError(f"{codec} cannot keep its alpha")
         # An error that names what was lost helps more than an encoder's refusal.
         raise next((error for error in errors if isinstance(error, _LossError)), errors[0])

@@ -95,6 +95,7 @@ def _block_means(picture: Picture, backend: Backend) -> Array:
         for name in ("lightness", "chroma")
     ]
     values = np.nan_to_num(maps)
+    # Average over bands of rows, then of columns. A tiny picture gets fewer bands.
     for axis, count in ((1, _BLOCK_ROWS), (2, _BLOCK_COLUMNS)):
         starts = np.unique(np.arange(count) * values.shape[axis] // count)
         sizes = np.diff([*starts, values.shape[axis]])
@@ -102,6 +103,7 @@ def _block_means(picture: Picture, backend: Backend) -> Array:
         shape[axis] = len(sizes)
         values = np.add.reduceat(values, starts, axis) / sizes.reshape(shape)
     values -= values.mean(axis=(1, 2), keepdims=True)
+    # The 1 keeps the noise of a flat picture from being scaled up.
     return np.asarray(values / (values.std(axis=(1, 2), keepdims=True) + 1))
 
 
@@ -151,10 +153,13 @@ def _grade(actual: ColorSummary, target: ColorSummary, chroma_boost: float) -> O
 
 
 def _find_shots(reader: Reader, backend: Backend) -> dict[float, ColorSummary]:
-    """Return the mean colours of each shot's first frames, by the time that the shot starts."""
+    """Return the mean colours of each shot's first frames, by the time that the shot starts.
+
+    Black and transparent frames are ignored, so a clip with no others has no shots.
+    """
     times = array("d")
     distances = array("d")
-    flat_summaries = array("d")
+    flat_summaries = array("d")  # every frame's fields end to end, which keeps a long clip small
     previous = None
     for frame in reader.frames(Sampling()):
         if colors := summarize_colors(frame.picture, backend):
@@ -168,7 +173,7 @@ def _find_shots(reader: Reader, backend: Backend) -> dict[float, ColorSummary]:
     summaries = np.reshape(flat_summaries, (len(times), -1))
     shots = {}
     for first, end in pairwise([0, *_find_cuts(np.array(distances)), len(times)]):
-        start = times[first] if first else 0.0
+        start = 0.0 if first == 0 else times[first]  # the first shot includes any black opening
         shots[start] = _mean_summary(summaries[first:end][:_SHOT_START_FRAMES])
     return shots
 

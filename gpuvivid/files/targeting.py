@@ -46,13 +46,15 @@ def amounts_for(
 ) -> tuple[Array, Array]:
     """Return times, and the vibrancy amount at each that brings the edited frames to `target`.
 
-    Without `smooth`, there is one amount for the whole file.
+    With `smooth`, each frame of a clip that is not too dull gets an amount. Without it, or for a
+    still, or if every frame is too dull, there is one amount, found on a sample of the frames.
     """
 
     def edited_sample(frame: Frame) -> Picture:
         picture = edit(frame)
         if not reader.is_still:
             picture = picture.thinned(_SAMPLED_PIXELS)
+        # Copied, since it is kept while later frames are decoded.
         return picture._replace(arrays=tuple(array.copy() for array in picture.arrays))
 
     if smooth and not reader.is_still:
