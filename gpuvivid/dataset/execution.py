@@ -47,9 +47,10 @@ class Execution:
             raise ValueError(f"workers is {self.workers}; it must lie from 1 to 4096")
         if not self.hang_timeout >= 1:
             raise ValueError(f"hang_timeout is {self.hang_timeout}; it must be at least 1 second")
-        get_backend(
-            "numpy" if self.ray or self.backend_name == "cuda" else self.backend, self.threads
-        )
+        # This process must start no CUDA context, and with Ray the back end is the nodes' affair.
+        # In those cases NumPy stands in, so that `threads` is still checked.
+        is_left_to_workers = self.ray or self.backend_name == "cuda"
+        get_backend("numpy" if is_left_to_workers else self.backend, self.threads)
 
     @property
     def backend_name(self) -> str:
@@ -67,7 +68,11 @@ def _load_decoders(extensions: Iterable[str]) -> None:
 
 
 def fork_workers_now(execution: Execution) -> AbstractContextManager[None]:
-    """Fork the workers ahead of work that starts threads, as reading a URL or a table does."""
+    """Return a context that forks the workers on entry, before anything starts threads.
+
+    Reading a URL or a table starts threads, and forking is unsafe after that. The context does
+    nothing with Ray, or where forking is unsafe already.
+    """
     if execution.ray or not (execution.may_fork and can_fork()):
         return nullcontext()
     return forked_early(execution.workers or usable_cores())
@@ -92,7 +97,7 @@ def _local_assignments(
 
 def _start_pool(queue: WorkQueue, assignment: Assignment, execution: Execution) -> Pool:
     if queue.is_complete:
-        queue.put_largest_first()
+        queue.sort_largest_first()
     if execution.ray:
         from gpuvivid.dataset.workers.cluster import RayPool
 
@@ -109,7 +114,7 @@ def _start_pool(queue: WorkQueue, assignment: Assignment, execution: Execution) 
     return Supervisor(assignments, execution.hang_timeout, execution.may_fork)
 
 
-def _is_ready(queue: WorkQueue, waited: float) -> bool:
+def _should_start_scoring(queue: WorkQueue, waited: float) -> bool:
     """Tell whether scoring should begin, this many seconds into the listing."""
     if not queue.count:
         return False
@@ -134,7 +139,7 @@ def score_entries(
         while not queue.is_complete or planner.unfinished:
             if not queue.is_complete and not queue.is_full:
                 planner.advance(_LISTING_TURN_SECONDS)
-            if pool is None and _is_ready(queue, time.monotonic() - started):
+            if pool is None and _should_start_scoring(queue, time.monotonic() - started):
                 pool = stack.enter_context(closing(_start_pool(queue, assignment, execution)))
             if pool:
                 for entry, outcome in pool.step(queue, wait=queue.is_complete or queue.is_full):

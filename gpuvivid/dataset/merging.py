@@ -34,11 +34,14 @@ from gpuvivid.tables.schemas import common_schema, conform, convert
 
 PathLike = str | os.PathLike[str]
 
-_LAST = np.iinfo(np.int64).max
+_NO_ORDER = np.iinfo(np.int64).max
+"""The order of a row that its shard kept from an earlier run. Such rows sort last."""
 _MAX_NAMED = 10
 
 
 class _Part(NamedTuple):
+    """One shard's output."""
+
     name: str
     results: Results
     mark: ShardMark
@@ -108,15 +111,16 @@ def _add_part(part: _Part, spool: RowSpool, output: OutputFile | None) -> Array:
     ids = IdUpdater(folder)
     orders = [np.empty(0, np.int64)]
     for batch in part.results.batches():
-        batch = with_empty_texts(batch.filter(batch["path"].is_valid()))  # less an empty shard's
-        orders.append(convert(batch["gpuvivid_order"], pa.int64()).fill_null(_LAST).to_numpy())
+        # The one row of a shard that got no files has no path, and is left out.
+        batch = with_empty_texts(batch.filter(batch["path"].is_valid()))
+        orders.append(convert(batch["gpuvivid_order"], pa.int64()).fill_null(_NO_ORDER).to_numpy())
         roots = batch["root"].fill_null(".").dictionary_encode()
         moved = [_moved_root(root, folder, output) for root in roots.dictionary.to_pylist()]
-        arrays = arrays_of(ids.updated(batch)[0])
+        arrays = arrays_of(ids.updated(batch).scores)
         arrays["root"] = pa.array(moved, pa.string()).take(roots.indices)
         spool.append(conform(pa.record_batch(arrays), spool.schema))
     order = np.concatenate(orders)
-    if (found := int(np.sum(order != _LAST))) != part.mark.rows:
+    if (found := int(np.sum(order != _NO_ORDER))) != part.mark.rows:
         raise ValueError(
             f"{part.name} has {found:,} of its shard's {part.mark.rows:,} rows; run its shard again"
         )
@@ -124,6 +128,7 @@ def _add_part(part: _Part, spool: RowSpool, output: OutputFile | None) -> Array:
 
 
 def _moved_root(root: str, folder: str, output: OutputFile | None) -> str:
+    """Return a `root` that started at `folder` as the merged output must record it."""
     start = os.path.normpath(os.path.join(folder, on_disk(root)))
     if output and output.is_remote:
         return storable(start)
@@ -181,6 +186,7 @@ def merge_results(
             summary._count(spool.take(rows[start : start + step]))
             for start in range(0, len(rows), step)
         )
-        (file.write if file else summary._keep_table)(columns, batches)
+        write = file.write if file else summary._keep_table
+        write(columns, batches)
     summary.seconds = time.monotonic() - started
     return summary

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Planner:
+    """Adds each listed entry to the plan, and to the queue unless its row is stored."""
+
     def __init__(
         self,
         inputs: Inputs,
@@ -44,9 +46,14 @@ class Planner:
         self._entries = self.listing.entries()
         self._begun = IdSet()
         self._last_repeats: dict[str, int] = {}
+        """For each member that its archive holds again, the `repeat` of the copy that counts."""
 
     def advance(self, seconds: float) -> None:
-        """List for about this long, or until the queue is full."""
+        """List for about this long, or until the queue is full.
+
+        Failures that the listing meets go straight to the journal. At the listing's end, this marks
+        the queue as complete and calls `on_listed`.
+        """
         deadline = time.monotonic() + seconds
         for listed in self._entries:
             entry = listed.entry
@@ -81,10 +88,10 @@ class Planner:
         """Tell whether a member's row stands. A bad member is no reason to fetch a shard again."""
         if self._stored is None:
             return False
-        return self._stored.reusable_version(entry, counts_errors=True) == entry.version
+        return self._stored.reusable_version(entry, accept_lasting_error=True) == entry.version
 
     def finish(self, entry: Entry, outcome: Outcome) -> None:
-        """Record what a worker made of an entry."""
+        """Record a worker's outcome, unless it is stored already or a later copy replaces it."""
         self.unfinished -= 1
         is_replaced = entry.repeat < self._last_repeats.get(entry.source_id, 0)
         if outcome.row and not is_replaced:

@@ -13,6 +13,8 @@ _BAR_SECONDS = 0.2
 
 
 class Progress:
+    """Shows how far a run has got. It may be called often, and limits its own rate."""
+
     def __init__(self, is_shown: bool) -> None:
         self._is_shown = is_shown
         self._started = time.monotonic()

@@ -23,9 +23,12 @@ from gpuvivid.tables.row_view import RowView
 
 
 class RatedFiles(NamedTuple):
+    """The scores and ratings of the files that could be scored, and the others' errors."""
+
     predictions: dict[str, Array]
     """By the name of the column of results that holds them."""
     visual: Array
+    """The observers' ratings, in the same order."""
     failures: list[str]
 
 
@@ -70,11 +73,11 @@ def score_rated(
     ratings = pa.record_batch({"rating": [_rating(row, rating, manifest.name) for row in rows]})
     rated = [row._replace(carried=RowView(ratings, number)) for number, row in enumerate(rows)]
     table = run(Job(settings, manifest=manifest.name, rows=rated), execution).table
-    is_sound = np.array(table["status"].to_pylist()) == "ok"
+    is_ok = np.array(table["status"].to_pylist()) == "ok"
     names = (m + part for m in settings.measures for part in ("", "_pixel_p50", "_pixel_p90"))
-    failed = table.filter(~is_sound).select(["path", "message"]).to_pylist()
+    failed = table.filter(~is_ok).select(["path", "message"]).to_pylist()
     return RatedFiles(
-        predictions={name: table[name].to_numpy()[is_sound] for name in names},
-        visual=table["rating"].to_numpy()[is_sound],
+        predictions={name: table[name].to_numpy()[is_ok] for name in names},
+        visual=table["rating"].to_numpy()[is_ok],
         failures=[f"{row['path']}: {row['message']}" for row in failed],
     )

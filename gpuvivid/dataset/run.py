@@ -156,6 +156,7 @@ class _Run:
         )
 
     def carry_out(self, execution: Execution, sink: Sink | None) -> Summary:
+        """Resume, list and score, and then write the outputs."""
         job = self._job
         journal = self._open_journal()
         earlier_pages = journal.page_count
@@ -195,12 +196,13 @@ class _Run:
     ) -> None:
         """Refuse a job with no files or a wrong `fail_if` as soon as its listing has ended."""
         job = self._job
-        if not planner.listing.dealer.count:
+        if not planner.listing.assigner.count:
             places = [os.fspath(place) for place in (job.manifest, *job.paths) if place]
             raise ValueError(f"there are no files in {', '.join(map(shown_name, places))}")
         if job.fail_if:
             schemas = [*planner.plan.carried_schemas, *([stored.carried.schema] if stored else [])]
             carried = {field.name: field.type for schema in schemas for field in schema}
+            # Parsing it raises if it names a column that the results will not have.
             Expression(job.fail_if, own_columns(settings) | carried)
 
     def _empty_store(self, settings: Settings) -> "StoredRows":
@@ -218,7 +220,8 @@ class _Run:
         retention = Retention(listing.scopes, job.sequences, is_shard=job.shard is not None)
         mark = None
         if job.shard:
-            mark = str(ShardMark(job.shard, planner.plan.count, listing.dealer.fingerprint))
+            fingerprint = listing.assigner.fingerprint
+            mark = str(ShardMark(shard=job.shard, rows=planner.plan.count, inputs=fingerprint))
         return Assembly(planner.plan, stored, settings, self._root, retention, mark)
 
     def _write(self, rows: "Assembly", settings: Settings, sink: Sink | None) -> Summary:
@@ -237,5 +240,6 @@ class _Run:
         if self._output:
             self._output.write(rows.columns, batches, is_locked=True)
         else:
-            (sink or summary._keep_table)(rows.columns, batches)
+            write = sink or summary._keep_table
+            write(rows.columns, batches)
         return summary

@@ -18,6 +18,8 @@ _MAX_EXAMPLES = 5
 
 @dataclass
 class Summary:
+    """The counts of a finished run or merge, and its rows as `table`."""
+
     output: Path | None
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(STATUSES, 0))
     """Rows of each status."""
@@ -29,6 +31,7 @@ class Summary:
     """Rows that met `fail_if`."""
     seconds: float = 0.0
     examples: dict[str, list[str]] = field(default_factory=dict, repr=False)
+    """The first few rows of each status but `ok`, and under "failing" those that met `fail_if`."""
     passed_over: dict[str, int] = field(default_factory=dict)
     """What the listing gave no row, counted by kind."""
     unverified: int = 0
@@ -41,10 +44,11 @@ class Summary:
 
     @property
     def table(self) -> "pa.Table":
-        """The rows, as a PyArrow table."""
+        """The rows, as a PyArrow table. With an output, each use reads that file again."""
         return read_results(self.output) if self.output else self._table
 
     def _keep_table(self, columns: Columns, batches: Iterable["pa.RecordBatch"]) -> None:
+        """Hold the rows in memory, for a run that has no output file."""
         self._table = arrow_table(columns, batches)
 
     def _count(self, batch: "pa.RecordBatch", fails: Expression | None = None) -> "pa.RecordBatch":

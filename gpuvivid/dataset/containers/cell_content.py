@@ -55,7 +55,10 @@ class Cell(NamedTuple):
         return head
 
     def kind(self) -> str:
-        """Tell "picture", "audio" or "". It is "likely" where chance could give the same bytes."""
+        """Return what the cell holds: "picture" (or clip), "audio", "likely" or "" for neither.
+
+        "likely" is a picture whose signature is so weak that chance could give the same bytes.
+        """
         if not self.data:
             if _AUDIO_PATH.search(self.path or ""):
                 return "audio"

@@ -27,7 +27,7 @@ class Leaf(NamedTuple):
 
     steps: Steps
     form: str
-    """"bytes", "text", or "file" for a struct of `bytes` and `path`."""
+    """One of "bytes", "text", or "file" for a struct of `bytes` and `path`."""
 
     @property
     def name(self) -> str:
@@ -38,10 +38,11 @@ class Leaf(NamedTuple):
         return self.steps[0] or ""
 
 
-def _plain(kind: pa.DataType) -> pa.DataType:
+def _storage_type(kind: pa.DataType) -> pa.DataType:
+    """Return the type of the values inside an extension or dictionary type."""
     if isinstance(kind, pa.BaseExtensionType):
-        return _plain(kind.storage_type)
-    return _plain(kind.value_type) if pa.types.is_dictionary(kind) else kind
+        return _storage_type(kind.storage_type)
+    return _storage_type(kind.value_type) if pa.types.is_dictionary(kind) else kind
 
 
 def _is_binary(kind: pa.DataType) -> bool:
@@ -51,7 +52,7 @@ def _is_binary(kind: pa.DataType) -> bool:
 
 
 def _is_file(kind: pa.StructType) -> bool:
-    fields = {field.name: _plain(field.type) for field in kind}
+    fields = {field.name: _storage_type(field.type) for field in kind}
     if "bytes" not in fields:
         return False
     # pandas and pyarrow infer the null type for `bytes` if every cell has only a path.
@@ -60,7 +61,7 @@ def _is_file(kind: pa.StructType) -> bool:
 
 def leaves_of(kind: pa.DataType, steps: Steps) -> Iterator[Leaf]:
     """List the leaves of a type that lies at `steps`."""
-    kind = _plain(kind)
+    kind = _storage_type(kind)
     if _is_binary(kind):
         yield Leaf(steps, "bytes")
     elif kind in _TEXT_TYPES:
@@ -116,7 +117,9 @@ def _cell(value: pa.Scalar) -> Cell:
 
 
 def _has_text_path(kind: pa.StructType) -> bool:
-    return kind.get_field_index("path") >= 0 and _plain(kind.field("path").type) in _TEXT_TYPES
+    return (
+        kind.get_field_index("path") >= 0 and _storage_type(kind.field("path").type) in _TEXT_TYPES
+    )
 
 
 def cells_in(value: pa.Scalar, steps: Steps, place: str = "") -> Iterator[tuple[str, Cell | None]]:

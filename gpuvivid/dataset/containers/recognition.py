@@ -67,7 +67,7 @@ def container_kind(name: str, head: bytes = b"") -> str:
 
 
 def split_archive_fault(name: str) -> str:
-    """Say why a part of a split archive, or an unsupported archive, is not read. "" for others."""
+    """Return why a file is not read, if it is a split or unsupported archive, and else ""."""
     if _BARE_PART.search(name):  # as `split` names them, with no archive's ending before
         return _UNREAD_FAULTS["part"]
     match = _UNREAD_ARCHIVE.search(name)

@@ -22,7 +22,13 @@ from gpuvivid.dataset.containers.tar_headers import (
     headers_of,
     is_header,
 )
-from gpuvivid.dataset.containers.unpacking import Range, chunks_of, decompressed, held, size_fault
+from gpuvivid.dataset.containers.unpacking import (
+    Range,
+    buffered,
+    chunks_of,
+    decompressed,
+    size_fault,
+)
 from gpuvivid.errors import MediaError
 from gpuvivid.media.source import Part, SourceFile
 
@@ -55,6 +61,7 @@ class _SparseFile(SourceFile):
     def read_at(self, position: int, size: int) -> bytes:
         end = min(position + size, self.size)
         data = bytearray(max(end - position, 0))
+        # An extent's offset and length sum to its end.
         first = bisect_right(self._extents, position, key=sum)
         for number in range(first, len(self._extents)):
             offset, length = self._extents[number]
@@ -76,6 +83,8 @@ class _SparseAddress(NamedTuple):
 
 
 class _PlainTar:
+    """An uncompressed tar, whose members can be opened in place and in any order."""
+
     def __init__(self, file: SourceFile) -> None:
         self._file = file
         self.read_at = file.read_at
@@ -95,7 +104,7 @@ class _PlainTar:
 
 
 class _CompressedTar:
-    """It is read only forwards, and keeps the member that was opened last."""
+    """A compressed tar. It is read only forwards, and keeps the member that was opened last."""
 
     def __init__(self, file: SourceFile, codec: str) -> None:
         self._stream = decompressed(file, codec, "shard")
@@ -129,7 +138,7 @@ class _CompressedTar:
     def _open(self, header: Header) -> SourceFile:
         if header.start not in self._opened:
             self._opened = {
-                header.start: held(self._chunks(header.start, header.size), header.size)
+                header.start: buffered(self._chunks(header.start, header.size), header.size)
             }
         stored = self._opened[header.start]
         if stored.size < header.size:
@@ -186,20 +195,27 @@ def members(file: SourceFile) -> Iterator[Member]:
     yield from _linked_members(file, links)
 
 
+class _Link(NamedTuple):
+    """A link that waits for the content of its file."""
+
+    name: str
+    before: float
+    """Only a copy of the file that lies before this position counts."""
+
+
 def _linked_members(file: SourceFile, links: dict[str, Header]) -> Iterator[Member]:
     """Give each link its file's content, or a fault."""
     if not links:
         return
     symbolic = {name: h.link_target for name, h in links.items() if h.type == SYMBOLIC_LINK}
-    # For each file, the links to it, and the position before which a copy of it counts.
-    wanted: dict[str | None, list[tuple[str, float]]] = defaultdict(list)
+    wanted: dict[str | None, list[_Link]] = defaultdict(list)  # the links to each file
     for name in links:
         target = follow(name, symbolic) if name in symbolic else name
         if target in links:
             hard_link = links[target]
-            wanted[member_name(hard_link.link_target)].append((name, hard_link.start))
+            wanted[member_name(hard_link.link_target)].append(_Link(name, before=hard_link.start))
         else:
-            wanted[target].append((name, float("inf")))
+            wanted[target].append(_Link(name, before=float("inf")))
 
     tar = _open_tar(file)
     found = set()

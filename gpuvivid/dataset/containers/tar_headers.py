@@ -37,6 +37,8 @@ class SparseMap(NamedTuple):
 
 
 class Header(NamedTuple):
+    """What all the header blocks of one member say."""
+
     name: str
     type: bytes
     start: int
@@ -50,10 +52,10 @@ class Header(NamedTuple):
 def _number(field: bytes) -> int:
     if field[0] == 0x80:  # GNU's base 256
         return int.from_bytes(field[1:])
-    return _natural(field.partition(b"\0")[0].strip() or b"0", 8)
+    return _unsigned(field.partition(b"\0")[0].strip() or b"0", 8)
 
 
-def _natural(digits: bytes, base: int = 10) -> int:
+def _unsigned(digits: bytes, base: int = 10) -> int:
     if not digits.isdigit():
         raise ValueError("not a number")
     return int(digits, base)
@@ -82,7 +84,7 @@ def _pax_records(data: bytes) -> _Records:
     start = 0
     while start < len(data) and data[start]:
         space = data.index(b" ", start)
-        end = start + _natural(data[start:space])
+        end = start + _unsigned(data[start:space])
         if end <= space or data[end - 1 : end] != b"\n":
             raise ValueError("not a pax record")
         key, _, value = data[space + 1 : end - 1].partition(b"=")
@@ -129,12 +131,12 @@ class _Parser:
             block = self._take(BLOCK)
 
         stored_name = block[:100]
-        if block[345] and block[257:263] == b"ustar\0":
+        if block[345] and block[257:263] == b"ustar\0":  # a long name's folders are kept apart
             stored_name = block[345:500].partition(b"\0")[0] + b"/" + stored_name
         fields = dict(records)
         name = _text(fields.get(b"GNU.sparse.name") or fields.get(b"path") or stored_name)
         if b"size" in fields:
-            size = _natural(fields[b"size"])
+            size = _unsigned(fields[b"size"])
         if kind in _TYPES_WITHOUT_DATA:
             target = _text(fields.get(b"linkpath") or block[157:257])
             return Header(name, kind, self._position, 0, target, None)
@@ -165,7 +167,7 @@ class _Parser:
         fields = dict(records)
         if b"GNU.sparse.major" in fields:  # version 1.0: a count and pairs, before the data
             text = bytearray(self._take(BLOCK))
-            count = 2 * _natural(bytes(text.partition(b"\n")[0]))
+            count = 2 * _unsigned(bytes(text.partition(b"\n")[0]))
             lines = text.count(b"\n")
             while lines <= count:
                 text += self._take(BLOCK)
@@ -176,8 +178,8 @@ class _Parser:
         else:  # version 0.0
             keys = b"GNU.sparse.offset", b"GNU.sparse.numbytes"
             numbers = [value for key, value in records if key in keys]
-        size = _natural(fields.get(b"GNU.sparse.realsize") or fields.get(b"GNU.sparse.size", b""))
-        return _sparse_map(size, [_natural(number) for number in numbers])
+        size = _unsigned(fields.get(b"GNU.sparse.realsize") or fields.get(b"GNU.sparse.size", b""))
+        return _sparse_map(size, [_unsigned(number) for number in numbers])
 
 
 def _sparse_map(size: int, numbers: list[int]) -> SparseMap:
@@ -196,6 +198,7 @@ def _check_sparse_map(sparse: SparseMap, stored_size: int) -> None:
 
 
 def _padded(size: int) -> int:
+    """Round a size up to whole blocks."""
     return -(-size // BLOCK) * BLOCK
 
 

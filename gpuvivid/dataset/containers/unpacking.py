@@ -20,6 +20,8 @@ _INPUT_BYTES = 1 << 16
 
 
 class Stream(Protocol):
+    """Bytes that can be read only forwards."""
+
     def read(self, size: int, /) -> bytes:
         """Give at most `size` bytes, and none only at the end."""
 
@@ -54,7 +56,8 @@ class _JoinedStreams:
         self._position = 0
         self._input = prefix
 
-    def _fetch(self) -> bool:
+    def _read_input(self) -> bool:
+        """Replace the input with the file's next bytes, and tell whether there were any."""
         self._input = self._file.read_at(self._position, _INPUT_BYTES)
         self._position += len(self._input)
         return bool(self._input)
@@ -65,7 +68,7 @@ class _JoinedStreams:
                 self._input = self._input.lstrip(b"\0")  # padding
                 if self._input:
                     self._decompressor = self._new_decompressor()
-                elif self._fetch():
+                elif self._read_input():
                     continue
                 else:
                     return b""
@@ -79,7 +82,7 @@ class _JoinedStreams:
                 self._input = getattr(self._decompressor, "unconsumed_tail", b"")
             if data:
                 return data
-            if not (self._decompressor.eof or self._input or self._fetch()):
+            if not (self._decompressor.eof or self._input or self._read_input()):
                 raise damaged(self._what, "its compressed data ends too soon")
 
 
@@ -111,8 +114,8 @@ def chunks_of(stream: Stream, size: int) -> Iterator[bytes]:
         yield chunk
 
 
-def held(chunks: Iterable[bytes], size: int) -> SourceFile:
-    """Keep about `size` bytes in memory or, if they are many, in a file with no name."""
+def buffered(chunks: Iterable[bytes], size: int) -> SourceFile:
+    """Read the chunks into memory, or into a temporary file if their expected `size` is large."""
     if size <= _MAX_BYTES_IN_MEMORY:
         return StreamFile(io.BytesIO(b"".join(chunks)), owned=True)
     spool: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115

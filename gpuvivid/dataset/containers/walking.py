@@ -44,6 +44,7 @@ def stored_members(file: SourceFile, kind: str) -> Iterator[Member]:
     """List one container's members as they are stored, without judging or entering them."""
     if file.size <= _MAX_LFS_POINTER_BYTES and file.read_at(0, 64).startswith(_LFS_POINTER):
         raise MediaError("it is a Git LFS pointer, not the file itself; run `git lfs pull`")
+    # Each kind is the name of a module here, imported late because some load Arrow.
     yield from import_module(f"{__package__}.{kind}").members(file)
 
 
@@ -63,7 +64,7 @@ class _Walk:
     def members(self, file: SourceFile, kind: str, depth: int) -> Iterator[Member]:
         for member in stored_members(file, kind):
             if depth:
-                self._count(member)
+                self._charge_to_limit(member)
             base = member.name.rpartition("/")[2]
             extension = base.rpartition(".")[2].lower() if "." in base else ""
             if base.startswith(".") or member.name.startswith("__MACOSX/"):
@@ -82,7 +83,8 @@ class _Walk:
             else:
                 yield member
 
-    def _count(self, member: Member) -> None:
+    def _charge_to_limit(self, member: Member) -> None:
+        """Count a nested member's size against the limit, and raise once that is passed."""
         if not member.fault:
             self._bytes_left -= max(member.size or 0, _MIN_MEMBER_COST)
         if self._bytes_left < 0:

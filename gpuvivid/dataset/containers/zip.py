@@ -16,9 +16,9 @@ from gpuvivid.dataset.containers.unpacking import (
     MAX_UNPACKED_BYTES,
     Range,
     Stream,
+    buffered,
     chunks_of,
     decompressed,
-    held,
     size_fault,
 )
 from gpuvivid.errors import MediaError
@@ -52,10 +52,10 @@ class _ZipAddress(NamedTuple):
         # A copy saves fetching a remote member twice, once to check it and once to use it.
         is_read_twice = isinstance(container, LocalFile) or self.size > MAX_UNPACKED_BYTES
         if self.method == zipfile.ZIP_STORED and is_read_twice:
-            for _ in chunks:
+            for _ in chunks:  # reading them checks the checksum
                 pass
             return Range(start, self.size).open(container)
-        return held(chunks, self.size)
+        return buffered(chunks, self.size)
 
     def _unpacked(self, stored: SourceFile) -> Stream:
         if self.method == zipfile.ZIP_STORED:

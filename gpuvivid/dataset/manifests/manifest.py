@@ -77,7 +77,10 @@ def _texts(batch: pa.RecordBatch, names: Sequence[str]) -> list[str | None]:
 
 
 class Manifest:
-    """A list of files, or results, whose scores are then dropped and other columns kept."""
+    """A list of files or segments to score. One at a URL is downloaded when it is opened.
+
+    Results can serve as a manifest: their scores are dropped, and their other columns kept.
+    """
 
     def __init__(
         self, place: str | os.PathLike[str], options: ManifestOptions, has_flags: bool = True
@@ -271,7 +274,7 @@ class Manifest:
         if self._refusal:
             raise self._refusal
         chunks = self._chunks()
-        for chunk in chunks:
+        for chunk in chunks:  # the columns are checked once, in the first chunk with a good row
             is_readable = len(chunk.faults) < len(chunk.numbers)
             if is_readable:
                 self._check_columns(chunk)

@@ -41,7 +41,7 @@ class PathResolver:
         """Return whether the text, just as it stands, names a local file or folder."""
         return not self.is_remote and os.path.lexists(os.path.join(self.folder, text))
 
-    def is_file(self, text: str) -> bool:
+    def may_be_file(self, text: str) -> bool:
         """Return whether the text looks like a media file's name, or names something on disk."""
         text = text.strip()
         return looks_like_media(text) or (bool(text) and os.path.exists(self.resolve(text)))

@@ -65,6 +65,7 @@ class PlainList:
         return pa.schema((name, pa.string()) for name in names)
 
     def chunks(self, names: Collection[str] | None = None) -> Iterator[Chunk]:
+        """Yield the lines with every column, whatever `names` asks for, and count the comments."""
         for block in blocks_of(self.path, self.encoding):
             numbers = []
             lines = []

@@ -10,6 +10,7 @@ from gpuvivid.media.sampling import parse_time
 from gpuvivid.tables.cells import number_of, plain_name
 
 Span = tuple[float | None, float | None]
+"""A start and an end. None stands for the clip's own."""
 
 TIME_UNITS = ("seconds", "milliseconds", "frames")
 

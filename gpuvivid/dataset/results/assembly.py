@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from gpuvivid.color.step import Array
 from gpuvivid.dataset.results.key_index import ABSENT, KEY_TYPE, KeyIndex
-from gpuvivid.dataset.results.outages import is_marked, with_marks
+from gpuvivid.dataset.results.outages import outage_mask, with_outage_marks
 from gpuvivid.dataset.results.plan import Plan, PlanPage
 from gpuvivid.dataset.results.result_columns import (
     FORMAT_VERSION,
@@ -36,7 +36,17 @@ class _Choice(NamedTuple):
     """For each key, the stored row that gives its scores, and this run's transient failure."""
 
     rows: Array
+    """It is the failure's own row where there are no earlier scores."""
     failures: Array
+    """ABSENT unless the key failed in this run and keeps earlier scores."""
+
+
+class _Batch(NamedTuple):
+    """Rows of the output."""
+
+    results: pa.RecordBatch
+    stored_rows: Array
+    """The number of the stored row that each has its scores from."""
 
 
 class Assembly:
@@ -59,7 +69,7 @@ class Assembly:
         self._shard_mark = shard_mark
         self._batch_rows = rows_per_batch(settings)
         self._keys = np.frombuffer(plan.keys, KEY_TYPE)
-        self._brings_columns = np.frombuffer(plan.brings_columns, bool)
+        self._has_own_columns = np.frombuffer(plan.has_own_columns, bool)
         facts = stored.facts
         failures = np.flatnonzero(facts["is_transient"])
         failures = failures[failures >= stored.earlier_rows]
@@ -68,6 +78,7 @@ class Assembly:
         if (self._planned.rows == ABSENT).any():
             raise RuntimeError("an entry has no row; please report this as a bug")
         self._outages: dict[int, str] = {}
+        """The cause, for each kept row whose folder or container could not be listed."""
         self.dropped = 0
         """How many scored rows go because their files have gone."""
         self._kept = self._earlier_rows_that_stay(retention)
@@ -92,6 +103,7 @@ class Assembly:
         rows = self._stored.index.last(keys)
         failures = self._failures.last(keys)
         has_failed = failures > rows
+        # ABSENT is -1, so it picks the False at the end.
         has_scores = np.append(self._stored.facts["has_scores"], False)[rows]
         return _Choice(
             rows=np.where(has_failed & ~has_scores, failures, rows),
@@ -108,10 +120,11 @@ class Assembly:
             return np.full(len(keys), ABSENT)
         rows = self._stored.index.first(keys)
         return np.where(
-            ~self._brings_columns[span] & (rows < self._stored.output_rows), rows, ABSENT
+            ~self._has_own_columns[span] & (rows < self._stored.output_rows), rows, ABSENT
         )
 
     def _earlier_rows_that_stay(self, retention: Retention | None) -> Array:
+        """Return the numbers of the earlier rows that are written after the planned ones."""
         stored = self._stored
         rows = np.flatnonzero(~stored.facts["is_transient"][: stored.earlier_rows])
         is_chosen = np.zeros(len(stored.facts), bool)
@@ -124,16 +137,17 @@ class Assembly:
         is_planned = KeyIndex(self._keys).last(keys) != ABSENT
         unplanned = rows[~is_planned & (is_in_output | is_first)]
         if retention and len(unplanned):
-            unplanned = unplanned[list(self._judge(unplanned, retention))]
+            unplanned = unplanned[list(self._apply_retention(unplanned, retention))]
         if self._shard_mark or not stored.carried.schema.names:
             return np.asarray(unplanned)
         # Each further manifest row of a file stays, unless a manifest names that file again.
-        is_replaced = KeyIndex(self._keys[self._brings_columns]).last(keys) != ABSENT
+        is_replaced = KeyIndex(self._keys[self._has_own_columns]).last(keys) != ABSENT
         return np.union1d(unplanned, rows[is_planned & is_in_output & ~is_first & ~is_replaced])
 
-    def _judge(self, rows: Array, retention: Retention) -> Iterator[bool]:
-        """Yield whether each row stays, and note the outages of those that do."""
+    def _apply_retention(self, rows: Array, retention: Retention) -> Iterator[bool]:
+        """Yield whether each row stays. This also fills `_outages` and counts `dropped`."""
         stored = self._stored
+        # The shorter type cuts off a key's segment, and leaves the digest of its file.
         planned_files = KeyIndex(self._keys.astype(_FILE_KEY_TYPE))
         for start in range(0, len(rows), self._batch_rows):
             part = rows[start : start + self._batch_rows]
@@ -177,8 +191,8 @@ class Assembly:
     def _planned_batch(self, page: PlanPage, span: slice) -> pa.RecordBatch:
         scores = self._stored.take(self._planned.rows[span])
         failures = self._planned.failures[span]
-        if (failures != ABSENT).any() or is_marked(scores).true_count:
-            scores = with_marks(scores, [cause or "" for cause in self._causes(failures)])
+        if (failures != ABSENT).any() or outage_mask(scores).true_count:
+            scores = with_outage_marks(scores, [cause or "" for cause in self._causes(failures)])
         source_names = pa.array(page.source_names, pa.string())
         arrays = arrays_of(scores) | {
             "path": pa.array(page.names, pa.string()),
@@ -188,18 +202,18 @@ class Assembly:
         }
         if self._shard_mark:
             arrays["gpuvivid_order"] = pa.array(np.frombuffer(page.orders, np.int64))
-        return self._whole(arrays | self._carried(page.carried, self._inherited(span)))
+        return self._output_batch(arrays | self._carried(page.carried, self._inherited(span)))
 
     def _kept_batch(self, rows: Array, choice: _Choice) -> pa.RecordBatch:
         scores = self._stored.take(choice.rows)
         causes = self._causes(choice.failures)
         causes = [cause or self._outages.get(row) for cause, row in zip(causes, rows.tolist())]
         if any(causes):
-            scores = with_marks(scores, causes)
+            scores = with_outage_marks(scores, causes)
         arrays = arrays_of(scores)
         arrays["root"] = scores["root"].fill_null(self._root)
         inherited = np.where(rows < self._stored.output_rows, rows, ABSENT)
-        return self._whole(arrays | self._carried(None, inherited))
+        return self._output_batch(arrays | self._carried(None, inherited))
 
     def _carried(self, own: pa.RecordBatch | None, inherited: Array) -> dict[str, pa.Array]:
         """Return the carried columns: the output's row where one is inherited, and else `own`."""
@@ -211,40 +225,42 @@ class Assembly:
         places = np.cumsum(is_inherited) - 1
         if own is None:
             return arrays_of(earlier.take(pa.array(places, mask=~is_inherited)))
+        # Inherited rows come from the first half of `both`, and the others from the second.
         both = concatenated([earlier, conform(own, schema)])
         return arrays_of(
             both.take(np.where(is_inherited, places, len(earlier) + np.arange(len(own))))
         )
 
-    def _whole(self, arrays: dict[str, pa.Array]) -> pa.RecordBatch:
+    def _output_batch(self, arrays: dict[str, pa.Array]) -> pa.RecordBatch:
+        """Return these columns in the output's schema, with those that every row shares added."""
         count = len(arrays["path"])
         arrays["format_version"] = pa.repeat(FORMAT_VERSION, count)
         if self._shard_mark:
             arrays["gpuvivid_shard"] = pa.repeat(self._shard_mark, count)
         return conform(pa.record_batch(arrays), self._schema)
 
-    def _planned_parts(self) -> Iterator[tuple[pa.RecordBatch, Array]]:
+    def _planned_parts(self) -> Iterator[_Batch]:
         start = 0
         for page in self._plan.pages():
             span = slice(start, start + len(page.names))
-            yield self._planned_batch(page, span), self._planned.rows[span]
+            yield _Batch(self._planned_batch(page, span), stored_rows=self._planned.rows[span])
             start = span.stop
 
-    def _kept_parts(self) -> Iterator[tuple[pa.RecordBatch, Array]]:
+    def _kept_parts(self) -> Iterator[_Batch]:
         for start in range(0, len(self._kept), self._batch_rows):
             rows = self._kept[start : start + self._batch_rows]
             choice = self._latest(rows)
-            yield self._kept_batch(rows, choice), choice.rows
+            yield _Batch(self._kept_batch(rows, choice), stored_rows=choice.rows)
 
     def planned_batches(self) -> Iterator[pa.RecordBatch]:
         """Yield the rows of the entries that this run was given."""
-        return (batch for batch, _ in self._planned_parts())
+        return (part.results for part in self._planned_parts())
 
     def kept_batches(self) -> Iterator[pa.RecordBatch]:
         """Yield the earlier rows that stay."""
         if self._shard_mark and not self._plan.count and not len(self._kept):
-            yield self._whole(self._empty_shard_row())
-        yield from (batch for batch, _ in self._kept_parts())
+            yield self._output_batch(self._empty_shard_row())
+        yield from (part.results for part in self._kept_parts())
 
     def _empty_shard_row(self) -> dict[str, pa.Array]:
         """Return the row that lets a shard with no files say which shard it is."""
@@ -260,7 +276,8 @@ class Assembly:
         is_written = np.zeros(len(self._stored.facts), bool)
         for parts in (self._planned_parts(), self._kept_parts()):
             for results, rows in parts:
-                firsts = np.sort(np.unique(rows, return_index=True)[1])
+                _, firsts = np.unique(rows, return_index=True)
+                firsts = np.sort(firsts)
                 firsts = firsts[~is_written[rows[firsts]]]
                 is_written[rows] = True
                 for batch in frames.batches(results.take(firsts), rows[firsts]):

@@ -20,6 +20,7 @@ def gather_rows(views: Sequence[RowView | None]) -> pa.RecordBatch:
     for _, group in itertools.groupby(views, lambda view: id(view.batch) if view else None):
         alike = list(group)
         if alike[0] is None:
+            # A batch with no columns can only get its length from one that had a column.
             parts.append(pa.record_batch({"": pa.nulls(len(alike))}).select([]))
         else:
             parts.append(alike[0].batch.take(np.array([view.row for view in alike if view])))
@@ -27,7 +28,7 @@ def gather_rows(views: Sequence[RowView | None]) -> pa.RecordBatch:
     return concatenated([conform(part, schema) for part in parts])
 
 
-def renamed(names: Sequence[str], reserved: Collection[str]) -> list[str]:
+def unreserved_names(names: Sequence[str], reserved: Collection[str]) -> list[str]:
     """Return the names, with `manifest_` before any that would hide a column of results."""
     taken = {*reserved, *map(plain_name, names)}
     free = []

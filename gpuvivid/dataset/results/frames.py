@@ -27,7 +27,10 @@ _FROM_SCORES = [
 
 
 class StoredFrames:
-    """It must be told of every stored row, in order. A row's `frames` says how many it has."""
+    """The per-frame scores of each stored row, in a temporary file.
+
+    Every stored row must pass through `link_to_file` or `add_page`, in order.
+    """
 
     def __init__(self, measures: Sequence[str]) -> None:
         self._measures = tuple(measures)
@@ -36,7 +39,9 @@ class StoredFrames:
         """For each stored row, the place of its first frame in `_values`, or ABSENT."""
         self._file_index = KeyIndex(np.empty(0, KEY_TYPE))
         self._file_firsts: Array = np.zeros(1, int)
+        """Where each file's frames from the earlier output start, and then where they all end."""
         self._file_is_whole: Array = np.zeros(1, bool)
+        """Whether each such file has every measure. The extra False at the end is for ABSENT."""
 
     def add_file(self, frames: FrameResults) -> None:
         """Take in an earlier per-frame output, before any row."""

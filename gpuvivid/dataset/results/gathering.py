@@ -17,7 +17,10 @@ from gpuvivid.tables.schemas import common_schema, conform
 
 
 class Gathered:
-    """Its measures are those that any part has. Rows keep their order and their own settings."""
+    """Several results files as one table, which has every measure that any of them has.
+
+    Rows keep their order and their own settings. Parts whose settings differ cause a warning.
+    """
 
     def __init__(self, parts: Sequence[Results], name: str) -> None:
         self.parts = parts
@@ -57,8 +60,8 @@ class Gathered:
                 yield conform(pa.record_batch(arrays), schema)
 
 
-def moved(paths: pa.Array, move: Callable[[str], str]) -> pa.Array:
-    """Replace each path's folder, at the cost of a call for each folder."""
+def with_folders_moved(paths: pa.Array, move: Callable[[str], str]) -> pa.Array:
+    """Return the paths with each folder replaced by `move(folder)`, called once a folder."""
     slashed = pc.binary_join_element_wise("", paths, "/")  # so that a bare name has two parts too
     halves = pc.split_pattern(slashed, "/", max_splits=1, reverse=True)
     folders = pc.list_element(halves, 0).dictionary_encode()
@@ -73,10 +76,11 @@ def moved(paths: pa.Array, move: Callable[[str], str]) -> pa.Array:
 def _located(
     paths: pa.Array, roots: pa.Array, folder: str, locate: Callable[[str, str | None], str]
 ) -> pa.Array:
+    """Return the paths, which start at their rows' roots, as seen from the current folder."""
     for root in roots.unique().to_pylist():
         start = os.path.realpath(os.path.join(folder, on_disk(root or ".")))
         if start != os.getcwd():
             has_root = pc.is_null(roots) if root is None else pc.equal(roots, root).fill_null(False)
-            found = moved(paths.filter(has_root), partial(locate, root=root))  # type: ignore[call-arg]
+            found = with_folders_moved(paths.filter(has_root), partial(locate, root=root))  # type: ignore[call-arg]
             paths = pc.replace_with_mask(paths, has_root, found)
     return paths

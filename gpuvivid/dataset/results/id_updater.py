@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,19 +17,30 @@ from gpuvivid.media.urls import is_url
 _SOURCE_ID = re.compile(r"[0-9a-f]{24}(-[0-9a-f]{16})?")
 
 
+class UpdatedRows(NamedTuple):
+    """Stored rows, with the identities that their files have now."""
+
+    scores: pa.RecordBatch
+    """A row that stored no `source_id` still has none here."""
+    source_ids: list[str]
+    """One for every row."""
+
+
 class IdUpdater:
+    """Recomputes the `source_id`s of stored rows, whose dataset may have moved."""
+
     def __init__(self, folder: str) -> None:
         """`folder` is the results', where each row's `root` starts."""
         self._folder = folder
         self._identifier = Identifier()
         self._located_folder = lru_cache(maxsize=4096)(self._locate_folder)
 
-    def updated(self, scores: pa.RecordBatch) -> tuple[pa.RecordBatch, list[str]]:
+    def updated(self, scores: pa.RecordBatch) -> UpdatedRows:
         """Return the rows with their stored ids brought up to date, and every row's id."""
         source_ids = list(self._current_ids(scores))
         column = pc.if_else(scores["source_id"].is_valid(), pa.array(source_ids, pa.string()), None)
         place = scores.schema.get_field_index("source_id")
-        return scores.set_column(place, "source_id", column), source_ids
+        return UpdatedRows(scores.set_column(place, "source_id", column), source_ids=source_ids)
 
     def _current_ids(self, scores: pa.RecordBatch) -> Iterator[str]:
         """Yield each row's `source_id` as a listing would give it now.
@@ -51,7 +63,8 @@ class IdUpdater:
                 yield stored
             else:
                 location = location_of(self.locate(on_disk(name), root))
-                yield file_id(location) + stored[2 * FILE_ID_BYTES :]
+                segment_suffix = stored[2 * FILE_ID_BYTES :]
+                yield file_id(location) + segment_suffix
 
     def locate(self, path: str, root: str | None) -> str:
         """Return a local row's path from the current folder."""

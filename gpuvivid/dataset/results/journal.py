@@ -31,7 +31,15 @@ class BegunRun(NamedTuple):
     overwrites: bool
 
 
+class Snapshot(NamedTuple):
+    """A copy of a journal, which can be read while its run goes on."""
+
+    run: BegunRun
+    pages: Iterator[Page]
+
+
 def journal_path(output: Path) -> Path:
+    """Return the path of the hidden journal beside an output, or beside its link's target."""
     output = Path(os.path.realpath(output))
     return output.with_name(f".{output.name}.gpuvivid-journal")
 
@@ -61,7 +69,10 @@ def _begun_run(database: sqlite3.Connection) -> BegunRun | None:
 
 
 class Journal:
-    """Rows are only ever added. Of two rows with one `source_id`, the later counts."""
+    """The rows that a run has scored but not yet written to its output.
+
+    Rows are only ever added. Of two rows with one `source_id`, the later counts.
+    """
 
     def __init__(self, output: Path, overwriting: str | None = None) -> None:
         """Lock and open an output's journal.
@@ -109,12 +120,14 @@ class Journal:
         self._has_frames = has_frames
 
     def record(self, outcome: Outcome) -> None:
+        """Add a row. It is committed by the next `save`, which is now if many bytes are waiting."""
         self._unsaved.append(outcome)
         self._unsaved_bytes += len(outcome.row) + len(outcome.frames)
         if self._unsaved_bytes > _PAGE_BYTES:
             self.save()
 
     def save_if_due(self) -> None:
+        """Commit the recorded rows, unless the last commit was very recent."""
         if time.monotonic() - self._saved_at > _COMMIT_SECONDS:
             self.save()
 
@@ -138,7 +151,10 @@ class Journal:
         return read_pages(self._database, skipped)
 
     def close(self, is_finished: bool) -> None:
-        """Release the journal. It is removed unless it holds rows of an unfinished run."""
+        """Unlock the journal. It is saved and kept if it holds rows of an unfinished run.
+
+        Otherwise its file is removed.
+        """
         if not is_finished:
             with suppress(sqlite3.Error):  # a full disk: the last commit stands
                 self.save()
@@ -147,7 +163,7 @@ class Journal:
 
 
 @contextmanager
-def journal_snapshot(output: Path) -> Iterator[tuple[BegunRun, Iterator[Page]] | None]:
+def journal_snapshot(output: Path) -> Iterator[Snapshot | None]:
     """Give the run and pages of a journal that may be in use, or None if there are none."""
     path = journal_path(output)
     for _ in range(_SNAPSHOT_ATTEMPTS):  # a copy taken during a commit may be torn
@@ -163,16 +179,17 @@ def journal_snapshot(output: Path) -> Iterator[tuple[BegunRun, Iterator[Page]] |
                 break
             with closing(sqlite3.connect(copy)) as database:
                 try:
-                    if not is_steady and _check(database) != "ok":
+                    if not is_steady and not _is_intact(database):
                         continue
                     _upgrade(database, path)
                     run = _begun_run(database)
                 except sqlite3.DatabaseError:
                     continue
-                yield (run, read_pages(database)) if run else None
+                yield Snapshot(run=run, pages=read_pages(database)) if run else None
                 return
     yield None
 
 
-def _check(database: sqlite3.Connection) -> str:
-    return str(database.execute("PRAGMA quick_check").fetchone()[0])
+def _is_intact(database: sqlite3.Connection) -> bool:
+    (verdict,) = database.execute("PRAGMA quick_check").fetchone()
+    return bool(verdict == "ok")

@@ -10,6 +10,8 @@ ABSENT = -1
 
 
 class KeyIndex:
+    """A sorted index from keys to row numbers. A key may have several rows."""
+
     def __init__(self, keys: Array, rows: Array | None = None) -> None:
         """Index these keys, which belong to these rows or else to rows 0, 1, 2 and so on."""
         order = np.argsort(keys, kind="stable")
@@ -23,6 +25,7 @@ class KeyIndex:
     def last_of(self, key: bytes) -> int:
         """Return the last row of one key, or ABSENT."""
         place = int(self._keys.searchsorted(key, "right")) - 1
+        # NumPy drops the trailing zero bytes of a fixed-length string when it returns one.
         is_found = place >= 0 and self._keys.item(place) == key.rstrip(b"\0")
         return int(self._rows.item(place)) if is_found else ABSENT
 

@@ -12,12 +12,17 @@ _MARK = ". Its scores are from an earlier run, which found it "
 _MARKED = re.compile(re.escape(_MARK) + r"(ok|partial)(?:: (.*))?$", re.DOTALL)
 
 
-def is_marked(batch: pa.RecordBatch) -> pa.Array:
+def outage_mask(batch: pa.RecordBatch) -> pa.Array:
+    """Return, for each row, whether its message has the mark of an outage."""
     return pc.match_substring(batch["message"], _MARK).fill_null(False)
 
 
-def with_marks(batch: pa.RecordBatch, causes: list[str | None]) -> pa.RecordBatch:
-    """Mark each row that has a cause, and unmark each whose cause is "". None leaves a row."""
+def with_outage_marks(batch: pa.RecordBatch, causes: list[str | None]) -> pa.RecordBatch:
+    """Return the rows with their marks changed, each according to its cause.
+
+    Text marks the row with that cause, "" restores its earlier status and message, and None leaves
+    it as it is.
+    """
     statuses = batch["status"].to_pylist()
     messages = batch["message"].to_pylist()
     for row, cause in enumerate(causes):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpuvivid.atomic import check_output
+from gpuvivid.dataset.sources.entry import Version
 from gpuvivid.dataset.sources.names import output_path, shown_name, storable
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import Columns
@@ -27,7 +28,7 @@ class OutputFile:
         self.path = output_path(place)
         """The file itself, or this machine's copy of a remote one."""
         self._remote_version: RemoteInfo | None = None
-        self._local_version: tuple[int, int] | None = None
+        self._local_version: Version | None = None
 
     @property
     def is_remote(self) -> bool:
@@ -35,6 +36,7 @@ class OutputFile:
 
     @property
     def folder(self) -> str:
+        """The real path of the folder that holds `path`."""
         return os.path.realpath(self.path.parent)
 
     @property
@@ -58,7 +60,11 @@ class OutputFile:
                 raise ValueError(f"{self.name} exists; pass --overwrite to replace it")
 
     def note_version(self, fetch: bool) -> None:
-        """Note which version this run is to replace. With `fetch`, copy a remote one to `path`."""
+        """Note which version this run is to replace, so that `write` can tell if it changes.
+
+        For a URL, this deletes any old local copy, and with `fetch` downloads a fresh one to
+        `path`.
+        """
         if not self._url:
             self._local_version = self._stat_local()
             return
@@ -69,10 +75,10 @@ class OutputFile:
         if fetch and self._remote_version:
             download(self._url)
 
-    def _stat_local(self) -> tuple[int, int] | None:
+    def _stat_local(self) -> Version | None:
         with suppress(FileNotFoundError):
             status = self.path.stat()
-            return status.st_size, status.st_mtime_ns
+            return Version(size=status.st_size, mtime_ns=status.st_mtime_ns)
         return None
 
     def _stat_remote(self) -> "RemoteInfo | None":
@@ -85,7 +91,11 @@ class OutputFile:
     def write(
         self, columns: Columns, batches: Iterable["pa.RecordBatch"], is_locked: bool = False
     ) -> None:
-        """Replace the version that `note_version` saw."""
+        """Write the table, and upload it if it is remote.
+
+        It refuses to replace any version but the one that `note_version` saw. `is_locked` says that
+        this run holds the output's journal, so that no other run is writing it.
+        """
         if not self._url and self._stat_local() not in (None, self._local_version):
             raise ValueError(
                 f"something else wrote {self.name} while this run was working, so it was left as "

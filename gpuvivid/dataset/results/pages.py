@@ -26,6 +26,8 @@ class Outcome(NamedTuple):
 
 
 class Page(NamedTuple):
+    """The rows of one commit to a journal, decompressed."""
+
     settings: str
     rows: bytes
     """JSON Lines."""
@@ -66,12 +68,14 @@ def failure_outcome(entry: Entry, failure: Failure, version: Version, root: str)
 def insert_page(
     database: sqlite3.Connection, settings: str, outcomes: Sequence[Outcome], has_frames: bool
 ) -> None:
+    """Add these outcomes to a journal as one page. The caller commits."""
     rows = zlib.compress("".join([outcome.row + "\n" for outcome in outcomes]).encode(), 1)
     frames = b"".join([outcome.frames for outcome in outcomes]) if has_frames else None
     database.execute("INSERT INTO pages VALUES (?, ?, ?)", (settings, rows, frames))
 
 
 def read_pages(database: sqlite3.Connection, skipped: int = 0) -> Iterator[Page]:
+    """Yield a journal's pages in order, after the first `skipped`. Damage raises ValueError."""
     query = "SELECT settings, rows, frames FROM pages WHERE rowid > ? ORDER BY rowid"
     for settings, rows, frames in database.execute(query, (skipped,)):
         try:

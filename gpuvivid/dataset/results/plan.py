@@ -17,19 +17,25 @@ if TYPE_CHECKING:
 
 
 class PlanPage(NamedTuple):
+    """Consecutive rows of a plan, held as columns."""
+
     source_ids: list[str]
     names: list[str]
     source_names: list[str | None]
     orders: "array[int]"
+    """The place of each row's file among those of all shards."""
     carried: "pa.RecordBatch | None"
 
 
 class Plan:
+    """The list of rows that a run is to write, without their scores."""
+
     def __init__(self, settings: Settings) -> None:
         self.count = 0
         self.keys = bytearray()
-        self.brings_columns = bytearray()
-        """For each row, whether its carried columns are its own, even if it has none."""
+        """Each row's `key_of`, end to end."""
+        self.has_own_columns = bytearray()
+        """For each row, whether its manifest or table decides its carried columns, if any."""
         self.carried_schemas: list[pa.Schema] = []
         self._page_rows = rows_per_batch(settings)
         self._reserved = reserved_names(settings)
@@ -38,11 +44,13 @@ class Plan:
         self._page_count = 0
 
     def add(self, listed: ListedEntry) -> None:
+        """Add an entry's row at the end."""
         entry = listed.entry
         self.count += 1
         self.keys += key_of(entry.source_id)
-        self.brings_columns.append(listed.is_manifest_row or entry.is_table_cell)
-        # Without its locator, which may hold a staged copy open.
+        self.has_own_columns.append(listed.is_manifest_row or entry.is_table_cell)
+        # Without its locator, which may hold a staged copy open. This runs for every entry, so
+        # the fields go in a plain tuple, which only `flush` unpacks.
         self._unwritten.append(
             (entry.source_id, entry.name, entry.source_name, listed.order, entry.carried)
         )
@@ -50,7 +58,10 @@ class Plan:
             self.flush()
 
     def flush(self) -> None:
-        """Write the rows added so far, so that `pages` and `carried_schemas` have them."""
+        """Write the rows added so far, so that `pages` and `carried_schemas` have them.
+
+        Carried columns lose the secrets in their URLs, and any name that results reserve.
+        """
         if not self._unwritten:
             return
         source_ids, names, source_names, orders, views = map(list, zip(*self._unwritten))
@@ -58,12 +69,14 @@ class Plan:
         if any(views):
             import pyarrow as pa
 
-            from gpuvivid.dataset.results.carried import gather_rows, hide_secrets, renamed
+            from gpuvivid.dataset.results.carried import gather_rows, hide_secrets, unreserved_names
 
             rows = gather_rows(views)
             columns = [hide_secrets(column) for column in rows.columns]
             if columns:
-                carried = pa.record_batch(columns, renamed(rows.schema.names, self._reserved))
+                carried = pa.record_batch(
+                    columns, unreserved_names(rows.schema.names, self._reserved)
+                )
                 if carried.schema not in self.carried_schemas:
                     self.carried_schemas.append(carried.schema)
         # No other process can open the file, so pickle is safe.
@@ -73,6 +86,7 @@ class Plan:
         self._unwritten = []
 
     def pages(self) -> Iterator[PlanPage]:
+        """Yield the flushed pages in order. Several such iterations may go on at once."""
         position = 0
         for _ in range(self._page_count):
             self._file.seek(position)

@@ -62,29 +62,30 @@ class _StoredTable:
     """A table that gpuvivid wrote, and that a spreadsheet may have saved again."""
 
     def __init__(self, path: Path, mark: str, encoding: str | None) -> None:
+        """`mark` is the column that tells which kind of table is expected: a key of `_KINDS`."""
         needed = {"path", "format_version", mark}
-        foreign = NotResultsError(
+        not_results = NotResultsError(
             f"{path} does not hold gpuvivid's {_KINDS[mark]}; `gpuvivid score -o` writes them"
         )
         try:
             self.table = read_table(path, needed.issubset, encoding, trust_quotes=True)
         except NoHeaderError:
-            raise foreign from None
+            raise not_results from None
         self.path = path
         self.schema = self.table.schema()
         self.plain_names = [plain_name(name) for name in self.schema.names]
         if self.plain_names and not needed <= set(self.plain_names):
-            raise foreign
+            raise not_results
         self.version = FORMAT_VERSION
-        self.first_mark: str | None = None
-        """The first row's settings, or None if there are no rows."""
+        self.first_settings: str | None = None
+        """The first row's `settings` or `settings_id`, or None if there are no rows."""
         self._read_first_row(mark)
 
     def _read_first_row(self, mark: str) -> None:
         headings = dict(zip(self.plain_names, self.schema.names))
         wanted = [headings.get(name, name) for name in ("format_version", mark)]
         for chunk in sound_chunks(self.path, self.table, wanted):
-            version, self.first_mark = (str(chunk.batch[name][0].as_py()) for name in wanted)
+            version, self.first_settings = (str(chunk.batch[name][0].as_py()) for name in wanted)
             if not re.fullmatch(r"\s*\d+([.,]0*)?\s*", version):
                 raise ValueError(
                     f"{self.path}: the first row under the header is not a row of results"
@@ -136,6 +137,10 @@ class _StoredTable:
         return f"{self.path}, {self.table.unit} {chunk.numbers[index]}"
 
     def _typed(self, column: pa.Array, name: str, kind: pa.DataType, chunk: Chunk) -> pa.Array:
+        """Convert a column to its type, and undo what a spreadsheet or its guard did to it.
+
+        An error names the first row that cannot be converted.
+        """
         import pyarrow as pa
         import pyarrow.compute as pc
 
@@ -255,7 +260,8 @@ class Results:
 
     @property
     def is_empty(self) -> bool:
-        return self._stored.first_mark is None
+        """Whether it has no rows."""
+        return self._stored.first_settings is None
 
 
 def locate(name: str, root: str | None, folder: str) -> str:
@@ -277,7 +283,7 @@ class FrameResults:
         self._stored = _StoredTable(path, "settings_id", encoding=None)
         self.path = path
         self.measures = tuple(name for name in self._stored.plain_names if name in MEASURES)
-        self.settings_id = self._stored.first_mark
+        self.settings_id = self._stored.first_settings
         """The first row's, or None if there are no rows."""
         settings = Settings().with_measures(self.measures) if self.measures else Settings()
         self.columns = frame_columns(settings)
@@ -290,17 +296,22 @@ class FrameResults:
 def is_results(path: Path, encoding: str | None = None) -> bool:
     """Return whether a file holds at least one row of results that this release can read."""
     try:
-        return _StoredTable(path, "settings", encoding).first_mark is not None
+        return _StoredTable(path, "settings", encoding).first_settings is not None
     except ValueError:
         return False
 
 
 def open_results(place: str | os.PathLike[str], encoding: str | None = None) -> Results:
-    """Open results. Raise ValueError if they are not gpuvivid's, or are of a later format."""
+    """Open results, downloading them first if they are at a URL.
+
+    Raise ValueError if they are not gpuvivid's, or are of a later format.
+    """
     path = table_at(place)
     stored = _StoredTable(path, "settings", encoding)
     try:
-        settings = Settings.from_text(stored.first_mark) if stored.first_mark else Settings()
+        settings = (
+            Settings.from_text(stored.first_settings) if stored.first_settings else Settings()
+        )
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
     present = set(stored.plain_names)
@@ -309,7 +320,7 @@ def open_results(place: str | os.PathLike[str], encoding: str | None = None) -> 
         for name in stored.plain_names
         if name in MEASURES and {f"{name}_mean", f"{name}_variance", f"{name}_flicker"} <= present
     ]
-    if stored.first_mark:
+    if stored.first_settings:
         measures += settings.measures
     if measures:
         settings = settings.with_measures(measures)

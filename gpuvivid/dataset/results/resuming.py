@@ -16,6 +16,8 @@ _WAY_OUT = "Name another output, or pass --overwrite to start again."
 
 
 class Resumed(NamedTuple):
+    """What a run starts from."""
+
     settings: Settings
     """Those asked for, with the earlier runs' measures too."""
     stored: "StoredRows | None"
@@ -30,7 +32,10 @@ def resume(
     overwrite: bool,
     shard: Shard | None,
 ) -> Resumed:
-    """Load the stored rows. Refuse an output that is not gpuvivid's or has other settings."""
+    """Load the stored rows. Refuse an output that is not gpuvivid's or has other settings.
+
+    This also notes the outputs' versions, and downloads remote ones unless they are overwritten.
+    """
     reads_outputs = not overwrite and not (journal.run and journal.run.overwrites)
     for file in filter(None, (output, per_frame)):
         file.note_version(fetch=reads_outputs)

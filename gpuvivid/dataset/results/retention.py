@@ -14,6 +14,8 @@ _NOT_FOUND = os.strerror(errno.ENOENT)
 
 
 class EarlierRow(NamedTuple):
+    """A stored row that no entry of this run has asked for."""
+
     path: str
     """From the current folder."""
     source_id: str | None
@@ -25,12 +27,16 @@ class EarlierRow(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """What becomes of an earlier row."""
+
     stays: bool
     outage: str | None = None
     """Why its file, which this run was to list, could not be looked at."""
 
 
 class Retention:
+    """The rules for earlier rows, which depend on what this run listed and what is on disk."""
+
     def __init__(self, scopes: Scopes, sequences: bool, is_shard: bool) -> None:
         self._scopes = scopes
         self._sequences = sequences
@@ -38,7 +44,7 @@ class Retention:
         self._identifier = Identifier()
 
     def judge(self, row: EarlierRow) -> Verdict:
-        """A row stays unless its file is known to have gone, or it is an error that is outdated."""
+        """Decide whether a row stays: it does unless its file has gone or its error is outdated."""
         is_remote = is_url(row.path)
         identity = Identity(row.path, row.path) if is_remote else self._identifier.file(row.path)
         scope = self._scopes.nearest(identity, row.source_id)
@@ -48,7 +54,7 @@ class Retention:
             return Verdict(stays=False)
         if row.is_file_planned:
             return Verdict(stays=not row.is_bare_error)
-        if scope and not scope.is_local_folder:
+        if scope and not scope.is_local_folder:  # its container or prefix no longer lists it
             return Verdict(stays=False)
         if is_remote:
             return Verdict(stays=not (row.is_bare_error and row.message.startswith(_NOT_FOUND)))
@@ -56,6 +62,7 @@ class Retention:
             return Verdict(stays=True)
         if row.is_bare_error or (scope and self._sequences):
             return Verdict(stays=False)
+        # No file has this path. A clip never has one, and a lost mount leaves an empty folder.
         is_clip = os.path.isdir(row.path) or "#" in os.path.basename(row.path)
         if scope:
             return Verdict(stays=is_clip and os.path.isdir(os.path.dirname(row.path) or "."))

@@ -1,7 +1,7 @@
 """Collects the files that make up each selected sample, reading every container once."""
 
 import os
-import re
+import posixpath
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
@@ -19,6 +19,8 @@ from gpuvivid.dataset.containers.recognition import (
 from gpuvivid.dataset.containers.unpacking import Range, chunks_of
 from gpuvivid.dataset.containers.walking import stored_members
 from gpuvivid.dataset.sources.lookup import open_named
+from gpuvivid.dataset.sources.names import storable
+from gpuvivid.dataset.sources.sequences import frame_pattern
 from gpuvivid.errors import MediaError, warn
 from gpuvivid.media.kinds import sniff
 from gpuvivid.media.opening import open_path
@@ -33,7 +35,6 @@ _EXTENSIONS = {
     "radiance": "hdr",
     "jpeg2000": "jp2",
 }
-_NUMBERED = re.compile(r"(.*?)(\d+)([^\d.]*\.\w+)", re.DOTALL)
 _TOP = "%2E"
 """The name of a container's own top folder."""
 
@@ -76,7 +77,7 @@ class Collector:
                 raise MediaError("it changed while it was being read")
             return _Copy(Range(start, file.size), _extension(name, file))
 
-    def loose(self, path: str) -> Sample:
+    def collect_file(self, path: str) -> Sample:
         """Collect a file or a folder of frames, with the sidecars beside it."""
         sample = Sample()
         with closing(open_named(path)) as file:
@@ -90,18 +91,23 @@ class Collector:
             sample.add(extension, self._copy(f".{extension}", sidecar).where)
         return sample
 
-    def contained(self, path: str, names: Iterable[str]) -> dict[str, Sample]:
+    def collect_members(self, path: str, names: Iterable[str]) -> dict[str, Sample]:
         """Collect the samples of these members, in one pass over their container."""
         with closing(open_path(path)) as file:
             name = path.partition("?")[0] if is_url(path) else path
             kind = container_kind(name) or container_kind(name, file.read_at(0, 512))
             if not kind:
                 raise MediaError("it is no longer an archive or a table")
-            return self._contained(file, kind, set(names), os.path.dirname(path))
+            return self._collect_from(file, kind, set(names), os.path.dirname(path))
 
-    def _contained(
+    def _collect_from(
         self, file: SourceFile, kind: str, names: set[str], folder: str
     ) -> dict[str, Sample]:
+        """Copy what these samples need in one pass, and then build the sample of each name.
+
+        A tar's member brings every file with its WebDataset key, and any other only its sidecars.
+        Paths in a table's cells start at `folder`.
+        """
         key_of = _webdataset_key if kind == "tar" else _stem
         keys = {key_of(name) for name in names}
         names_inside = _names_in_nested_containers(names)
@@ -111,15 +117,15 @@ class Collector:
         damage = None
         try:
             for member in stored_members(file, kind):
-                name = _comparable(member.name)
+                name = storable(member.name)
                 if name in names_inside and (opening := _opener(member, folder)):
                     with closing(opening()) as inner:
-                        found = self._contained(
+                        found = self._collect_from(
                             inner, container_kind(name), names_inside[name], folder
                         )
                     samples.update({_joined(name, inside): found[inside] for inside in found})
                     continue
-                pattern = _frame_pattern(name)
+                pattern = _clip_name(name)
                 is_frame = bool(pattern) and (pattern in names or _folder(name) in names)
                 is_field = key_of(name) in keys and (
                     kind == "tar" or name in names or _is_sidecar(name)
@@ -181,14 +187,9 @@ def _open_needed(name: str, opening: Callable[[], SourceFile]) -> SourceFile:
         raise _UnreadableError(f"{name}: {error}") from error
 
 
-def _comparable(name: str) -> str:
-    """Spell a name as results do, with bytes that are not UTF-8 escaped."""
-    return name.encode(errors="backslashreplace").decode()
-
-
 def wanted_name(name: str) -> str:
-    """Spell a member's name as `Collector.contained` takes it. "" is the container's top folder."""
-    return _comparable(name) or _TOP
+    """Spell a member's name for `Collector.collect_members`. "" is the container's top folder."""
+    return storable(name) or _TOP
 
 
 def _folder(name: str) -> str:
@@ -242,16 +243,21 @@ def _whole_sample(key: str, copies: dict[str, _Copy]) -> Sample:
     return sample
 
 
-def _frame_pattern(name: str) -> str:
-    """Put "#" in place of a picture's number. "" if it has none."""
-    folder, slash, base = name.rpartition("/")
-    match = has_media_extension(base) and not base.startswith(".") and _NUMBERED.fullmatch(base)
-    return f"{folder}{slash}{match[1]}#{match[3]}" if match else ""
+def _clip_name(name: str) -> str:
+    """Return a frame's name with "#" for its number, or "" if a listing takes it for no frame."""
+    frame = frame_pattern(name)
+    if frame is None:
+        return ""
+    folder, pattern, _ = frame
+    is_hidden = pattern.startswith(".")
+    return "" if is_hidden else posixpath.join(folder, pattern)
 
 
 def _frame_number(name: str) -> int:
-    match = _NUMBERED.fullmatch(name.rpartition("/")[2])
-    return int(match[2]) if match else 0
+    frame = frame_pattern(name)
+    assert frame
+    _, _, number = frame
+    return number
 
 
 def _clips(by_pattern: dict[str, dict[str, _Copy]]) -> dict[str, list[_Copy]]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpuvivid.color.step import Array
-from gpuvivid.dataset.results.gathering import Gathered, moved
+from gpuvivid.dataset.results.gathering import Gathered, with_folders_moved
 from gpuvivid.dataset.results.result_columns import FORMAT_VERSION
 from gpuvivid.dataset.sources.names import on_disk
 from gpuvivid.errors import warn
@@ -39,7 +39,11 @@ def select_rows(
     by: str | None = None,
     lowest: bool = False,
 ) -> Iterator[pa.RecordBatch]:
-    """Yield the picked rows' columns. A row with no score is picked only if the test asks."""
+    """Return the columns `names` of the rows that meet `where`, or else of those with scores.
+
+    With `top`, `by` or `lowest`, the rows are ranked by `by` or the first measure, highest first
+    unless `lowest`. An int `top` is a count, and a float is a share.
+    """
     test = Expression(where or "frames > 0", results.columns)
     if top is None and by is None and not lowest:
         batches = results.batches([*names, *test.columns])
@@ -64,7 +68,8 @@ def _ranked_rows(
         seen += batch.num_rows
     scores, tie_breaks = np.concatenate(keys, axis=1) * (1 if lowest else -1)
     if isinstance(top, float):
-        top = math.ceil(top * len(scores) - 1e-9)
+        top = math.ceil(top * len(scores) - 1e-9)  # 7% of 100 is a hair over 7 in floats
+    # Only the rows that can reach the top, ties included, need to be sorted.
     near = np.arange(len(scores))
     if top is not None and top < len(scores):
         near = np.flatnonzero(scores <= np.partition(scores, top)[top])
@@ -72,6 +77,7 @@ def _ranked_rows(
 
 
 def _in_order(results: Gathered, names: Sequence[str], order: Array) -> Iterator[pa.RecordBatch]:
+    """Yield the rows with these numbers, in this order. They are all held in memory."""
     rising = np.sort(order)
     kept = []
     seen = 0
@@ -86,7 +92,7 @@ def _in_order(results: Gathered, names: Sequence[str], order: Array) -> Iterator
 
 
 def seen_from(batches: Iterable[pa.RecordBatch], folder: Path | None) -> Iterator[pa.RecordBatch]:
-    """Make relative paths start from `folder`, as a manifest's do, or with none be absolute."""
+    """Yield the rows with relative paths starting at `folder`, or absolute if it is None."""
     start = folder and os.path.realpath(folder)
 
     def move(path: str) -> str:
@@ -99,7 +105,7 @@ def seen_from(batches: Iterable[pa.RecordBatch], folder: Path | None) -> Iterato
             "root": pa.repeat(".", batch.num_rows),
             "format_version": pa.repeat(FORMAT_VERSION, batch.num_rows),
         }
-        changed |= {} if start == os.getcwd() else {"path": moved(batch["path"], move)}
+        changed |= {} if start == os.getcwd() else {"path": with_folders_moved(batch["path"], move)}
         yield pa.RecordBatch.from_pydict(
             {n: changed.get(n, c) for n, c in arrays_of(batch).items()}
         )
@@ -108,7 +114,10 @@ def seen_from(batches: Iterable[pa.RecordBatch], folder: Path | None) -> Iterato
 def write_paths(
     file: BinaryIO, batches: Iterable[pa.RecordBatch], end: str = "\n", guarded: bool = False
 ) -> None:
-    """Write each row's path, followed by `end`. `guarded` makes the list safe as a manifest."""
+    """Write each row's path, followed by `end`. `guarded` makes the list safe as a manifest.
+
+    It warns if any row is a segment, and raises ValueError for a line break in a list of lines.
+    """
     has_segments = False
     for batch in batches:
         paths = batch["path"]

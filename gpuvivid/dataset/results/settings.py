@@ -12,6 +12,8 @@ from gpuvivid.files.file_options import FileOptions, file_options
 
 @dataclass(frozen=True)
 class Settings:
+    """The options that decide a run's scores and columns."""
+
     options: FileOptions = field(default_factory=FileOptions)
     histograms: bool = False
 
@@ -24,6 +26,7 @@ class Settings:
         return self.options.request.measures
 
     def with_measures(self, measures: Iterable[str]) -> "Settings":
+        """Return these settings with other measures, in their order and without repeats."""
         request = self.options.request._replace(measures=tuple(dict.fromkeys(measures)))
         return replace(self, options=self.options._replace(request=request))
 
@@ -59,10 +62,12 @@ class Settings:
 
     @property
     def digest(self) -> str:
+        """The `settings_id` of these settings."""
         return settings_id(self.text)
 
     @staticmethod
     def from_text(text: str) -> "Settings":
+        """Read the `settings` column of results. Raise ValueError if it is damaged."""
         try:
             record = json.loads(text)
             record["viewing"] = Viewing(**record["viewing"]) if "viewing" in record else None

@@ -10,11 +10,13 @@ _TEXT = re.compile(r"(\d+/\d+) rows=(\d+) inputs=(\S+)")
 
 
 class ShardMark(NamedTuple):
+    """What a shard's output records so that `merge` can check that the parts belong together."""
+
     shard: Shard
     rows: int
     """How many entries the shard had."""
     inputs: str
-    """The fingerprint of the listing that it was dealt from."""
+    """The fingerprint of the listing that was divided into shards."""
 
     def __str__(self) -> str:
         return f"{self.shard} rows={self.rows} inputs={self.inputs}"

@@ -13,6 +13,8 @@ _CHUNK_ROWS = 1 << 16
 
 
 class RowSpool:
+    """Rows of one schema, which are appended in batches and then taken by number."""
+
     def __init__(self, schema: pa.Schema) -> None:
         self.schema = schema
         self.count = 0
@@ -20,8 +22,9 @@ class RowSpool:
         self._unwritten: list[pa.RecordBatch] = []
         self._unwritten_bytes = 0
         self._first_rows = [0]
-        """Of each chunk, and then the number of rows written."""
+        """The first row of each chunk, and then the number of rows written."""
         self._positions = [0]
+        """Where each chunk starts in the file, and then where the last one ends."""
 
     def append(self, batch: pa.RecordBatch) -> None:
         self._unwritten.append(batch)
@@ -41,7 +44,7 @@ class RowSpool:
 
     def _chunk(self, number: int) -> pa.RecordBatch:
         """Return a chunk. Its file is mapped only while it is in use, which bounds the memory."""
-        if number == len(self._first_rows) - 1:
+        if number == len(self._first_rows) - 1:  # the rows that are still in memory
             self._unwritten = [concatenated(self._unwritten)]
             return self._unwritten[0]
         start, end = self._positions[number : number + 2]

@@ -8,11 +8,11 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from gpuvivid.color.step import Array
-from gpuvivid.dataset.results.carried import renamed
+from gpuvivid.dataset.results.carried import unreserved_names
 from gpuvivid.dataset.results.frames import StoredFrames
 from gpuvivid.dataset.results.id_updater import IdUpdater
 from gpuvivid.dataset.results.key_index import ABSENT, KEY_TYPE, KeyIndex
-from gpuvivid.dataset.results.outages import is_marked
+from gpuvivid.dataset.results.outages import outage_mask
 from gpuvivid.dataset.results.pages import TRANSIENT, Page
 from gpuvivid.dataset.results.result_columns import SHARD_COLUMNS, own_columns, reserved_names
 from gpuvivid.dataset.results.results_file import FrameResults, Results, with_empty_texts
@@ -40,7 +40,10 @@ _FACTS = np.dtype(
 
 
 class StoredRows:
-    """The rows wait in temporary files. Only a few `facts` of each are in memory."""
+    """The rows of an output and its journal, numbered in that order and indexed by identity.
+
+    The rows wait in temporary files. Only a few `facts` of each are in memory.
+    """
 
     def __init__(self, settings: Settings, folder: str, with_frames: bool) -> None:
         """`folder` is the output's, where each row's `root` starts."""
@@ -59,13 +62,14 @@ class StoredRows:
         self._settings = settings
         self._unindexed: list[Array] = []
         self._columns: dict[str, Array] = {}
+        """A view of each field of `facts`, made once because `_find` runs for every entry."""
         self._is_latest: Array = np.empty(0, bool)
         self._last_found = ABSENT
 
     def add_output(self, results: Results, frames: FrameResults | None = None) -> set[str]:
         """Take in an earlier output, and return the settings that its rows were scored with."""
         carried = {n: kind for n, kind in results.carried.items() if n not in SHARD_COLUMNS}
-        names = renamed(list(carried), reserved_names(self._settings))
+        names = unreserved_names(list(carried), reserved_names(self._settings))
         self.carried = RowSpool(arrow_schema(dict(zip(names, carried.values()))))
         if self.frames and frames:
             self.frames.add_file(frames)
@@ -101,7 +105,7 @@ class StoredRows:
 
     def _add(self, scores: pa.RecordBatch, has_frames: Array | bool, is_earlier: bool) -> None:
         has_scores = _truths(pc.greater(scores["frames"], 0))
-        is_error = _truths(pc.equal(scores["status"], "error")) & ~_truths(is_marked(scores))
+        is_error = _truths(pc.equal(scores["status"], "error")) & ~_truths(outage_mask(scores))
         has_version = _truths(scores["size"].is_valid()) & _truths(scores["mtime_ns"].is_valid())
         is_whole = np.full(scores.num_rows, True) & has_frames
         for measure in self._settings.measures:
@@ -134,14 +138,18 @@ class StoredRows:
         self._is_latest = np.zeros(len(self.facts), bool)
         self._is_latest[self.index.last_rows()] = True
 
-    def reusable_version(self, entry: Entry, counts_errors: bool = False) -> Version | None:
-        """Return the version of an entry whose stored row needs no more work, if there is one."""
+    def reusable_version(self, entry: Entry, accept_lasting_error: bool = False) -> Version | None:
+        """Return the version of an entry whose stored row needs no more work, if there is one.
+
+        With `accept_lasting_error`, that includes a row that this release could not decode. A row
+        of format 2 that is found for a URL takes that entry's key from then on.
+        """
         row = self._find(entry)
         if row == ABSENT:
             return None
         facts = self._columns
         if facts["is_reusable"].item(row) or (
-            counts_errors and facts["is_lasting_error"].item(row)
+            accept_lasting_error and facts["is_lasting_error"].item(row)
         ):
             return Version(facts["size"].item(row), facts["mtime_ns"].item(row))
         return None
@@ -154,11 +162,11 @@ class StoredRows:
         if not (is_next and self._is_latest.item(row)):
             row = self.index.last_of(key)
         if row == ABSENT and entry.format_2_id:
-            row = self._adopt(entry.format_2_id, key)
+            row = self._rekey_format_2_rows(entry.format_2_id, key)
         self._last_found = row
         return row
 
-    def _adopt(self, format_2_id: str, key: bytes) -> int:
+    def _rekey_format_2_rows(self, format_2_id: str, key: bytes) -> int:
         """Give the rows that format 2 stored under a URL's name to the first URL of that name."""
         former = key_of(format_2_id)
         rows = self.index.rows_of(former)
@@ -178,13 +186,15 @@ class StoredRows:
         firsts = self.index.first(self.facts["key"][rows])
         new = self.facts[rows]
         old = self.facts[firsts]
-        is_grown = (firsts != ABSENT) & (firsts < self.output_rows) & (rows >= self.output_rows)
+        only_adds_measures = (
+            (firsts != ABSENT) & (firsts < self.output_rows) & (rows >= self.output_rows)
+        )
         for name in ("size", "mtime_ns"):
-            is_grown &= new[name] == old[name]
-        is_grown &= new["has_scores"] & old["has_scores"] & (old["mtime_ns"] != 0)
-        if not is_grown.any():
+            only_adds_measures &= new[name] == old[name]
+        only_adds_measures &= new["has_scores"] & old["has_scores"] & (old["mtime_ns"] != 0)
+        if not only_adds_measures.any():
             return scores
-        earlier = self.scores.take(np.where(is_grown, firsts, rows))
+        earlier = self.scores.take(np.where(only_adds_measures, firsts, rows))
         is_same_release = pc.equal(earlier["gpuvivid_version"], scores["gpuvivid_version"])
         arrays = arrays_of(scores)
         for name, column in arrays.items():
@@ -200,6 +210,7 @@ class StoredRows:
 
 
 def _truths(values: pa.Array) -> Array:
+    """Return an Arrow array of booleans as a NumPy one, with False for null."""
     return np.asarray(values.fill_null(False).to_numpy(zero_copy_only=False))
 
 
@@ -219,6 +230,7 @@ def _merged(pages: Iterable[Page]) -> Iterator[Page]:
 
 
 def _kind(page: Page) -> tuple[str, bool]:
+    """Return what pages must have in common to be joined."""
     return page.settings, page.frames is None
 
 

@@ -40,7 +40,7 @@ def _rows_so_far(place: str, copy: Path) -> Results | None:
 
 @contextmanager
 def gathered(places: Sequence[str], encoding: str | None = None) -> Iterator[Gathered]:
-    """Open these results, finished or not, as one table."""
+    """Open these results as one table. An unfinished run gives its rows so far, and a warning."""
     with tempfile.TemporaryDirectory() as scratch:
         parts = [
             _rows_so_far(place, Path(scratch, f"{number}.parquet")) or open_results(place, encoding)

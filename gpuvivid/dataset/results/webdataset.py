@@ -45,7 +45,10 @@ _COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".lz4")
 
 
 def is_shard_name(name: str) -> bool:
-    """Tell whether an output is a tar. Any other kind of archive raises ValueError."""
+    """Tell whether an output names a tar, and so a WebDataset shard.
+
+    It raises ValueError for any other kind of archive.
+    """
     kind = container_kind(name)
     if kind == "tar":
         return True
@@ -70,7 +73,7 @@ def write_shard(output: Path, columns: Columns, batches: Iterable[pa.RecordBatch
         rows_path = Path(folder, "rows.jsonl")
         write_table(rows_path, columns, batches)
         with open(rows_path, "rb") as rows:
-            paths, places = _checked_rows(rows)
+            paths, places = _checked_lines(rows)
             rows_of: dict[Sample, list[Range]] = defaultdict(list)
             for sample, place in zip(_samples(paths, Collector(spool)), places):
                 rows_of[sample].append(place)
@@ -93,8 +96,8 @@ def _warn_of_unselected(rows_of: dict[Sample, list[Range]]) -> None:
         )
 
 
-def _checked_rows(lines: IO[bytes]) -> tuple[list[str], list[Range]]:
-    """Give each row's path, and where its line is."""
+def _checked_lines(lines: IO[bytes]) -> tuple[list[str], list[Range]]:
+    """Return the rows' paths, and where their lines are. Refuse a URL that cannot be reopened."""
     paths = []
     places = []
     start = 0
@@ -114,16 +117,15 @@ def _samples(paths: list[str], collector: Collector) -> list[Sample]:
     members: dict[str, dict[str, str]] = defaultdict(dict)
     for path in dict.fromkeys(paths):
         if split := split_member_path(path):
-            container, name = split
-            members[container][path] = wanted_name(name)
+            members[split.container][path] = wanted_name(split.member)
         elif container_kind(path) and not os.path.isdir(path):  # an archive of one clip's frames
             members[path][path] = wanted_name("")
         else:
             with naming(path):
-                samples[path] = collector.loose(path)
+                samples[path] = collector.collect_file(path)
     for container, names in members.items():
         with naming(container):
-            found = collector.contained(container, names.values())
+            found = collector.collect_members(container, names.values())
         samples.update({path: found[name] for path, name in names.items()})
     # A file with several rows, such as a clip's segments, is a sample for each, unless it is a
     # field of a WebDataset sample.

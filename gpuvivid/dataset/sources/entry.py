@@ -55,10 +55,12 @@ class Entry(NamedTuple):
     carried: RowView | None = None
     """The columns that its manifest or table adds to its row."""
     source_name: str | None = None
+    """The file name that a table stores beside the bytes."""
     is_table_cell: bool = False
     format_2_id: str | None = None
     """The `source_id` of its row in results of format 2, where that differs."""
     has_row: bool = True
+    """False if it only brings the bytes, or the failure, for a row that was listed earlier."""
     repeat: int = 0
     """How many members of this name came before it in its archive. The last one counts."""
     stored_version: Version | None = None
@@ -85,12 +87,16 @@ class Entry(NamedTuple):
         )
 
     def is_stray(self, error: BaseException) -> bool:
-        """Tell whether the error shows only that a folder holds a file never meant as media."""
+        """Tell whether the error only shows that an unnamed file, such as a README, is no media."""
         is_meant = self.is_named or extension_of(self.name) in MEDIA_EXTENSIONS
         return isinstance(error, UnknownFormatError) and not is_meant
 
     def failure_from(self, error: Exception) -> Failure:
-        """Return what an error in opening or decoding this entry means for its row."""
+        """Return what an error in opening or decoding this entry means for its row.
+
+        A ValueError means bad bytes, which is lasting. A missing file is lasting unless it may be
+        on a lost mount, which this checks on disk. Any other error is transient.
+        """
         message = cause_of(error)
         if self.is_stray(error):
             return Failure(message, status="skipped")

@@ -16,6 +16,8 @@ _NUMBER_RANGE = re.compile(r"\{(\d{1,7})\.\.(\d{1,7})\}")
 
 
 class FoundFile(NamedTuple):
+    """A path or URL that was found but not opened, or a folder that could not be listed."""
+
     path: str
     is_named: bool = True
     """Whether the user named it, as opposed to its folder or a glob."""
@@ -26,8 +28,12 @@ class FoundFile(NamedTuple):
 
 
 def expand_pattern(pattern: str) -> Iterator[FoundFile]:
-    """Yield the paths that an argument stands for: a glob, `shard-{000..009}.tar`, or itself."""
+    """Yield the paths that an argument stands for: a glob, `shard-{000..009}.tar`, or itself.
+
+    A glob that matches nothing is yielded as it is, so that it gets an error row.
+    """
     if os.path.lexists(pattern):
+        # Normalizing `link/..` would lead to another folder than the system does.
         yield FoundFile(pattern if ".." in pattern else os.path.normpath(pattern))
     elif span := _NUMBER_RANGE.search(pattern):
         before = pattern[: span.start()]
@@ -48,11 +54,15 @@ class Finder:
         self._passed_over = passed_over
 
     def walk_folder(self, path: str) -> Iterator[FoundFile]:
-        """Yield every file under a local folder, in name order."""
+        """Yield every file under a local folder, in name order, and count the hidden ones.
+
+        A folder that cannot be listed is yielded with its `error`. A `save_to_disk` folder gives
+        only its data files.
+        """
         return self._walk(path, os.path.realpath(path), set())
 
     def _walk(self, path: str, top: str, linked: set[str]) -> Iterator[FoundFile]:
-        """`top` is the real path of the whole walk, and `linked` has those of links followed."""
+        """Walk one folder. `top` is the walk's real path, and `linked` has the links' targets."""
         names = []
         folders = set()
         try:
@@ -74,15 +84,15 @@ class Finder:
                 self._pass_over_hidden(name, is_folder=name in folders)
             elif name not in folders:
                 yield FoundFile(prefix + name, False)
-            elif self._is_new_folder(prefix + name, top, linked):
+            elif self._claim_folder(prefix + name, top, linked):
                 yield from self._walk(prefix + name, top, linked)
 
     def _pass_over_hidden(self, name: str, is_folder: bool) -> None:
         if ".gpuvivid-" not in name:  # a journal is no part of the dataset
             self._passed_over["hidden folder" if is_folder else "hidden file"] += 1
 
-    def _is_new_folder(self, path: str, top: str, linked: set[str]) -> bool:
-        """Tell whether a folder is other than a link to one that this walk lists anyway."""
+    def _claim_folder(self, path: str, top: str, linked: set[str]) -> bool:
+        """Tell whether to walk a folder, and note a link's target so that it is walked once."""
         if not os.path.islink(path):
             return True
         target = os.path.realpath(path)
@@ -101,6 +111,7 @@ class Finder:
         try:
             for info in list_files(url):
                 is_itself = info.url == url
+                # With the slash before it, so that "/." finds a hidden name at any depth.
                 below = info.url[len(folder) - 1 :]
                 if not is_itself and "/." in (without_query(below) if is_web_url(url) else below):
                     self._pass_over_hidden(below, is_folder=False)

@@ -6,8 +6,10 @@ _MAX_IN_MEMORY = 100_000
 
 
 class IdSet:
+    """A set of `source_id`s. The first are kept in memory, and the rest in a temporary file."""
+
     def __init__(self) -> None:
-        self._first: set[str] = set()
+        self._in_memory: set[str] = set()
         self._database = sqlite3.connect("")  # a temporary file, made only if the cache fills
         self._database.executescript(
             "PRAGMA journal_mode = OFF; PRAGMA cache_size = -65536;"
@@ -16,10 +18,10 @@ class IdSet:
 
     def add(self, source_id: str) -> bool:
         """Add an id, and tell whether it is new."""
-        if source_id in self._first:
+        if source_id in self._in_memory:
             return False
-        if len(self._first) < _MAX_IN_MEMORY:
-            self._first.add(source_id)
+        if len(self._in_memory) < _MAX_IN_MEMORY:
+            self._in_memory.add(source_id)
             return True
         statement = "INSERT OR IGNORE INTO ids VALUES (?)"
         return self._database.execute(statement, (source_id,)).rowcount == 1

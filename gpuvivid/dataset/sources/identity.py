@@ -85,7 +85,10 @@ class Identifier:
         return self.real_folder(folder + slash) + (base if base.isascii() else storable(base))
 
     def parent(self, path: str) -> Identity:
-        """Return the identity of a folder or container, with which its members' begin."""
+        """Return the identity of a folder or container, which prefixes those of its members.
+
+        Unlike `file`, this follows a link in the last part of the path.
+        """
         if is_url(path):
             return _identify_url(path.rstrip("/"))
         return Identity(storable(path), self.real_folder(path).rstrip("/"))

@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from gpuvivid.dataset.containers.recognition import CONTAINER_ENDINGS, is_dataset_cache
@@ -57,12 +58,18 @@ class RowRequest(NamedTuple):
 
 
 class InputFile(NamedTuple):
+    """A file that the inputs name or hold, with what its manifest row asks of it."""
+
     found: FoundFile
     request: RowRequest | None = None
     """None for a file that came from a path, and not from the manifest."""
+    is_loose: bool = False
+    """Whether it came by itself, and not from walking a folder, whose clips are joined already."""
 
 
 class InputExpander:
+    """Turns a run's manifest rows and paths into files and clips. It opens no container."""
+
     def __init__(
         self,
         inputs: Inputs,
@@ -85,44 +92,42 @@ class InputExpander:
     def files(self) -> Iterator[InputFile | Clip[InputFile]]:
         """Yield the manifest's files and then the paths'. A path adds no file a second time."""
         paths = self._inputs.paths
-        may_overlap = len(paths) > 1 or any(
-            self._inputs.manifest_name or "**" in path for path in paths
-        )
+        has_both_kinds = bool(paths and self._inputs.manifest_name)
+        # `**` matches both a folder and the files in it.
+        may_overlap = len(paths) > 1 or has_both_kinds or any("**" in path for path in paths)
         with ExitStack() as stack:
             if may_overlap:
                 self._seen = stack.enter_context(closing(IdSet()))
             files = itertools.chain(self._manifest_files(), self._path_files())
-            if not self._inputs.sequences:
-                yield from (file for file, _ in files)
-                return
-            for found in group_frames(files, lambda pair: pair[1]):
-                yield _unpaired(found)
+            yield from _join_loose_frames(files) if self._inputs.sequences else files
 
-    def _manifest_files(self) -> Iterator["_Candidate"]:
+    def _manifest_files(self) -> Iterator[InputFile | Clip[InputFile]]:
         in_frames = self._inputs.in_frames
         for row in self._inputs.manifest_rows:
             if row.fault:
                 name = f"{self._inputs.manifest_name}, {row.where}"
                 found = FoundFile(name, error=ValueError(row.fault))
-                yield InputFile(found, RowRequest(carried=row.carried)), ""
+                yield InputFile(found, RowRequest(carried=row.carried))
                 continue
             segments = [Segment(start, end, in_frames) for start, end in row.spans]
             request = RowRequest(segments, row.carried)
             for path in row.paths:
                 yield from self._expand(FoundFile(path), request)
 
-    def _path_files(self) -> Iterator["_Candidate"]:
+    def _path_files(self) -> Iterator[InputFile | Clip[InputFile]]:
         for pattern in self._inputs.paths:
             for found in expand_pattern(pattern):
                 yield from self._expand(found, None)
 
-    def _expand(self, found: FoundFile, request: RowRequest | None) -> Iterator["_Candidate"]:
+    def _expand(
+        self, found: FoundFile, request: RowRequest | None
+    ) -> Iterator[InputFile | Clip[InputFile]]:
         if self._needs_listing(found.path, is_manifest_row=request is not None):
-            yield from ((file, "") for file in self.files_under(found.path, request))
+            yield from self.files_under(found.path, request)
         elif clip := self._clip_named(found.path, request):
-            yield clip, ""
-        elif self._is_wanted(found, request):
-            yield InputFile(found, request), found.path
+            yield clip
+        elif self._admit(found, request):
+            yield InputFile(found, request, is_loose=True)
 
     def _clip_named(self, path: str, request: RowRequest | None) -> Clip[InputFile] | None:
         """Return the clip that a name such as `frames/left_#.png` stands for, if it is one."""
@@ -132,9 +137,11 @@ class InputExpander:
         numbered = []
         with suppress(OSError):
             for name in os.listdir(folder or "."):
-                if (parts := frame_pattern(name)) and parts[1] == pattern:
-                    found = FoundFile(os.path.join(folder, name), is_named=False)
-                    numbered.append((parts[2], InputFile(found, request)))
+                if frame := frame_pattern(name):
+                    _, its_pattern, number = frame
+                    if its_pattern == pattern:
+                        found = FoundFile(os.path.join(folder, name), is_named=False)
+                        numbered.append((number, InputFile(found, request)))
         return Clip(folder, pattern, numbered) if numbered else None
 
     def _needs_listing(self, path: str, is_manifest_row: bool) -> bool:
@@ -166,17 +173,22 @@ class InputExpander:
         walk = self._finder.walk_url if is_url(folder) else self._finder.walk_folder
         found = None
         for found in walk(folder):
-            if self._is_wanted(found, request):
+            if self._admit(found, request):
                 yield InputFile(found, request)
         if found is None and request:
             yield InputFile(FoundFile(folder, error=ValueError("it holds no files")), request)
-        if found and found.path == folder:
+        if found and found.path == folder:  # it was one file after all, or could not be listed
             self._files_in_a_row += 1
         else:
             self._files_in_a_row = 0
             self._on_listed(folder)
 
-    def _is_wanted(self, found: FoundFile, request: RowRequest | None) -> bool:
+    def _admit(self, found: FoundFile, request: RowRequest | None) -> bool:
+        """Tell whether a file gets an entry. Note it as seen, or count why it is passed over.
+
+        The run's own outputs get none, unless a manifest names them. A manifest may repeat a file,
+        and a path may not.
+        """
         path = found.path
         is_listed = request is None or not found.is_named
         is_own = path.endswith(self._own_names) and os.path.realpath(path) in self._own_files
@@ -193,12 +205,30 @@ class InputExpander:
         return True
 
 
-_Candidate = tuple[InputFile | Clip[InputFile], str]
-"""A file or clip, and its path if it may yet become a frame of a clip."""
+@dataclass(slots=True)
+class _Wrapped:
+    """A file or a finished clip. Unwrapped, `group_frames` would take a clip for one of its own."""
+
+    item: InputFile | Clip[InputFile]
+
+    def frame_path(self) -> str:
+        """Return its path if it may yet become a frame of a clip, and otherwise ""."""
+        if isinstance(self.item, InputFile) and self.item.is_loose:
+            return self.item.found.path
+        return ""
 
 
-def _unpaired(found: _Candidate | Clip[_Candidate]) -> InputFile | Clip[InputFile]:
-    if not isinstance(found, Clip):
-        return found[0]
-    numbered = [(n, file) for n, (file, _) in found.numbered if isinstance(file, InputFile)]
-    return Clip(found.folder, found.pattern, numbered)
+def _join_loose_frames(
+    items: Iterable[InputFile | Clip[InputFile]],
+) -> Iterator[InputFile | Clip[InputFile]]:
+    """Join the numbered pictures that came one by one, as from a glob, and pass the rest on."""
+    for grouped in group_frames(map(_Wrapped, items), _Wrapped.frame_path):
+        if isinstance(grouped, Clip):
+            numbered = [
+                (number, frame.item)
+                for number, frame in grouped.numbered
+                if isinstance(frame.item, InputFile)
+            ]
+            yield Clip(grouped.folder, grouped.pattern, numbered)
+        else:
+            yield grouped.item

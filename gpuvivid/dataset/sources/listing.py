@@ -27,7 +27,7 @@ from gpuvivid.dataset.sources.members import Container, MemberLister
 from gpuvivid.dataset.sources.names import extension_of, shown_name, without_query
 from gpuvivid.dataset.sources.scopes import Scope, Scopes
 from gpuvivid.dataset.sources.sequences import Clip, clip_entry
-from gpuvivid.dataset.sources.shards import Dealer
+from gpuvivid.dataset.sources.shards import ShardAssigner
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS
 from gpuvivid.media.source import LocalFile
 from gpuvivid.media.urls import is_url
@@ -40,6 +40,8 @@ _HEAD_BYTES = 512
 
 
 class ListedEntry(NamedTuple):
+    """An entry, with where in the inputs it came from."""
+
     entry: Entry
     order: int = 0
     """The place of its file among those of all shards."""
@@ -59,7 +61,7 @@ class Listing:
         """`is_stored` tells whether an entry has its scores already, so needs no bytes."""
         self.passed_over: Counter[str] = Counter()
         self.scopes = Scopes()
-        self.dealer = Dealer(inputs.shard)
+        self.assigner = ShardAssigner(inputs.shard)
         self._inputs = inputs
         self._is_stored = is_stored
         self._cache = cache
@@ -69,28 +71,34 @@ class Listing:
         )
         self._is_remote_file = lru_cache(maxsize=65536)(is_remote_file)
         self._named_members: dict[str, dict[str, set[Segment]]] = defaultdict(dict)
+        """For each container, the members that the inputs name, and the segments of each."""
 
     def entries(self) -> Generator[ListedEntry, None, None]:
         """Yield the entries in input order. Members that were named get their bytes at the end."""
         for found in self._expander.files():
-            first = found.numbered[0][1] if isinstance(found, Clip) else found
+            first = found.first_listed if isinstance(found, Clip) else found
             path = first.found.path
-            inside = self._split(path) if first.found.is_named and may_name_member(path) else None
+            inside = (
+                self._member_path(path) if first.found.is_named and may_name_member(path) else None
+            )
             name = shown_name(path) if self._inputs.shard else path
-            if self.dealer.deal(name, inside and inside.container):
-                order = self.dealer.count - 1
+            if self.assigner.assign(name, inside and inside.container):
+                order = self.assigner.count - 1
                 for entry in self._entries_of(found, inside):
                     yield ListedEntry(entry, order, first.request is not None)
         for container, members in self._named_members.items():
             yield from map(ListedEntry, self._bytes_of_named(container, members))
 
-    def _split(self, path: str) -> MemberPath | None:
+    def _member_path(self, path: str) -> MemberPath | None:
         return split_member_path(path, self._is_remote_file)
 
     def _note_listed(self, folder: str) -> None:
+        """Note that a folder was walked. An empty local one counts as an outage."""
         outage = None
         if not is_url(folder) and is_empty_folder(folder):
-            outage = Failure(f"{shown_name(folder)} is empty, as a lost mount is", True)
+            outage = Failure(
+                f"{shown_name(folder)} is empty, as a lost mount is", is_transient=True
+            )
         self._add_scope(folder, is_local_folder=not is_url(folder), outage=outage)
 
     def _add_scope(
@@ -98,16 +106,17 @@ class Listing:
     ) -> None:
         # A link's own error row goes by the link, and its members' rows by its target.
         for identity in (self._identifier.parent(path), self._identifier.file(path)):
-            self.scopes.add(Scope(identity, is_local_folder, outage))
+            self.scopes.add(Scope(identity, is_local_folder=is_local_folder, outage=outage))
 
     def _entries_of(
         self, found: InputFile | Clip[InputFile], inside: MemberPath | None = None
     ) -> Iterable[Entry]:
         if isinstance(found, Clip):
             return _as_requested(self._clip_entry(found, inside), found.frames[0].request)
-        file, request = found
+        file = found.found
+        request = found.request
         if inside:
-            return self._named_member(inside, request)
+            return self._defer_member(inside, request)
         entry = self._file_entry(file)
         if entry.failure:
             return self._entries_of_failure(entry, found)
@@ -137,27 +146,32 @@ class Listing:
 
     def _entries_of_failure(self, entry: Entry, file: InputFile) -> Iterator[Entry]:
         """Yield an error entry, unless the path is a folder or a member that looked like a file."""
-        found, request = file
+        found = file.found
+        request = file.request
         if found.error is None and os.path.isdir(found.path):
             for inner in self._expander.files_under(found.path, request):
                 yield from self._entries_of(inner)
-        elif found.error is None and (inside := self._split(found.path)):
-            yield from self._named_member(inside, request)
+        elif found.error is None and (inside := self._member_path(found.path)):
+            yield from self._defer_member(inside, request)
         else:
             if extension_of(found.path) not in MEDIA_EXTENSIONS or "*" in found.path:
-                self._note_failed(found.path, entry.failure)
+                self._note_scope_end(found.path, entry.failure)
             yield from _as_requested(entry, request)
 
-    def _note_failed(self, path: str, failure: Failure | None) -> None:
-        """Note that a folder or container was listed as far as it can be, or met an outage."""
+    def _note_scope_end(self, path: str, failure: Failure | None) -> None:
+        """Note that a folder or container was listed as far as it can be, or met an outage.
+
+        The outage of a glob in a URL covers the folder above its first `*`.
+        """
         outage = failure if failure and failure.is_transient else None
         if outage and is_url(path) and "*" in without_query(path):
             path = path[: path.rindex("/", 0, path.index("*"))]
         self._add_scope(path, outage=outage)
 
-    def _lister(
+    def _make_lister(
         self, path: str, kind: str, version: Version, wanted: Collection[str] | None = None
     ) -> MemberLister:
+        """Return a container's lister. A URL whose version is unknown costs a request."""
         if version.size is None and is_url(path):
             from gpuvivid.media.remote import stat as remote_stat
 
@@ -174,13 +188,14 @@ class Listing:
 
     def _container_entries(self, whole: Entry, kind: str, file: InputFile) -> Iterator[Entry]:
         """Yield the members' entries, and one for the container if it is faulty or empty."""
-        found, request = file
+        found = file.found
+        request = file.request
         segments = request.segments if request else [WHOLE_FILE]
         carried = _CarriedColumns(request.carried) if request and request.carried else None
         entry = None
         failure = None
         try:
-            lister = self._lister(found.path, kind, whole.version)
+            lister = self._make_lister(found.path, kind, whole.version)
             lister.is_stored = lambda entry: self._are_stored(entry, segments)
             for entry in lister.entries():
                 if carried and entry.carried:
@@ -191,7 +206,7 @@ class Listing:
                 failure = Failure("it holds no files", status=status)
         except (OSError, ValueError) as error:
             failure = whole.failure_from(error)
-        self._note_failed(found.path, failure)
+        self._note_scope_end(found.path, failure)
         if failure:
             yield from _as_requested(whole._replace(locator=None, failure=failure), request)
 
@@ -202,15 +217,16 @@ class Listing:
                 return False
         return True
 
-    def _named_member(self, path: MemberPath, request: RowRequest | None) -> Iterable[Entry]:
-        """Return a named member's rows. Its container is read later, once for all such."""
+    def _defer_member(self, path: MemberPath, request: RowRequest | None) -> Iterable[Entry]:
+        """Return a named member's entries without bytes, and note it for `_bytes_of_named`."""
         segments = self._named_members[path.container].setdefault(path.member, set())
         segments.update(request.segments if request else [WHOLE_FILE])
         identity = self._identifier.parent(path.container).inside(path.member)
         return _as_requested(entry_for(identity), request)
 
     def _bytes_of_named(self, container: str, members: dict[str, set[Segment]]) -> Iterator[Entry]:
-        for name, entry in self.find_members(container, members, members):
+        """Yield entries without rows, which bring the bytes of a container's named members."""
+        for name, entry in self.find_members(container, names=members, segments=members):
             for segment in members[name]:
                 yield entry.for_segment(segment, None)._replace(has_row=False)
 
@@ -231,13 +247,13 @@ class Listing:
         try:
             found = FoundFile(container)
             version = self._file_entry(found).version
-            lister = self._lister(container, _container_kind(found) or "tar", version, names)
+            lister = self._make_lister(container, _container_kind(found) or "tar", version, names)
             if segments:
                 lister.is_stored = lambda entry: self._are_stored(
                     entry, segments.get(by_id.get(entry.source_id, ""), ())
                 )
             else:
-                lister.cache = None
+                lister.cache = None  # the caller needs the bytes, which the cache lacks
             for entry in lister.entries():
                 if (name := by_id.get(entry.source_id)) is not None:
                     missing.discard(name)
@@ -288,9 +304,10 @@ class _CarriedColumns:
         self._joined: pa.RecordBatch | None = None
 
     def joined_to(self, table_row: RowView) -> RowView:
+        """Return a table's row with the manifest row's columns, which win where names clash."""
         if self._table_batch is not table_row.batch:
-            own, row = self._manifest_row
-            repeated = own.take([row] * table_row.batch.num_rows)
+            own = self._manifest_row.batch
+            repeated = own.take([self._manifest_row.row] * table_row.batch.num_rows)
             shared = [name for name in own.schema.names if name in table_row.batch.schema.names]
             joined = table_row.batch.drop_columns(shared)
             for field, column in zip(repeated.schema, repeated.columns):

@@ -18,7 +18,7 @@ _COPY_BYTES = 1 << 22
 
 
 class Locator(Protocol):
-    """It can be pickled, and opened in any process of this machine."""
+    """What opens an entry's bytes. It can be pickled, and used in any process of this machine."""
 
     def open(self) -> SourceFile: ...
 
@@ -103,6 +103,7 @@ class _StageFile:
         self.size = 0
 
     def __getstate__(self) -> dict[str, str]:
+        # A worker's copy gets no `file`, so it neither keeps the file alive nor closes it.
         return {"path": self.path}
 
     def __del__(self) -> None:
@@ -166,7 +167,7 @@ class SequenceLocator(NamedTuple):
 
 
 def staged_bytes(locator: Locator | None) -> int:
-    """Return how much temporary space a locator holds on to."""
+    """Return how much temporary space a locator holds on to. An empty copy counts as 1 byte."""
     if isinstance(locator, SequenceLocator):
         return sum(map(staged_bytes, locator.frames))
     return max(locator.size, 1) if isinstance(locator, StagedLocator) else 0

@@ -19,6 +19,7 @@ from gpuvivid.media.urls import is_url
 def list_entries(paths: Iterable[str]) -> list[Entry]:
     """Return an entry, with its bytes, for each file or member that these paths name."""
     listing = Listing(Inputs(list(paths)))
+    # A member comes first without its bytes, or comes twice, so the last entry of an id counts.
     return list({listed.entry.source_id: listed.entry for listed in listing.entries()}.values())
 
 
@@ -41,6 +42,7 @@ def find_entries(paths: Iterable[str]) -> Iterator[tuple[str, Entry]]:
 
 
 def _file_or_clip(path: str) -> Entry:
+    """Return the entry of a file, or of the clip that a folder or a `#` pattern stands for."""
     is_remote_clip = is_url(path) and "#" in path.rpartition("/")[2]
     if is_url(path) or os.path.exists(path) or "#" in path:
         place = path.rpartition("/")[0] + "/" if is_remote_clip else path
@@ -57,7 +59,7 @@ def open_named(path: str) -> SourceFile:
 
 
 def check_is_same_source(row: Mapping[str, object]) -> None:
-    """Refuse a row whose URL had secrets hidden, since its name may open other bytes."""
+    """Raise MediaError for a row whose URL had secrets hidden: its name may open other bytes."""
     path = str(row["path"])
     source_id = row.get("source_id")
     if is_url(path) and "?" in path and source_id and not str(source_id).startswith(file_id(path)):

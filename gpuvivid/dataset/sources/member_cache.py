@@ -37,7 +37,10 @@ def _open_cached() -> NoReturn:
 
 
 class MemberCache:
-    """The run's lock on its output covers this file too. It is created when first written."""
+    """The member lists of a run's containers, in a file that is created when first written.
+
+    It takes no lock of its own, since the run's lock on its output covers it.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -61,7 +64,10 @@ class MemberCache:
             self._path.unlink()
 
     def read(self, identity: Identity, version: Version) -> Iterator[Member]:
-        """Yield the members as they were listed. Opening one raises NotCachedError."""
+        """Yield the members as they were listed. Opening one raises NotCachedError.
+
+        So does a version that is not cached. A damaged cache is deleted.
+        """
         if not self._path.exists():
             raise NotCachedError
         container_id = file_id(identity.location)
@@ -83,7 +89,7 @@ class MemberCache:
     def record(
         self, identity: Identity, version: Version, members: Iterable[Member]
     ) -> Iterator[Member]:
-        """Pass the members on, and remember them if they come to their end."""
+        """Yield the members. The old list is deleted, and this one cached if read to its end."""
         container_id = file_id(identity.location)
         self._execute("DELETE FROM containers WHERE id = ?", container_id)
         self._execute("DELETE FROM pages WHERE id = ?", container_id)
@@ -125,6 +131,7 @@ def _version_text(version: Version) -> str:
 
 
 def _encode_member(member: Member) -> tuple[object, ...]:
+    """Return the fields that are cached, in the order in which `_decode_page` unpacks them."""
     return (
         member.name,
         member.size,

@@ -15,6 +15,8 @@ _CONTAINER_IN_PATH = re.compile(
 
 
 class MemberPath(NamedTuple):
+    """A path that is split into a container's own path and a member's name inside it."""
+
     container: str
     member: str
 
@@ -25,7 +27,7 @@ def may_name_member(path: str) -> bool:
 
 
 def is_remote_file(url: str) -> bool:
-    """Tell a file from a folder with a file's name. In an outage, it is taken for a file."""
+    """Ask the server whether a URL is a file, and not a folder. An outage counts as a file."""
     from gpuvivid.media.remote import stat
 
     try:
@@ -40,7 +42,10 @@ def is_remote_file(url: str) -> bool:
 def split_member_path(
     path: str, is_file: Callable[[str], bool] = is_remote_file
 ) -> MemberPath | None:
-    """Split a path at the container that it leads into, if it does. `is_file` judges URLs."""
+    """Split a path at the container that it leads into, or return None if it leads into none.
+
+    This looks at the disk, or for a URL calls `is_file`, which by default asks the server.
+    """
     if is_url(path):
         address = without_query(path)
         for match in _CONTAINER_IN_PATH.finditer(address):

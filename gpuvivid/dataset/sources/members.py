@@ -24,6 +24,8 @@ _LARGEST_COPIED = 1 << 24
 
 
 class Container(NamedTuple):
+    """An archive or table whose members are to be listed."""
+
     path: str
     kind: str
     identity: Identity
@@ -51,7 +53,7 @@ class MemberLister:
 
         path, kind, identity, version = self.container
         cache = self.cache if None not in version else None
-        if cache and self._is_cached(cache):
+        if cache and self._can_list_from_cache(cache):
             yield from self._entries(cache.read(identity, version), self.passed_over)
             return
         with closing(open_path(path, *version)) as file:
@@ -61,8 +63,8 @@ class MemberLister:
                 members = cache.record(identity, version, members)
             yield from self._entries(members, self.passed_over)
 
-    def _is_cached(self, cache: MemberCache) -> bool:
-        """Tell whether the cache lists the members, and the bytes of none are needed."""
+    def _can_list_from_cache(self, cache: MemberCache) -> bool:
+        """Tell, by a trial listing, whether the cache has the members and no bytes are needed."""
         members = cache.read(self.container.identity, self.container.version)
         try:
             for _ in self._entries(members, Counter()):
@@ -108,15 +110,18 @@ class MemberLister:
         except NotCachedError:
             raise
         except (OSError, ValueError) as error:
+            # Links that still wait for their content have rows already, so those need a failure.
             for name in (name for name, count in contents.items() if not count):
                 link = entry_for(self.container.identity.inside(name))
                 yield name, link._replace(failure=link.failure_from(error), has_row=False)
             raise
 
     def _entry(self, member: Member, has_row: bool, repeat: int, stager: Stager) -> Entry:
+        """Return a member's entry, with a locator only if its bytes are needed."""
         size, mtime_ns = self.container.version
         version = Version(size if member.size is None else member.size, mtime_ns)
-        entry = entry_for(self.container.identity.inside(member.name), None, version, False)
+        identity = self.container.identity.inside(member.name)
+        entry = entry_for(identity, version=version, is_named=False)
         if member.path and self.wanted is None:
             entry = self._file_of_cell(entry, member.path)
         if member.size is None or repeat or not has_row:
@@ -145,7 +150,9 @@ class MemberLister:
             return entry._replace(failure=entry.failure_from(error))
 
     def _locator(self, member: Member, stager: Stager) -> Locator:
-        path, _, _, version = self.container
+        """Return a locator into the container, or else copy the member to a temporary file."""
+        path = self.container.path
+        version = self.container.version
         assert member.open
         if member.address and (not is_url(path) or (member.size or 0) > _LARGEST_COPIED):
             return MemberLocator(path, version.size, version.mtime_ns, member.address)
@@ -173,7 +180,7 @@ class MemberLister:
                 latest[name] = entry._replace(has_row=True)
         except NotCachedError:
             raise
-        except ValueError as error:
+        except ValueError as error:  # raised last, after the clips before the damage
             damage = error
         for found in group_frames(latest, lambda name: name if self._is_frame(name) else ""):
             frames = found.frames if isinstance(found, Clip) else [found]

@@ -14,7 +14,11 @@ def storable(path: str) -> str:
 
 
 def on_disk(name: str) -> str:
-    """Return the path that `storable` was given."""
+    """Undo `storable`: return the real path for a name from results.
+
+    A file whose name really holds the text of such an escape keeps it, so this may look at the
+    disk.
+    """
     if "\\udc" not in name or os.path.lexists(name):
         return name
     return re.sub(r"\\u(dc[89a-f][0-9a-f])", lambda match: chr(int(match[1], 16)), name)
@@ -26,6 +30,7 @@ def shown_name(path: str) -> str:
 
 
 def is_web_url(path: str) -> bool:
+    """Tell whether a path is an http or https URL, as opposed to a store's or a local one."""
     return path[:8].lower().startswith(("http://", "https://"))
 
 
@@ -51,7 +56,10 @@ def below_shared_folder(paths: list[str]) -> list[str]:
 
 
 def table_at(name: str | os.PathLike[str]) -> Path:
-    """Return a table's path, or that of a fresh copy if it is at a URL."""
+    """Return a local path from which to read a table, downloading it first if it is at a URL.
+
+    Every call with a URL downloads it again.
+    """
     if not is_url(os.fspath(name)):
         return Path(name)
     from gpuvivid.media.remote import download
@@ -60,7 +68,10 @@ def table_at(name: str | os.PathLike[str]) -> Path:
 
 
 def output_path(name: str | os.PathLike[str]) -> Path:
-    """Return where an output is written, before it is sent on if it is at a URL."""
+    """Return the local path to which an output is written.
+
+    For a URL this is a file in the local cache, which the caller must upload afterwards.
+    """
     if not is_url(os.fspath(name)):
         return Path(name)
     from gpuvivid.media.remote import cached_path

@@ -8,6 +8,8 @@ from gpuvivid.media.urls import is_url
 
 
 class Scope(NamedTuple):
+    """A folder or container that a run listed, or tried to list."""
+
     identity: Identity
     is_local_folder: bool = False
     outage: Failure | None = None
@@ -15,6 +17,8 @@ class Scope(NamedTuple):
 
 
 class Scopes:
+    """All the scopes of a run, which can be looked up by the path of a file inside one."""
+
     def __init__(self) -> None:
         self._by_place: dict[str, Scope] = {}
 
@@ -42,7 +46,8 @@ def _place(identity: Identity) -> str:
 
 def _is_same_url(scope: Scope, inner: str, source_id: str | None) -> bool:
     """Tell a row of this scope from one whose URL only looks the same with its secrets hidden."""
-    name, location, _ = scope.identity
+    name = scope.identity.name
+    location = scope.identity.location
     if source_id is None or not is_url(name) or name == location:
         return True
     return any(source_id.startswith(file_id(location + inner + end)) for end in ("", "/"))

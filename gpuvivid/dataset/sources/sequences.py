@@ -26,7 +26,15 @@ class Clip(Generic[_File]):
     pattern: str
     """Their name with `#` for the number. It is "" if this is the folder's only clip."""
     numbered: list[tuple[int, _File]] = field(default_factory=list)
+    """Each picture's number, and the picture, in the order in which they were listed."""
     is_complete: bool = False
+    """Whether no more pictures can join it."""
+
+    @property
+    def first_listed(self) -> _File:
+        """The picture that was listed first, which need not be the first frame."""
+        _, file = self.numbered[0]
+        return file
 
     @property
     def frames(self) -> list[_File]:
@@ -35,7 +43,10 @@ class Clip(Generic[_File]):
 
 
 def frame_pattern(path: str) -> tuple[str, str, int] | None:
-    """Return a numbered picture's folder, its name with `#` for the number, and the number."""
+    """Return a numbered picture's folder, its name with `#` for the number, and the number.
+
+    For example, "a/left_07.png" gives ("a", "left_#.png", 7). Any other file gives None.
+    """
     folder, _, base = path.rpartition("/")
     match = _NUMBERED.fullmatch(base)
     return (folder, f"{match[1]}#{match[3]}", int(match[2])) if match else None
@@ -72,6 +83,7 @@ def group_frames(
 
 
 def _complete(clips: dict[str, Clip[_File]]) -> None:
+    """Mark a folder's clips as complete. Its only clip, if it has just one, takes its name."""
     longer = [clip for clip in clips.values() if len(clip.numbered) > 1]
     if len(longer) == 1:
         longer[0].pattern = ""

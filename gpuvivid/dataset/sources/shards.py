@@ -1,4 +1,4 @@
-"""Deals a run's files out to shards in turn, so that a shard depends only on the inputs."""
+"""Assigns a run's files to shards in turn, so that a shard depends only on the inputs."""
 
 import zlib
 from typing import NamedTuple
@@ -7,6 +7,8 @@ MAX_SHARDS = 1_000_000
 
 
 class Shard(NamedTuple):
+    """One of the parts into which `--shard I/N` divides a run."""
+
     number: int
     """From 0."""
     total: int
@@ -16,7 +18,7 @@ class Shard(NamedTuple):
 
     @staticmethod
     def checked(given: object) -> "Shard":
-        """Return the shard that "I/N" or (I, N) names."""
+        """Return the shard that "I/N" or (I, N) names. Raise ValueError for anything else."""
         parts = given.split("/") if isinstance(given, str) else given
         try:
             number, total = (int(str(part)) for part in parts)  # type: ignore[attr-defined]
@@ -32,8 +34,8 @@ class Shard(NamedTuple):
         return Shard(number, total)
 
 
-class Dealer:
-    """Numbers the files of a listing, and keeps a checksum by which shards see that they agree."""
+class ShardAssigner:
+    """Assigns a listing's files to shards round-robin, and keeps a checksum of their names."""
 
     def __init__(self, shard: Shard | None) -> None:
         self._shard = shard
@@ -41,15 +43,18 @@ class Dealer:
         self._checksum = 0
         self._container_turns: dict[str, int] = {}
         self.count = 0
-        """How many files have been dealt, to any shard."""
+        """How many files have been assigned, to any shard."""
 
     @property
     def fingerprint(self) -> str:
         """Equal for listings of the same file names, wherever their folders are mounted."""
         return f"{self.count}-{self._checksum:08x}"
 
-    def deal(self, name: str, container: str | None = None) -> bool:
-        """Deal the next file, and tell whether it is this shard's. A container's go together."""
+    def assign(self, name: str, container: str | None = None) -> bool:
+        """Assign the next file to a shard, and tell whether that is this run's shard.
+
+        All the members of one `container` go to the shard that got the first.
+        """
         self.count += 1
         if self._shard is None:
             return True
@@ -58,6 +63,6 @@ class Dealer:
         turn = self._turns
         if container is not None:
             turn = self._container_turns.setdefault(container, turn)
-        if turn == self._turns:
+        if turn == self._turns:  # a later member of a container uses up no turn
             self._turns += 1
         return turn % self._shard.total == self._shard.number

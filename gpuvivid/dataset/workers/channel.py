@@ -9,7 +9,7 @@ _READ_BYTES = 1 << 18
 
 
 class Channel:
-    """Many messages may go in one write, or come in one read."""
+    """Pickled messages over a socket. Many may go in one write, or come in one read."""
 
     def __init__(self, connection: socket.socket) -> None:
         self.connection = connection
@@ -23,6 +23,7 @@ class Channel:
         self.flush()
 
     def flush(self) -> None:
+        """Write as much of what is unsent as the socket takes."""
         with suppress(BlockingIOError):
             while self.unsent:
                 del self.unsent[: self.connection.send(self.unsent)]

@@ -3,6 +3,7 @@
 import os
 import warnings
 from contextlib import ExitStack
+from typing import NamedTuple
 
 from gpuvivid.dataset.results.pages import Outcome
 from gpuvivid.dataset.sources.entry import Entry
@@ -19,9 +20,13 @@ _supervisors: dict[str, Supervisor] = {}
 """In a Ray worker: the supervisor that its last task used, whose process is still warm."""
 
 
-def _score_batch(
-    entries: list[Entry], assignment: Assignment, hang_seconds: float
-) -> tuple[list[Outcome], list[str]]:
+class _BatchResult(NamedTuple):
+    outcomes: list[Outcome]
+    """In the order of the batch's entries."""
+    warnings: list[str]
+
+
+def _score_batch(entries: list[Entry], assignment: Assignment, hang_seconds: float) -> _BatchResult:
     """Score entries in a Ray worker. Return their outcomes, and any warnings."""
     devices = os.environ.get("CUDA_VISIBLE_DEVICES")
     key = repr((assignment, hang_seconds, devices))
@@ -41,7 +46,10 @@ def _score_batch(
         except BaseException:
             _supervisors.pop(key).close()
             raise
-    return [outcomes[id(entry)] for entry in entries], [str(w.message) for w in caught]
+    return _BatchResult(
+        outcomes=[outcomes[id(entry)] for entry in entries],
+        warnings=[str(warning.message) for warning in caught],
+    )
 
 
 def gpu_share(resources: dict[str, float], assignment: Assignment) -> float:
@@ -88,7 +96,8 @@ class RayPool:
         if wait:
             self._ray.wait(tasks, timeout=_TICK_SECONDS)
         finished: list[Finished] = []
-        for task in self._ray.wait(tasks, num_returns=len(tasks), timeout=0)[0]:
+        done, _ = self._ray.wait(tasks, num_returns=len(tasks), timeout=0)
+        for task in done:
             finished += map(Finished, self._running.pop(task), self._outcomes(task))
         return finished
 
@@ -96,10 +105,11 @@ class RayPool:
         portable = [e._replace(locator=e.locator.portable()) for e in batch if e.locator]
         assignment = self._assignment
         share = gpu_share(resources, assignment)
-        places = round(resources["GPU"] / share) if share else 0
+        gpu_slots = round(resources["GPU"] / share) if share else 0
+        gpu_tasks_fill_cores = gpu_slots * assignment.threads >= resources.get("CPU", 1)
         if not share:
             task = self._function.remote(portable, assignment, self._hang_seconds)
-        elif len(self._on_gpus) < places or places * assignment.threads >= resources.get("CPU", 1):
+        elif len(self._on_gpus) < gpu_slots or gpu_tasks_fill_cores:
             on_gpu = self._function.options(num_gpus=share)
             task = on_gpu.remote(portable, assignment, self._hang_seconds)
             self._on_gpus.add(task)
@@ -109,18 +119,20 @@ class RayPool:
         self._running[task] = batch
 
     def _outcomes(self, task: object) -> list[Outcome]:
+        """Fetch a finished task's outcomes, and repeat its warnings in this process."""
         try:
-            outcomes, messages = self._ray.get(task)
+            result: _BatchResult = self._ray.get(task)
         except self._ray.exceptions.RayError as error:
             cause = getattr(error, "cause", error)
             raise BackendError(
                 f"Ray could not run a task: {cause}. The same command goes on from here."
             ) from error
-        for message in messages:
+        for message in result.warnings:
             warn(message)
-        return list(outcomes)
+        return result.outcomes
 
     def close(self) -> None:
+        """Cancel the running tasks, and shut Ray down if this pool connected to it."""
         with self._stack:
             for task in self._running:
                 self._ray.cancel(task, force=True)

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from gpuvivid.dataset.workers.worker import serve
 
@@ -55,13 +56,21 @@ def _fork(theirs: socket.socket) -> Forked:
         os._exit(1)
 
 
-_spares: list[tuple["subprocess.Popen[bytes] | Forked", socket.socket]] = []
+class Launched(NamedTuple):
+    """A worker process, and the supervisor's end of its socket."""
+
+    process: "subprocess.Popen[bytes] | Forked"
+    connection: socket.socket
+
+
+_spares: list[Launched] = []
+"""Workers that `forked_early` started, and that no supervisor has taken yet."""
 
 
 @contextmanager
 def forked_early(count: int) -> Iterator[None]:
     """Fork workers now, before this process starts threads. `launch` gives these first."""
-    _spares.extend([launch(True) for _ in range(count)])
+    _spares.extend([launch(may_fork=True) for _ in range(count)])
     try:
         yield
     finally:
@@ -72,17 +81,17 @@ def forked_early(count: int) -> Iterator[None]:
             connection.close()
 
 
-def launch(may_fork: bool) -> tuple["subprocess.Popen[bytes] | Forked", socket.socket]:
-    """Start a worker, and return it with our end of its connection."""
+def launch(may_fork: bool) -> Launched:
+    """Start a worker, or take one that was forked early."""
     if _spares:
         return _spares.pop()
     ours, theirs = socket.socketpair()
     with theirs:
         if may_fork and can_fork():
-            return _fork(theirs), ours
+            return Launched(process=_fork(theirs), connection=ours)
         program = f"from gpuvivid.dataset.workers.worker import serve; serve({theirs.fileno()})"
         paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
-        return subprocess.Popen(
+        process = subprocess.Popen(
             [sys.executable, "-P", "-c", program],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
@@ -90,4 +99,5 @@ def launch(may_fork: bool) -> tuple["subprocess.Popen[bytes] | Forked", socket.s
             env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
             pass_fds=[theirs.fileno()],
             start_new_session=True,  # Ctrl-C is the run's to handle
-        ), ours
+        )
+        return Launched(process=process, connection=ours)

@@ -1,5 +1,6 @@
 """The entries that wait to be scored. A listing may run far ahead, so most wait on disk."""
 
+import os
 import pickle
 import tempfile
 from collections import deque
@@ -14,14 +15,19 @@ _PAGES_IN_MEMORY = 4
 _MAX_STAGED_BYTES = 1 << 28
 _MAX_STAGED_ENTRIES = 16384
 _SIZE_STEP = 1 << 18
+"""Sizes are compared in steps of this many bytes, so that small files keep their order."""
 
 
 class Finished(NamedTuple):
+    """An entry that a pool is done with, and its outcome."""
+
     entry: Entry
     outcome: Outcome
 
 
 class WorkQueue:
+    """A first-in, first-out queue of entries, whose middle pages wait in a temporary file."""
+
     def __init__(self) -> None:
         self.count = 0
         self.is_complete = False
@@ -46,15 +52,16 @@ class WorkQueue:
             self._staged_entries += 1
         self._tail.append(entry)
         if len(self._tail) == _PAGE_ENTRIES:
-            self._pages.append(self._put_away(self._tail))
+            self._pages.append(self._store_page(self._tail))
             self._tail = []
 
-    def _put_away(self, page: list[Entry]) -> list[Entry] | int:
+    def _store_page(self, page: list[Entry]) -> list[Entry] | int:
+        """Write a page to the file and return its position, or return it to stay in memory."""
         # A staged copy lasts only as long as its locator is in memory.
         if len(self._pages) < _PAGES_IN_MEMORY or any(staged_bytes(e.locator) for e in page):
             return page
         self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
-        position = self._file.seek(0, 2)
+        position = self._file.seek(0, os.SEEK_END)
         pickle.dump(page, self._file)  # no other process can open the file, so pickle is safe
         return position
 
@@ -88,7 +95,7 @@ class WorkQueue:
         first = self._pages[0] if self._pages else self._tail
         return [entry.name for entry in first[:count]] if isinstance(first, list) else []
 
-    def put_largest_first(self) -> None:
+    def sort_largest_first(self) -> None:
         """Reorder a short queue of whole files, so that the workers end together."""
         if not self._pages and all(isinstance(e.locator, FileLocator) for e in self._tail):
             self._tail.sort(key=lambda entry: -((entry.version.size or 0) // _SIZE_STEP))

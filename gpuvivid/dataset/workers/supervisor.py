@@ -19,11 +19,11 @@ from gpuvivid.errors import BackendError, warn
 
 _START_SECONDS = 300.0
 _TICK_SECONDS = 0.25
-_LONGEST_NAP_SECONDS = 0.1
+_LONGEST_SLEEP_SECONDS = 0.1
 _BACKLOG_SECONDS = 0.4
 """A worker is sent about this much work ahead, so that it never waits."""
 _LONGEST_BACKLOG = 256
-"""With more, the answers of one nap would overfill the socket, and stall the worker."""
+"""With more, the answers sent during one sleep would overfill the socket, and stall the worker."""
 _MAX_BATCH_BYTES = 1 << 26
 _STOP_SECONDS = 5
 
@@ -38,7 +38,7 @@ class Worker:
         self.backlog: deque[Entry] = deque()
         """What it was sent and has not finished, starting with what it is scoring."""
         self.has_started = False
-        self.heard_at = time.monotonic()
+        self.last_message_at = time.monotonic()
         self.seconds_per_entry = _BACKLOG_SECONDS
         self.send(assignment)
 
@@ -58,13 +58,14 @@ class Worker:
 
 
 def _wait_for_any(workers: Collection[Worker]) -> None:
-    """Wait up to a tick for a worker to speak, or to take more of what it is being sent."""
+    """Wait up to a tick for a worker to send a message, or to read what it is being sent."""
     if not workers:
         return
     # Waking once for many files takes less of the workers' cores than waking for each.
     if not any(worker.channel.unsent for worker in workers):
+        # Sleep for a quarter of the work that the least busy worker has beyond two entries.
         slack = min(w.seconds_per_entry * (len(w.backlog) - 2) / 4 for w in workers)
-        time.sleep(min(max(slack, 0), _LONGEST_NAP_SECONDS))
+        time.sleep(min(max(slack, 0), _LONGEST_SLEEP_SECONDS))
     with selectors.DefaultSelector() as selector:
         for worker in workers:
             events = selectors.EVENT_READ
@@ -88,7 +89,7 @@ class Supervisor:
         self._crashed_once: set[str] = set()
         self._warned: set[str] = set()
         self._failed_starts = 0
-        self._looked_at = time.monotonic()
+        self._last_step_at = time.monotonic()
 
     def close(self) -> None:
         for worker in self._workers.values():
@@ -102,17 +103,18 @@ class Supervisor:
         busy = {slot: worker for slot, worker in self._workers.items() if worker.backlog}
         if wait:
             _wait_for_any(busy.values())
-        absence = time.monotonic() - self._looked_at
+        absence = time.monotonic() - self._last_step_at
         if absence > 4 * _TICK_SECONDS:  # this process was suspended, or busy listing
             for worker in busy.values():
-                worker.heard_at += absence
-        self._looked_at = time.monotonic()
+                worker.last_message_at += absence
+        self._last_step_at = time.monotonic()
         finished = [done for slot in busy for done in self._read_messages(slot)]
         if not wait:  # the caller may be away for a while
             self._hand_out(queue)
         return finished
 
     def _wanted_backlog(self, worker: Worker | None, left: int) -> int:
+        """Return how many entries a worker should hold, when `left` are not yet scored."""
         share = max(left // (2 * len(self._assignments)), 1)  # the last files are spread evenly
         if worker is None:
             return min(2, share)
@@ -138,11 +140,12 @@ class Supervisor:
             if batch:
                 worker = self._workers[slot] = worker or Worker(assignment, self._may_fork)
                 if not worker.backlog:
-                    worker.heard_at = time.monotonic()
+                    worker.last_message_at = time.monotonic()
                 worker.backlog.extend(batch)
                 worker.send(batch)
 
     def _read_messages(self, slot: int) -> list[Finished]:
+        """Return what a worker has finished. Pass its warnings on, and handle a crash or hang."""
         worker = self._workers[slot]
         worker.flush()
         try:
@@ -150,18 +153,18 @@ class Supervisor:
         except (EOFError, OSError):
             return self._handle_dead_worker(slot)
         if not messages:
-            patience = self._hang_seconds if worker.has_started else _START_SECONDS
-            has_hung = time.monotonic() - worker.heard_at > patience
+            timeout = self._hang_seconds if worker.has_started else _START_SECONDS
+            has_hung = time.monotonic() - worker.last_message_at > timeout
             return self._handle_dead_worker(slot, has_hung=True) if has_hung else []
-        worker.heard_at = time.monotonic()
+        worker.last_message_at = time.monotonic()
         worker.has_started = True
         self._failed_starts = 0
         finished = []
         seconds = 0.0
         for message in messages:
             if isinstance(message, tuple):
-                taken, row, frames = message
-                seconds += taken
+                elapsed, row, frames = message
+                seconds += elapsed
                 finished.append(Finished(worker.backlog.popleft(), Outcome(row, frames)))
             elif isinstance(message, DeviceFaultError):
                 return finished + self._handle_dead_worker(slot, cause=str(message))

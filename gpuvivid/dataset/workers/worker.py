@@ -52,7 +52,7 @@ _Opener = Callable[[], SourceFile | None]
 
 
 class DeviceFaultError(Exception):
-    """The worker's CUDA context is spoilt, so it must be replaced."""
+    """The worker's CUDA context has a sticky error, so it must be replaced."""
 
 
 class Assignment(NamedTuple):
@@ -83,7 +83,7 @@ def _score(
     opener: _Opener,
     assignment: Assignment,
     backend: Backend,
-    beat: Callable[[], None],
+    heartbeat: Callable[[], None],
 ) -> Outcome:
     settings = assignment.settings
     version = entry.version
@@ -93,7 +93,9 @@ def _score(
             return Outcome(row="")
         if isinstance(entry.locator, FileLocator):  # it may have changed since it was listed
             version = Version(file.size, file.mtime_ns or version.mtime_ns)
-        result = score_source(file, settings.options.for_segment(*entry.segment), backend, beat)
+        result = score_source(
+            file, settings.options.for_segment(*entry.segment), backend, heartbeat
+        )
     except (OSError, ValueError, MemoryError) as error:
         return failure_outcome(entry, entry.failure_from(error), version, assignment.root)
     except Exception as error:
@@ -113,7 +115,7 @@ class _Worker:
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
         self._sending = threading.Lock()  # the threads that fetch report progress too
-        self._beat_at = 0.0
+        self._heartbeat_at = 0.0
         self._messages: deque[object] = deque()
         self._backlog: deque[Entry] = deque()
         self._fetchers: ThreadPoolExecutor | None = None
@@ -122,10 +124,10 @@ class _Worker:
         with self._sending:
             self._channel.send(message)
 
-    def _beat(self) -> None:
+    def _heartbeat(self) -> None:
         """Tell the supervisor, now and then, that work is advancing."""
-        if time.monotonic() - self._beat_at > _HEARTBEAT_SECONDS:
-            self._beat_at = time.monotonic()
+        if time.monotonic() - self._heartbeat_at > _HEARTBEAT_SECONDS:
+            self._heartbeat_at = time.monotonic()
             self._send(None)
 
     def _receive_entries(self, wanted: int) -> None:
@@ -144,7 +146,7 @@ class _Worker:
         if is_url(entry.name):
             from gpuvivid.media.remote import set_activity_callback
 
-            set_activity_callback(self._beat)
+            set_activity_callback(self._heartbeat)
         if not url_of(entry.locator):
             return entry.open
         if self._fetchers is None:
@@ -154,6 +156,7 @@ class _Worker:
         return self._fetchers.submit(partial(_open_unless_stored, entry)).result
 
     def _entries(self) -> Iterator[tuple[Entry, _Opener]]:
+        """Yield each entry with its opener, forever. The next few URLs are fetched meanwhile."""
         openers: deque[_Opener] = deque()
         while True:
             ahead = FETCHED_AHEAD if self._fetchers else 1
@@ -174,16 +177,17 @@ class _Worker:
         warnings.showwarning = lambda message, *_, **__: self._send(str(message))
         try:
             backend = _backend_for(assignment)
-            self._beat()
+            self._heartbeat()
             for entry, opener in self._entries():
                 began = time.monotonic()
-                outcome = _score(entry, opener, assignment, backend, self._beat)
+                outcome = _score(entry, opener, assignment, backend, self._heartbeat)
                 self._send((time.monotonic() - began, *outcome))  # a plain tuple pickles quickly
         except (BackendError, DeviceFaultError) as error:
             self._send(error)
 
 
 def _backend_for(assignment: Assignment) -> Backend:
+    """Return a worker's back end, after hiding from this process the GPUs not assigned to it."""
     if assignment.device is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = assignment.device
     sees_no_gpu = assignment.device == ""
