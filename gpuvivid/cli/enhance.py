@@ -17,7 +17,7 @@ from gpuvivid.dataset.sources.entry import Entry, entry_for
 from gpuvivid.dataset.sources.finding import Finder
 from gpuvivid.dataset.sources.identity import Identifier
 from gpuvivid.dataset.sources.lookup import open_named
-from gpuvivid.dataset.sources.names import on_disk
+from gpuvivid.dataset.sources.names import unescaped_path
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.files.enhancing import Enhanced, Recipe, enhance_file
@@ -143,12 +143,12 @@ def run(args: Namespace) -> int:
     recipe = _recipe(args, backend)
     jobs = _list_jobs(args.input, args.output)
     is_folder = args.input.is_dir()
-    inputs = {os.path.realpath(on_disk(entry.name)) for entry, _ in jobs}
+    inputs = {os.path.realpath(unescaped_path(entry.name)) for entry, _ in jobs}
     for entry, output in jobs:
         if os.path.realpath(output) in inputs:
             raise ValueError(f"{output} is an input, which is never changed; name another output")
         if output.parent.exists() or not is_folder:
-            check_output(output, args.overwrite, on_disk(entry.name), args.reference or "")
+            check_output(output, args.overwrite, unescaped_path(entry.name), args.reference or "")
 
     def check_new_name(path: Path) -> None:
         if any(job.output == path for job in jobs) or os.path.realpath(path) in inputs:
@@ -160,7 +160,7 @@ def run(args: Namespace) -> int:
         try:
             output.parent.mkdir(parents=True, exist_ok=True)
             enhanced = enhance_file(
-                Path(on_disk(entry.name)),
+                Path(unescaped_path(entry.name)),
                 output,
                 recipe,
                 backend,

@@ -7,7 +7,7 @@ from gpuvivid.atomic import check_output, replacing
 from gpuvivid.cli import options
 from gpuvivid.cli.terminal import say
 from gpuvivid.dataset.results.unfinished import gathered
-from gpuvivid.dataset.sources.names import table_at
+from gpuvivid.dataset.sources.names import download_if_remote
 from gpuvivid.views.report.page import build_report
 
 _REPORT_TITLE = b"<title>gpuvivid report</title>"
@@ -46,7 +46,7 @@ def run(args: Namespace) -> int:
     may_overwrite = args.overwrite or _is_report(args.output)
     check_output(args.output, may_overwrite, *args.results, args.per_frame or "")
     with gathered(args.results, args.encoding) as results:
-        per_frame = table_at(args.per_frame) if args.per_frame else None
+        per_frame = download_if_remote(args.per_frame) if args.per_frame else None
         page, missing_thumbnails = build_report(results, args.results, per_frame, args.backend)
     with replacing(args.output) as partial:
         partial.write_text(page, "utf-8")

@@ -13,12 +13,12 @@ from gpuvivid.cli import options
 from gpuvivid.cli.terminal import binary_output, printable, say
 from gpuvivid.dataset.results.selection import (
     parse_top,
-    seen_from,
     select_rows,
+    with_paths_from,
     write_paths,
 )
 from gpuvivid.dataset.results.unfinished import gathered
-from gpuvivid.dataset.sources.names import output_path
+from gpuvivid.dataset.sources.names import local_output_path
 from gpuvivid.media.urls import is_url, public_url
 from gpuvivid.tables.writing import FORMATS, write_table
 
@@ -67,9 +67,9 @@ def _print(batches: Iterator[pa.RecordBatch], null: bool) -> None:
 def _is_shard(output: Path) -> bool:
     if output.suffix.lower() in FORMATS:
         return False
-    from gpuvivid.dataset.results.webdataset import is_shard_name
+    from gpuvivid.dataset.results.webdataset import is_webdataset_name
 
-    return is_shard_name(output.name)
+    return is_webdataset_name(output.name)
 
 
 def _check_remote_output(url: str, overwrite: bool) -> None:
@@ -84,7 +84,7 @@ def _check_remote_output(url: str, overwrite: bool) -> None:
 
 def run(args: Namespace) -> int:
     """Print or write the selected rows."""
-    output = output_path(args.output) if args.output else None
+    output = local_output_path(args.output) if args.output else None
     is_remote = is_url(args.output or "")
     is_table = output is not None and output.suffix.lower() in FORMATS
     is_shard = output is not None and _is_shard(output)
@@ -103,7 +103,7 @@ def run(args: Namespace) -> int:
                 count += batch.num_rows
                 yield batch
 
-        placed = seen_from(counted(), None if is_remote or not output else output.parent)
+        placed = with_paths_from(counted(), None if is_remote or not output else output.parent)
         if output is None:
             _print(counted(), args.null)
         elif is_shard:

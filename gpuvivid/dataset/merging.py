@@ -25,7 +25,7 @@ from gpuvivid.dataset.results.settings import differences
 from gpuvivid.dataset.results.shard_marks import ShardMark
 from gpuvivid.dataset.results.spool import RowSpool
 from gpuvivid.dataset.sources.finding import expand_pattern
-from gpuvivid.dataset.sources.names import on_disk, output_path, shown_name, storable
+from gpuvivid.dataset.sources.names import local_output_path, shown_name, storable, unescaped_path
 from gpuvivid.dataset.summary import Summary
 from gpuvivid.errors import public
 from gpuvivid.media.urls import is_url
@@ -60,7 +60,7 @@ def _places(patterns: Iterable[str]) -> Iterator[str]:
 
 def _open_part(place: str) -> _Part:
     name = shown_name(place)
-    if journal_path(output_path(place)).exists():
+    if journal_path(local_output_path(place)).exists():
         raise ValueError(f"{name} is not finished; run its shard again, and then merge")
     results = open_results(place)
     mark = ShardMark.of(results)
@@ -129,7 +129,7 @@ def _add_part(part: _Part, spool: RowSpool, output: OutputFile | None) -> Array:
 
 def _moved_root(root: str, folder: str, output: OutputFile | None) -> str:
     """Return a `root` that started at `folder` as the merged output must record it."""
-    start = os.path.normpath(os.path.join(folder, on_disk(root)))
+    start = os.path.normpath(os.path.join(folder, unescaped_path(root)))
     if output and output.is_remote:
         return storable(start)
     return storable(os.path.relpath(start, output.folder if output else os.getcwd()))
@@ -171,7 +171,7 @@ def merge_results(
         raise ValueError("there is nothing to merge: give the shards' outputs")
     file = OutputFile(output) if output else None
     if file:
-        file.check(map(output_path, places), overwrite)
+        file.check(map(local_output_path, places), overwrite)
         file.note_version(fetch=False)
     opened = sorted(map(_open_part, places), key=lambda part: part.mark.shard)
     _check_parts(opened)

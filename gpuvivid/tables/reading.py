@@ -119,7 +119,9 @@ def read_table(
     raise NoHeaderError(f"{path} has no header")
 
 
-def sound_chunks(path: Path, table: Table, names: Collection[str] | None = None) -> Iterator[Chunk]:
+def checked_chunks(
+    path: Path, table: Table, names: Collection[str] | None = None
+) -> Iterator[Chunk]:
     """Yield a table's chunks. Raise ValueError in place of one that has an unreadable row."""
     for chunk in table.chunks(names):
         if chunk.faults:
@@ -132,7 +134,7 @@ def python_rows(path: Path, table: Table) -> Iterator[tuple[str, Row]]:
     """Yield each row's place, as in "line 3", and its cells as text or None."""
     from gpuvivid.tables.rendering import plain_texts
 
-    for batch, numbers, _ in sound_chunks(path, table):
+    for batch, numbers, _ in checked_chunks(path, table):
         columns = {name: plain_texts(batch[name]).to_pylist() for name in batch.schema.names}
         for index, number in enumerate(numbers):
             yield f"{table.unit} {number}", {name: cells[index] for name, cells in columns.items()}

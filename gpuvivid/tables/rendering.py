@@ -28,7 +28,7 @@ def json_string(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def replace_matches(texts: pa.Array, pattern: str, change: Callable[[str], str]) -> pa.Array:
+def transform_matching(texts: pa.Array, pattern: str, change: Callable[[str], str]) -> pa.Array:
     """Replace each whole text in which `pattern` is found by `change(text)`.
 
     `change` is called once for each distinct text.
@@ -144,5 +144,5 @@ def json_texts(column: pa.Array) -> pa.Array:
     if is_whole or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         return texts
     if is_text(kind):
-        texts = replace_matches(texts, r'["\\\x00-\x1f]', _json_escaped)
+        texts = transform_matching(texts, r'["\\\x00-\x1f]', _json_escaped)
     return _concatenated('"', texts, '"')

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from gpuvivid.tables.cells import guarded
 from gpuvivid.tables.columns import Columns, arrays_of
-from gpuvivid.tables.rendering import json_string, json_texts, plain_texts, replace_matches
+from gpuvivid.tables.rendering import json_string, json_texts, plain_texts, transform_matching
 
 # Unquoted, a leading space is lost, and a spreadsheet may split a cell at ; or a tab.
 _NEEDS_QUOTES = r'^ |[,"\r\n\t]|;[=+\-@]'
@@ -26,7 +26,7 @@ def _csv_cells(column: pa.Array) -> pa.Array:
     texts = plain_texts(column)
     if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         return texts
-    return replace_matches(texts, f"{_NEEDS_QUOTES}|{_NEEDS_GUARD}", _csv_cell)
+    return transform_matching(texts, f"{_NEEDS_QUOTES}|{_NEEDS_GUARD}", _csv_cell)
 
 
 def text_lines(batch: pa.RecordBatch, form: str) -> pa.Array:

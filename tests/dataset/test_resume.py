@@ -171,7 +171,9 @@ def test_results_that_moved_with_their_files_resume(here):
     assert (summary.resumed, summary.kept) == (4, 0)
 
 
-@pytest.mark.parametrize("place", ["mount", "mount/in", "links", "links/folder", "m.txt"])
+@pytest.mark.parametrize(
+    "place", ["mount", "mount/in", "mount/in/*.png", "links", "links/folder", "m.txt"]
+)
 @pytest.mark.parametrize("leaves_a_folder", [False, True])
 def test_a_lost_mount_erases_no_score(here, cli, place, leaves_a_folder):
     swatches("mount/in", 2)

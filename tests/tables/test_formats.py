@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpuvivid.tables import lines
-from gpuvivid.tables.reading import read_table, sound_chunks
+from gpuvivid.tables.reading import checked_chunks, read_table
 from gpuvivid.tables.schemas import common_schema, conform
 from gpuvivid.tables.writing import write_table
 
@@ -49,7 +49,7 @@ def write(path, batch):
 
 def read(path, schema=None):
     table = read_table(path, lambda names: "path" in names)
-    batches = [chunk.batch for chunk in sound_chunks(path, table)]
+    batches = [chunk.batch for chunk in checked_chunks(path, table)]
     schema = schema or common_schema(batch.schema for batch in batches)
     return pa.Table.from_batches([conform(batch, schema) for batch in batches])
 

@@ -1,5 +1,6 @@
 """Keeps damage in a container apart from a failure to fetch its bytes."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -41,10 +42,9 @@ class WatchedCursor(Cursor):
                 raise self._failure from None
             if isinstance(error, MediaError):
                 raise
-            if isinstance(error, MemoryError):
-                raise MediaError(
-                    f"a part of the {self._what} does not fit in memory; write it in smaller parts"
-                ) from error
+            if isinstance(error, MemoryError):  # it may pass, and so must erase no score
+                message = f"a part of the {self._what} does not fit in memory; write smaller parts"
+                raise OSError(errno.ENOMEM, message) from error
             raise damaged(self._what, error) from error
         if self._failure:
             raise self._failure

@@ -19,7 +19,7 @@ from gpuvivid.dataset.manifests.time_columns import (
 )
 from gpuvivid.dataset.results.results_file import Results, is_results, open_results
 from gpuvivid.dataset.sources.inputs import ManifestRow
-from gpuvivid.dataset.sources.names import shown_name, table_at
+from gpuvivid.dataset.sources.names import download_if_remote, shown_name
 from gpuvivid.errors import unknown, warn
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.cells import plain_name
@@ -90,7 +90,7 @@ class Manifest:
             raise ValueError("choose --spans-column, or --start-column and --end-column")
         if options.time_unit not in (None, *TIME_UNITS):
             raise unknown("time unit", options.time_unit, TIME_UNITS)
-        self.path = table_at(place)
+        self.path = download_if_remote(place)
         self.name = shown_name(os.fspath(place))
         self.has_header = True
         self.passed_over: Counter[str] = Counter()

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from contextlib import suppress
 
-from gpuvivid.dataset.sources.names import extension_of, on_disk
+from gpuvivid.dataset.sources.names import extension_of, unescaped_path
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS
 from gpuvivid.media.urls import is_url
 
@@ -56,7 +56,7 @@ class PathResolver:
             return f"{self.folder.rstrip('/')}/{inner}"
         has_one_reading = text == stripped and text.isascii() and "\\" not in text
         if (not has_one_reading or text.startswith("~")) and not self.exists(text):
-            text = os.path.expanduser(on_disk(stripped))
+            text = os.path.expanduser(unescaped_path(stripped))
             # Windows writes backslashes, and macOS writes accents apart from their letters.
             slashed = text.replace("\\", "/")
             forms = (text, slashed, *(unicodedata.normalize(f, slashed) for f in ("NFC", "NFD")))

@@ -24,7 +24,7 @@ from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.results.spool import concatenated
 from gpuvivid.dataset.results.stored import StoredRows
 from gpuvivid.dataset.sources.identity import FILE_ID_BYTES
-from gpuvivid.dataset.sources.names import on_disk
+from gpuvivid.dataset.sources.names import unescaped_path
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import Columns, arrays_of, arrow_schema
 from gpuvivid.tables.schemas import common_schema, conform
@@ -159,7 +159,9 @@ class Assembly:
             ):
                 path = row["path"] or ""
                 earlier = EarlierRow(
-                    path=path if is_url(path) else stored.ids.locate(on_disk(path), row["root"]),
+                    path=path
+                    if is_url(path)
+                    else stored.ids.locate(unescaped_path(path), row["root"]),
                     source_id=row["source_id"],
                     is_bare_error=row["status"] == "error" and not row["frames"],
                     message=row["message"],

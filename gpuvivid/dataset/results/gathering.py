@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from gpuvivid.dataset.results.result_columns import PROVENANCE, score_columns
 from gpuvivid.dataset.results.results_file import Results, carried_name
 from gpuvivid.dataset.results.settings import differences
-from gpuvivid.dataset.sources.names import on_disk, storable
+from gpuvivid.dataset.sources.names import storable, unescaped_path
 from gpuvivid.errors import warn
 from gpuvivid.tables.columns import Columns, arrays_of, arrow_schema
 from gpuvivid.tables.schemas import common_schema, conform
@@ -78,7 +78,7 @@ def _located(
 ) -> pa.Array:
     """Return the paths, which start at their rows' roots, as seen from the current folder."""
     for root in roots.unique().to_pylist():
-        start = os.path.realpath(os.path.join(folder, on_disk(root or ".")))
+        start = os.path.realpath(os.path.join(folder, unescaped_path(root or ".")))
         if start != os.getcwd():
             has_root = pc.is_null(roots) if root is None else pc.equal(roots, root).fill_null(False)
             found = with_folders_moved(paths.filter(has_root), partial(locate, root=root))  # type: ignore[call-arg]

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from gpuvivid.dataset.results.results_file import locate
 from gpuvivid.dataset.sources.identity import FILE_ID_BYTES, Identifier, Segment, file_id
-from gpuvivid.dataset.sources.names import on_disk
+from gpuvivid.dataset.sources.names import unescaped_path
 from gpuvivid.media.urls import is_url
 
 _SOURCE_ID = re.compile(r"[0-9a-f]{24}(-[0-9a-f]{16})?")
@@ -54,15 +54,17 @@ class IdUpdater:
             name = name or ""
             place = (name.rpartition("/")[0], root)
             if not (stored and _SOURCE_ID.fullmatch(stored)):
-                location = name if is_url(name) else location_of(self.locate(on_disk(name), root))
+                location = (
+                    name if is_url(name) else location_of(self.locate(unescaped_path(name), root))
+                )
                 yield file_id(location) + Segment(start, end).id_suffix
             elif place == unmoved or is_url(name):
                 yield stored
-            elif stored.startswith(file_id(location_of(on_disk(name)))):
+            elif stored.startswith(file_id(location_of(unescaped_path(name)))):
                 unmoved = place
                 yield stored
             else:
-                location = location_of(self.locate(on_disk(name), root))
+                location = location_of(self.locate(unescaped_path(name), root))
                 segment_suffix = stored[2 * FILE_ID_BYTES :]
                 yield file_id(location) + segment_suffix
 

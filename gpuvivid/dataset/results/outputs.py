@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from gpuvivid.atomic import check_output
 from gpuvivid.dataset.sources.entry import Version
-from gpuvivid.dataset.sources.names import output_path, shown_name, storable
+from gpuvivid.dataset.sources.names import local_output_path, shown_name, storable
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import Columns
 from gpuvivid.tables.writing import format_of, write_table
@@ -25,7 +25,7 @@ class OutputFile:
     def __init__(self, place: str | os.PathLike[str]) -> None:
         self._url = os.fspath(place) if is_url(os.fspath(place)) else None
         self.name = shown_name(os.fspath(place))
-        self.path = output_path(place)
+        self.path = local_output_path(place)
         """The file itself, or this machine's copy of a remote one."""
         self._remote_version: RemoteInfo | None = None
         self._local_version: Version | None = None

@@ -20,14 +20,14 @@ from gpuvivid.dataset.results.result_columns import (
 )
 from gpuvivid.dataset.results.settings import Settings
 from gpuvivid.dataset.sources.member_paths import container_of
-from gpuvivid.dataset.sources.names import on_disk, storable, table_at
+from gpuvivid.dataset.sources.names import download_if_remote, storable, unescaped_path
 from gpuvivid.errors import public
 from gpuvivid.measures.table import MEASURES
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.cells import integer_of, plain_name, unguarded
 from gpuvivid.tables.chunks import Chunk, Table
 from gpuvivid.tables.columns import Columns, arrays_of, arrow_schema, arrow_table
-from gpuvivid.tables.reading import NoHeaderError, read_table, sound_chunks
+from gpuvivid.tables.reading import NoHeaderError, checked_chunks, read_table
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -84,7 +84,7 @@ class _StoredTable:
     def _read_first_row(self, mark: str) -> None:
         headings = dict(zip(self.plain_names, self.schema.names))
         wanted = [headings.get(name, name) for name in ("format_version", mark)]
-        for chunk in sound_chunks(self.path, self.table, wanted):
+        for chunk in checked_chunks(self.path, self.table, wanted):
             version, self.first_settings = (str(chunk.batch[name][0].as_py()) for name in wanted)
             if not re.fullmatch(r"\s*\d+([.,]0*)?\s*", version):
                 raise ValueError(
@@ -124,7 +124,7 @@ class _StoredTable:
         headings = [heading for heading, name in names.items() if name in types]
         if self.table.form == "json":  # a carried column may first appear far down the file
             headings += [name for name in types if name not in own and name not in names.values()]
-        for chunk in sound_chunks(self.path, self.table, headings):
+        for chunk in checked_chunks(self.path, self.table, headings):
             arrays = {"format_version": pa.nulls(len(chunk.batch), pa.int64())}
             for heading, column in arrays_of(chunk.batch).items():
                 name = names.get(heading) or self.name_of(heading, own)
@@ -144,7 +144,7 @@ class _StoredTable:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        from gpuvivid.tables.rendering import replace_matches
+        from gpuvivid.tables.rendering import transform_matching
         from gpuvivid.tables.schemas import convert
 
         try:
@@ -161,7 +161,7 @@ class _StoredTable:
             return pc.ascii_lower(pc.ascii_trim_whitespace(typed))
         is_csv_text = self.table.form == "csv" and kind == pa.string()
         if is_csv_text and pc.starts_with(typed, "'").true_count:
-            return replace_matches(typed, "^'", unguarded)
+            return transform_matching(typed, "^'", unguarded)
         return typed
 
     def _check_rows(self, arrays: Mapping[str, pa.Array], chunk: Chunk) -> None:
@@ -266,10 +266,10 @@ class Results:
 
 def locate(name: str, root: str | None, folder: str) -> str:
     """Return the path, from the current folder, of a row of results that lie in `folder`."""
-    name = on_disk(name)
+    name = unescaped_path(name)
     if os.path.isabs(name) or is_url(name):
         return name
-    found = os.path.relpath(os.path.join(folder, on_disk(root or "."), name))
+    found = os.path.relpath(os.path.join(folder, unescaped_path(root or "."), name))
     # Results that were moved, or piped to a file, still work from where they were scored.
     if not os.path.lexists(container_of(found)) and os.path.lexists(container_of(name)):
         return name
@@ -306,7 +306,7 @@ def open_results(place: str | os.PathLike[str], encoding: str | None = None) -> 
 
     Raise ValueError if they are not gpuvivid's, or are of a later format.
     """
-    path = table_at(place)
+    path = download_if_remote(place)
     stored = _StoredTable(path, "settings", encoding)
     try:
         settings = (
@@ -353,7 +353,7 @@ def read_results(path: str | os.PathLike[str]) -> pa.Table:
     >>> read_results("grey.csv")["grayscale"].to_pylist()
     [True]
     """
-    local = table_at(path)
+    local = download_if_remote(path)
     if not is_results(local):
         with suppress(NotResultsError):
             if (frames := open_frames(local)).measures:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from gpuvivid.color.step import Array
 from gpuvivid.dataset.results.gathering import Gathered, with_folders_moved
 from gpuvivid.dataset.results.result_columns import FORMAT_VERSION
-from gpuvivid.dataset.sources.names import on_disk
+from gpuvivid.dataset.sources.names import unescaped_path
 from gpuvivid.errors import warn
 from gpuvivid.media.urls import is_url
 from gpuvivid.tables.columns import arrays_of
@@ -91,14 +91,20 @@ def _in_order(results: Gathered, names: Sequence[str], order: Array) -> Iterator
         )
 
 
-def seen_from(batches: Iterable[pa.RecordBatch], folder: Path | None) -> Iterator[pa.RecordBatch]:
+def with_paths_from(
+    batches: Iterable[pa.RecordBatch], folder: Path | None
+) -> Iterator[pa.RecordBatch]:
     """Yield the rows with relative paths starting at `folder`, or absolute if it is None."""
     start = folder and os.path.realpath(folder)
 
     def move(path: str) -> str:
         if os.path.isabs(path) or is_url(path):
             return path
-        return os.path.relpath(on_disk(path), start) if start else os.path.abspath(on_disk(path))
+        return (
+            os.path.relpath(unescaped_path(path), start)
+            if start
+            else os.path.abspath(unescaped_path(path))
+        )
 
     for batch in batches:
         changed = {
@@ -129,7 +135,7 @@ def write_paths(
             broken = next(path for path in paths.to_pylist() if "\n" in path or "\r" in path)
             raise ValueError(f"{broken!r} holds a line break; use --null, or write a .csv manifest")
         if b"\\udc" in text:
-            text = b"".join(os.fsencode(on_disk(path) + end) for path in paths.to_pylist())
+            text = b"".join(os.fsencode(unescaped_path(path) + end) for path in paths.to_pylist())
         file.write(text)
     if has_segments:
         message = "a list of paths loses the rows' start and end; write a manifest with -o NAME.csv"

@@ -25,7 +25,7 @@ from gpuvivid.dataset.containers.unpacking import Range
 from gpuvivid.dataset.results.samples import Collector, Sample, wanted_name
 from gpuvivid.dataset.sources.lookup import check_is_same_source
 from gpuvivid.dataset.sources.member_paths import split_member_path
-from gpuvivid.dataset.sources.names import on_disk
+from gpuvivid.dataset.sources.names import unescaped_path
 from gpuvivid.errors import warn
 from gpuvivid.files.score_file import naming
 from gpuvivid.media.source import Cursor, SourceFile, StreamFile
@@ -44,7 +44,7 @@ _COMPRESSORS: dict[tuple[str, ...], Callable[[IO[bytes]], object]] = {
 _COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".lz4")
 
 
-def is_shard_name(name: str) -> bool:
+def is_webdataset_name(name: str) -> bool:
     """Tell whether an output names a tar, and so a WebDataset shard.
 
     It raises ValueError for any other kind of archive.
@@ -105,7 +105,7 @@ def _checked_lines(lines: IO[bytes]) -> tuple[list[str], list[Range]]:
         row = json.loads(line)
         with naming(row["path"]):
             check_is_same_source(row)
-        paths.append(on_disk(row["path"]))
+        paths.append(unescaped_path(row["path"]))
         places.append(Range(start, len(line.rstrip())))
         start += len(line)
     return paths, places

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gpuvivid.dataset.containers.recognition import container_kind
 from gpuvivid.dataset.sources.identity import WHOLE_FILE, Identity, Segment, file_id
 from gpuvivid.dataset.sources.locators import Locator
-from gpuvivid.dataset.sources.names import extension_of, is_web_url, on_disk, without_query
+from gpuvivid.dataset.sources.names import extension_of, is_web_url, unescaped_path, without_query
 from gpuvivid.errors import MediaError
 from gpuvivid.files.score_file import cause_of
 from gpuvivid.media.kinds import MEDIA_EXTENSIONS
@@ -101,7 +101,7 @@ class Entry(NamedTuple):
         if self.is_stray(error):
             return Failure(message, status="skipped")
         if isinstance(error, FileNotFoundError | NotADirectoryError):
-            return Failure(message, is_transient=may_be_unmounted(on_disk(self.name)))
+            return Failure(message, is_transient=may_be_unmounted(unescaped_path(self.name)))
         is_table = extension_of(self.name) in _TABLE_EXTENSIONS
         if isinstance(error, UnknownFormatError) and is_table:
             message += "; if it lists files, pass it with --manifest"

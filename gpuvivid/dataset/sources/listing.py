@@ -161,11 +161,11 @@ class Listing:
     def _note_scope_end(self, path: str, failure: Failure | None) -> None:
         """Note that a folder or container was listed as far as it can be, or met an outage.
 
-        The outage of a glob in a URL covers the folder above its first `*`.
+        The outage of a glob covers the folder above its first `*`.
         """
         outage = failure if failure and failure.is_transient else None
-        if outage and is_url(path) and "*" in without_query(path):
-            path = path[: path.rindex("/", 0, path.index("*"))]
+        if outage and "*" in without_query(path):
+            path = path[: path.index("*")].rpartition("/")[0] or "."
         self._add_scope(path, outage=outage)
 
     def _make_lister(

@@ -13,7 +13,7 @@ def storable(path: str) -> str:
     return path if path.isascii() else path.encode(errors="backslashreplace").decode()
 
 
-def on_disk(name: str) -> str:
+def unescaped_path(name: str) -> str:
     """Undo `storable`: return the real path for a name from results.
 
     A file whose name really holds the text of such an escape keeps it, so this may look at the
@@ -55,7 +55,7 @@ def below_shared_folder(paths: list[str]) -> list[str]:
     return ["/".join(parts[shared:]) for parts in split]
 
 
-def table_at(name: str | os.PathLike[str]) -> Path:
+def download_if_remote(name: str | os.PathLike[str]) -> Path:
     """Return a local path from which to read a table, downloading it first if it is at a URL.
 
     Every call with a URL downloads it again.
@@ -67,7 +67,7 @@ def table_at(name: str | os.PathLike[str]) -> Path:
     return download(os.fspath(name))
 
 
-def output_path(name: str | os.PathLike[str]) -> Path:
+def local_output_path(name: str | os.PathLike[str]) -> Path:
     """Return the local path to which an output is written.
 
     For a URL this is a file in the local cache, which the caller must upload afterwards.

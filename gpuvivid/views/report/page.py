@@ -22,7 +22,7 @@ from gpuvivid.dataset.results.gathering import Gathered
 from gpuvivid.dataset.results.results_file import open_frames
 from gpuvivid.dataset.sources.entry import Entry
 from gpuvivid.dataset.sources.lookup import check_is_same_source, find_entries
-from gpuvivid.dataset.sources.names import on_disk, shown_name, storable
+from gpuvivid.dataset.sources.names import shown_name, storable, unescaped_path
 from gpuvivid.engine.choice import get_backend
 from gpuvivid.engine.cores import usable_cores
 from gpuvivid.files.flags import FLAGS
@@ -248,10 +248,10 @@ def _cards(
     timelines = _timelines(per_frame, results, set(keys.values())) if per_frame else {}
     get_backend(backend)  # refuse a wrong name here, or it would pass for unreadable files
     side = _LARGE_THUMBNAIL_SIDE if len(rows) <= _MAX_LARGE_THUMBNAILS else _SMALL_THUMBNAIL_SIDE
-    entries = dict(find_entries(on_disk(row["path"]) for row in rows.values()))
+    entries = dict(find_entries(unescaped_path(row["path"]) for row in rows.values()))
 
     def thumbnail(row: Row) -> str | None:
-        return _thumbnail(results, row, entries[on_disk(row["path"])], side, backend)
+        return _thumbnail(results, row, entries[unescaped_path(row["path"])], side, backend)
 
     with ThreadPoolExecutor(min(usable_cores(), _MAX_THUMBNAIL_THREADS)) as pool:
         images = list(pool.map(thumbnail, rows.values()))
