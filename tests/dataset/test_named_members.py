@@ -112,10 +112,12 @@ def test_a_member_is_found_in_an_archive_without_an_extension():
     assert means(scored("shard/z.png")) == {"shard/z.png": mean(FILES["z.png"])}
 
 
-def test_a_manifest_may_name_a_folder_whose_files_all_get_its_columns():
-    put({**FRAMES, "m.csv": b"path,label\nclip,cat\n"})
+@pytest.mark.parametrize("folder", ["set", "set.png"])
+def test_a_manifest_may_name_a_folder_whose_files_all_get_its_columns(folder):
+    files = {f"{folder}/{name}": data for name, data in FILES.items()}
+    put({**files, "m.csv": f"path,label\n{folder},cat\n".encode()})
     rows = scored(manifest="m.csv")
-    assert means(rows) == {name: mean(data) for name, data in FRAMES.items()}
+    assert means(rows) == {name: mean(data) for name, data in files.items()}
     assert {row["label"] for row in rows} == {"cat"}
 
 
