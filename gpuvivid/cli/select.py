@@ -91,6 +91,9 @@ def run(args: Namespace) -> int:
     if output:
         check_output(output, args.overwrite or is_remote, *args.results)
     if is_remote:
+        if args.output in args.results:
+            name = public_url(args.output)
+            raise ValueError(f"{name} is the input, which is never changed; name another output")
         _check_remote_output(args.output, args.overwrite)
     count = 0
     with gathered(args.results, args.encoding) as results:

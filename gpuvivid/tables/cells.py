@@ -54,7 +54,7 @@ def number_of(cell: object) -> float:
 def integer_of(cell: object) -> int:
     """Read a whole number exactly. A spreadsheet may have grouped its digits, or rounded it."""
     text = str(cell).strip()
-    if re.fullmatch(r"\d{1,3}([,.\s]\d{3})+", text):
+    if re.fullmatch(r"[1-9]\d{0,2}([,.\s])\d{3}(\1\d{3})*", text):
         return int(re.sub(r"\D", "", text))
     if match := re.fullmatch(r"([-+]?\d+)(\.0*)?", text):
         return int(match[1])

@@ -26,7 +26,7 @@ _COMPARE = {
 }
 _CALCULATE = {"+": pc.add, "-": pc.subtract, "*": pc.multiply}
 _CALCULATE_EXACTLY = {"+": operator.add, "-": operator.sub, "*": operator.mul}
-_NUMERAL = r"^-?\d+(\.\d+)?$"
+_NUMERAL = r"^\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?\s*$"
 _WHOLE_NUMERAL = re.compile(r"\s*([-+]?\d+)(\.0*)?\s*")
 _MAX_DIGITS = 38
 
@@ -132,15 +132,18 @@ def _calculate(sign: str, a: pa.Array, b: pa.Array) -> pa.Array:
     result = _CALCULATE[sign](near_a, near_b)
     if not any(_mark_large(floats).true_count for floats in (near_a, near_b, result)):
         return result
-    exact: list[int | None] = []
+    exact: list[int | str | None] = []
     for x, y, near in zip(_exact_integers(a), _exact_integers(b), result.to_pylist()):
         if near is None:
             exact.append(None)
-        elif x is None or y is None or abs(near) >= 10.0 ** (_MAX_DIGITS - 1):
+        elif not abs(near) < 10.0 ** (_MAX_DIGITS - 1):
             return result
+        elif x is None or y is None:  # this row has a fraction
+            exact.append(f"{near:.{_MAX_DIGITS}f}")
         else:
             exact.append(_CALCULATE_EXACTLY[sign](x, y))
-    return pa.array([n if n is None else Decimal(n) for n in exact], pa.decimal128(_MAX_DIGITS))
+    kind = pa.decimal256(2 * _MAX_DIGITS, _MAX_DIGITS)
+    return pa.array([n if n is None else Decimal(n) for n in exact], kind)
 
 
 def _combine_tests(word: str, terms: Sequence[Tree], batch: pa.RecordBatch) -> pa.Array:

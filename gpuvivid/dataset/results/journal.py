@@ -187,6 +187,8 @@ def journal_snapshot(output: Path) -> Iterator[Snapshot | None]:
                     continue
                 yield Snapshot(run=run, pages=read_pages(database)) if run else None
                 return
+    else:
+        raise ValueError(f"{path} is damaged, or its run is too busy to be read just now")
     yield None
 
 

@@ -77,8 +77,10 @@ def insert_page(
 def read_pages(database: sqlite3.Connection, skipped: int = 0) -> Iterator[Page]:
     """Yield a journal's pages in order, after the first `skipped`. Damage raises ValueError."""
     query = "SELECT settings, rows, frames FROM pages WHERE rowid > ? ORDER BY rowid"
-    for settings, rows, frames in database.execute(query, (skipped,)):
-        try:
+    try:
+        for settings, rows, frames in database.execute(query, (skipped,)):
             yield Page(settings, zlib.decompress(rows), frames)
-        except zlib.error as error:
-            raise ValueError("the journal is damaged; pass --overwrite to start again") from error
+    except sqlite3.OperationalError:
+        raise
+    except (zlib.error, sqlite3.DatabaseError) as error:
+        raise ValueError("the journal is damaged; pass --overwrite to start again") from error

@@ -1,5 +1,6 @@
 """Files on web servers. Folders are their index pages."""
 
+import errno
 import secrets
 from collections.abc import Iterator
 from contextlib import suppress
@@ -51,7 +52,10 @@ def _probe_file(url: str) -> Response:
 
 def stat(url: str) -> RemoteInfo:
     """Describe one file."""
-    return _probe_file(url).as_reply(url).info
+    response = _probe_file(url)
+    if _is_index(response):
+        raise IsADirectoryError(errno.EISDIR, "it is a folder")
+    return response.as_reply(url).info
 
 
 def _is_index(response: Response) -> bool:
