@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from functools import wraps
 from importlib import import_module
+from inspect import unwrap
 from typing import Any, TypeVar, cast
 
 
@@ -45,26 +46,37 @@ def unknown(kind: str, name: object, choices: Iterable[str], hint: str = "") -> 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
-def public(function: _Function) -> _Function:
-    """Decorate a public function, so that a mistyped keyword's error suggests the nearest one.
-
-    It also keeps torch.compile from tracing into the function.
-    """
-    code = function.__code__
-    known = list(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
+def untraced(function: _Function) -> _Function:
+    """Decorate a function, so that torch.compile runs it as it is and does not trace into it."""
 
     @wraps(function)
     def call(*arguments: object, **keywords: object) -> object:
-        for name in keywords:
-            if name not in known:
-                raise TypeError(
-                    f"{function.__name__}() has no keyword {name!r}.{_suggestion(name, known)}"
-                )
         if "torch._dynamo" in sys.modules and sys.modules["torch"].compiler.is_compiling():
             return sys.modules["torch"].compiler.disable(function)(*arguments, **keywords)
         return function(*arguments, **keywords)
 
     return cast(_Function, call)
+
+
+def public_traceable(function: _Function) -> _Function:
+    """Decorate a public function, so that a mistyped keyword's error suggests the nearest one."""
+    code = unwrap(function).__code__
+    known = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+
+    @wraps(function)
+    def call(*arguments: object, **keywords: object) -> object:
+        for name in keywords:
+            if name not in known:
+                suggestion = _suggestion(name, list(known))
+                raise TypeError(f"{function.__name__}() has no keyword {name!r}.{suggestion}")
+        return function(*arguments, **keywords)
+
+    return cast(_Function, call)
+
+
+def public(function: _Function) -> _Function:
+    """Decorate a public function as `public_traceable` does, and keep torch.compile out of it."""
+    return public_traceable(untraced(function))
 
 
 def warn(message: str) -> None:

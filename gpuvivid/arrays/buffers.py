@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -26,6 +26,10 @@ _GRADIENT_WARNING = (
     "{} requires a gradient, which this call drops. measure(), pixel_map(), convert() and "
     "vibrancy() keep it on a tensor; detach it if none is wanted."
 )
+_TRACED_ERROR = (
+    "{} is a tensor that PyTorch is tracing or transforming, and PyTorch cannot follow this call. "
+    "It can follow measure(), pixel_map(), convert() and vibrancy() of one tensor."
+)
 
 
 def as_buffer(data: Any, name: str = "image") -> Buffer:
@@ -41,11 +45,17 @@ def as_buffer(data: Any, name: str = "image") -> Buffer:
     if library.startswith("cv2"):
         return data.get() if library == "cv2" else _view_of_gpu_mat(data, name)
     if library == "torch":
+        if is_traced(data):
+            raise TypeError(_TRACED_ERROR.format(name))
         if data.requires_grad and sys.modules["torch"].is_grad_enabled():
             warn(_GRADIENT_WARNING.format(name))
+        if not (data.is_cpu or data.is_cuda):
+            raise TypeError(f"{name} is on {data.device}, which this call cannot read; use .cpu()")
         data = data.detach()
         if str(data.dtype) == "torch.bfloat16":
             data = data.float()
+        if data.is_cuda and _is_on_callers_stream(data):
+            return view_of_tensor(data)
     has_dlpack = hasattr(data, "__dlpack__")
     if has_dlpack and not isinstance(data, np.ndarray):
         device_type, _ = data.__dlpack_device__()
@@ -73,27 +83,88 @@ def library_of(data: object) -> str:
     return ""
 
 
-def needs_gradient(data: Any) -> bool:
-    """Return whether the data is a tensor that must be processed with PyTorch's operations.
+def is_tensor(data: object) -> bool:
+    """Return whether the data is a PyTorch tensor, without importing PyTorch."""
+    return isinstance(data, getattr(sys.modules.get("torch"), "Tensor", ()))
 
-    A float64 tensor is, with gradients off too, since `gradcheck` relies on its precision.
+
+def is_transformed(tensor: Any) -> bool:
+    """Return whether the tensor belongs to a `torch.func` transform or to forward-mode AD."""
+    torch = sys.modules["torch"]
+    if torch.func.debug_unwrap(tensor, recurse=False) is not tensor:
+        return True
+    return torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
+
+
+def is_traced(tensor: Any) -> bool:
+    """Return whether PyTorch records or transforms the operations on this tensor.
+
+    Work on the tensor's memory would then be left out, and give a wrong result.
     """
-    if not getattr(data, "requires_grad", False) or library_of(data) != "torch":
-        return False
-    return bool(sys.modules["torch"].is_grad_enabled() or data.element_size() == 8)
+    torch = sys.modules["torch"]
+    proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
+    is_recorded = torch.jit.is_tracing() or (proxies and proxies.get_proxy_mode() is not None)
+    return bool(is_recorded) or is_transformed(tensor)
+
+
+def view_of_tensor(tensor: Any) -> Buffer:
+    """Return a NumPy or CuPy view of a tensor's memory. It does not order any streams."""
+    if not tensor.is_cuda:
+        return tensor.numpy(force=True)
+    cupy = _import_cupy("image")
+    dtype = np.dtype(str(tensor.dtype).removeprefix("torch."))
+    strides = [stride * dtype.itemsize for stride in tensor.stride()]
+    size = dtype.itemsize + sum((n - 1) * stride for n, stride in zip(tensor.shape, strides))
+    memory = cupy.cuda.UnownedMemory(tensor.data_ptr(), max(size, 0), tensor, tensor.get_device())
+    return cupy.ndarray(tuple(tensor.shape), dtype, cupy.cuda.MemoryPointer(memory, 0), strides)
+
+
+def _is_on_callers_stream(tensor: Any) -> bool:
+    """Return whether CuPy's current stream is PyTorch's, on this CUDA tensor's device."""
+    device = tensor.get_device()
+    stream = sys.modules["torch"].cuda.current_stream(device)
+    return bool(_import_cupy("image").cuda.get_current_stream(device).ptr == stream.cuda_stream)
+
+
+def on_device_of(array: Buffer) -> AbstractContextManager[object]:
+    """Return a context in which a CuPy array's device is current. CuPy allocates on that one."""
+    return array.device if library_of(array) == "cupy" else nullcontext()
+
+
+def callers_stream(data: Any) -> AbstractContextManager[object]:
+    """Return a context in which CuPy works on the data's device.
+
+    For a CUDA tensor, CuPy also uses PyTorch's current stream and PyTorch's allocator.
+    """
+    if is_tensor(data) and data.is_cuda:
+        return _as_pytorch_would(data.get_device())
+    return on_device_of(data)
 
 
 @contextmanager
-def callers_stream(data: Any) -> Iterator[None]:
-    """Make CuPy use a CUDA tensor's device and current stream within the block."""
-    if not getattr(data, "is_cuda", False) or library_of(data) != "torch":
-        yield
-        return
+def _as_pytorch_would(device: int) -> Iterator[None]:
     cupy = _import_cupy("image")
-    stream = sys.modules["torch"].cuda.current_stream(data.device)
+    cuda = sys.modules["torch"].cuda
+    stream = cuda.current_stream(device).cuda_stream
+    cupy_allocator = cupy.cuda.get_allocator()
+    torch_allocator = cupy.cuda.PythonFunctionAllocator(
+        lambda size, index: cuda.caching_allocator_alloc(size, index, stream),
+        lambda address, _index: cuda.caching_allocator_delete(address),
+    )
+
+    def allocate(size: int) -> object:
+        # A block from PyTorch is safe only on its own stream, and tables go up on another.
+        if cupy.cuda.get_current_stream().ptr == stream:
+            return torch_allocator.malloc(size)
+        return cupy_allocator(size)
+
     # Older releases of PyTorch do not have the protocol themselves.
-    stream_protocol = SimpleNamespace(__cuda_stream__=lambda: (0, stream.cuda_stream))
-    with cupy.cuda.Device(data.device.index), cupy.cuda.Stream.from_external(stream_protocol):
+    stream_protocol = SimpleNamespace(__cuda_stream__=lambda: (0, stream))
+    with (
+        cupy.cuda.Device(device),
+        cupy.cuda.Stream.from_external(stream_protocol),
+        cupy.cuda.using_allocator(allocate),
+    ):
         yield
 
 
@@ -102,7 +173,7 @@ def as_tensor(array: Buffer) -> Any:
 
     CuPy orders only the current device's stream against PyTorch's, so the array's is made current.
     """
-    with nullcontext() if isinstance(array, np.ndarray) else array.device:
+    with on_device_of(array):
         return sys.modules["torch"].from_dlpack(array)
 
 

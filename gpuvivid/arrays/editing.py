@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpuvivid.arrays.applying import apply, as_color, describe_shortfall
-from gpuvivid.arrays.buffers import needs_gradient
+from gpuvivid.arrays.buffers import callers_stream, is_tensor
 from gpuvivid.arrays.interpretation import InputOptions, ValueRange, read_input
 from gpuvivid.arrays.operations import (
     METHODS,
@@ -20,11 +20,19 @@ from gpuvivid.errors import public, warn
 
 def _edit(image: object, operation: Operation, options: InputOptions, backend: Backend) -> object:
     """Apply the operation, and return an image of the same kind as the input."""
-    given = read_input(image, options, keeps_gradient=operation.name in METHODS)
-    if operation.name in METHODS and needs_gradient(image):
-        from gpuvivid.arrays.gradients import tracked_edit
+    if is_tensor(image) and operation.name in METHODS:
+        from gpuvivid.arrays.tensors.calls import edit_tensor, needs_formulas
 
-        return tracked_edit(given, operation)
+        if needs_formulas(image, options.mask):
+            return edit_tensor(image, operation, options)
+    with callers_stream(image):
+        return _edit_array(image, operation, options, backend)
+
+
+def _edit_array(
+    image: object, operation: Operation, options: InputOptions, backend: Backend
+) -> object:
+    given = read_input(image, options)
     picture = as_color(given.picture)
     if shortfall := describe_shortfall(picture, operation, backend):
         warn(shortfall)

@@ -1,15 +1,13 @@
 """Turns users' arrays, planes, video frames and Pillow images into pictures."""
 
 import math
-import sys
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from gpuvivid.arrays.buffers import as_buffer, library_of, native_order
+from gpuvivid.arrays.buffers import as_buffer, library_of, native_order, on_device_of
 from gpuvivid.arrays.planes import Planes, picture_of_planes
 from gpuvivid.color.encoding import Encoding, apply_tags, parse_tags
 from gpuvivid.engine.picture import (
@@ -30,6 +28,7 @@ _MAX_PIXELS = 2**31 - 1024
 _CHANNEL_COUNTS = (1, 3, 4)
 
 ValueRange = tuple[float, float] | None
+Clip = bool | Literal["straight_through"]
 
 
 @dataclass(slots=True, kw_only=True)
@@ -40,13 +39,25 @@ class InputOptions:
     channel_axis: int = -1
     bit_depth: int | None = None
     value_range: ValueRange = None
-    clip: bool = False
+    clip: Clip = False
     space: str = "srgb"
     mask: object = None
     matrix: str | None = None
     range: str | None = None
     transfer: str | None = None
     primaries: str | None = None
+
+    @property
+    def clips(self) -> bool:
+        """Whether floats outside the range are clipped."""
+        if isinstance(self.clip, str) and self.clip != "straight_through":
+            raise ValueError(f"clip is {self.clip!r}; it must be True, False or 'straight_through'")
+        return bool(self.clip)
+
+    @property
+    def is_straight_through(self) -> bool:
+        """Whether a clipped sample gets the gradient of the value that it is clipped to."""
+        return self.clip == "straight_through"
 
 
 class Input(NamedTuple):
@@ -58,14 +69,16 @@ class Input(NamedTuple):
     """The image's leading axes, which the picture flattens into one."""
     channel_axis: int | None = -1
     """None for a grey image without such an axis."""
+    weights: Buffer | None = None
+    """A float mask, as (images, rows, columns). The picture's mask is where it is not 0."""
 
 
 def read_input(
-    image: object, options: InputOptions, keeps_gradient: bool = False, may_wait: bool = True
+    image: object, options: InputOptions, *, may_wait: bool = True, takes_weights: bool = False
 ) -> Input:
     """Check an image against its options, and wrap it as a picture.
 
-    A tensor that requires a gradient draws a warning, unless the caller `keeps_gradient`.
+    A tensor that requires a gradient draws a warning. A float mask needs `takes_weights`.
     Finding NaN in the alpha of a GPU array means waiting for the GPU, so a caller that
     passes `may_wait=False` must handle that case itself.
     """
@@ -73,14 +86,14 @@ def read_input(
     if library in ("PIL.Image", "av") or isinstance(image, Planes):
         given = _read_self_describing(image, library, options)
     else:
-        given = _read_array(image, library, options, keeps_gradient)
+        given = _read_array(image, library, options)
         picture = given.picture
         uses_float_alpha = has_float_alpha(picture) and options.mask is None
         if uses_float_alpha and (may_wait or picture.on_host):
             _check_alpha(picture)
     if options.mask is None:
         return given
-    return _with_mask(given, options.mask)
+    return _with_mask(given, options.mask, takes_weights)
 
 
 def has_float_alpha(picture: Picture) -> bool:
@@ -89,7 +102,9 @@ def has_float_alpha(picture: Picture) -> bool:
 
 
 def _check_alpha(picture: Picture) -> None:
-    if np.isnan(float(picture.arrays[0][..., 3].min())):
+    with on_device_of(picture.arrays[0]):
+        least = float(picture.arrays[0][..., 3].min())
+    if np.isnan(least):
         raise ValueError(
             "image contains NaN in its alpha. Replace it, with 0 to leave a pixel out."
         )
@@ -102,7 +117,7 @@ def _read_self_describing(image: Any, library: str, options: InputOptions) -> In
         raise ValueError("value_range is for arrays of RGB; this image states its own")
     if isinstance(image, Planes):
         picture = picture_of_planes(image, options.bit_depth, tags)
-        encoding = _with_range(picture.encoding, None, options.clip)
+        encoding = _with_range(picture.encoding, None, options.clips)
         return Input(
             image=image,
             picture=picture._replace(encoding=encoding),
@@ -125,32 +140,44 @@ def _read_self_describing(image: Any, library: str, options: InputOptions) -> In
     return Input(image=image, picture=picture_from_pillow(image, tags))
 
 
-def _read_array(image: Any, library: str, options: InputOptions, keeps_gradient: bool) -> Input:
-    data = image.detach() if keeps_gradient and library == "torch" else image
-    array = native_order(as_buffer(data))
-    axis = _check_shape(array.shape, options.channel_axis)
+def _read_array(image: Any, library: str, options: InputOptions) -> Input:
+    array = native_order(as_buffer(image))
+    axis = _check_known_shape(array.shape, options.channel_axis)
     array = channels_last(array, axis)
     batch_shape = array.shape[:-3]
-    array = array.reshape(-1, *array.shape[-3:]) if batch_shape else array[None]
+    with on_device_of(array):  # reshaping may copy
+        array = array.reshape(-1, *array.shape[-3:]) if batch_shape else array[None]
     default_order = "bgr" if library.startswith("cv2") else "rgb"
+    layout, encoding = array_format(array.shape, array.dtype, options, default_order)
+    picture = Picture((array,), layout, encoding)
+    return Input(image=image, picture=picture, batch_shape=batch_shape, channel_axis=axis)
+
+
+def array_format(
+    shape: tuple[int, ...],
+    dtype: np.dtype[np.generic],
+    options: InputOptions,
+    default_order: str = "rgb",
+) -> tuple[Layout, Encoding]:
+    """Return the layout and encoding of an array of this shape, whose channels come last."""
     value_range = None
     if options.value_range is not None:
         value_range = tuple(np.ravel(options.value_range).tolist())
-    # Only Y'CbCr's default tags depend on the size. Other arrays share one cache entry.
-    size = array.shape[1:3] if options.space == "ycbcr" else (0, 0)
-    layout, encoding = _layout_and_encoding(
-        array.dtype,
-        array.shape[3],
+    # Only Y'CbCr's default matrix depends on the size. Other arrays share one cache entry.
+    size = (0, 0)
+    if options.space == "ycbcr" and options.matrix is None:
+        size = (int(shape[-3]), int(shape[-2]))
+    return _layout_and_encoding(
+        dtype,
+        int(shape[-1]),
         options.channel_order or default_order,
         options.space,
         options.bit_depth,
         (options.matrix, options.range, options.transfer, options.primaries),
         size,
         value_range,
-        bool(options.clip),
+        options.clips,
     )
-    picture = Picture((array,), layout, encoding)
-    return Input(image=image, picture=picture, batch_shape=batch_shape, channel_axis=axis)
 
 
 def moved_axis(array: Buffer, source: int, target: int) -> Buffer:
@@ -169,8 +196,7 @@ def channels_last(array: Buffer, axis: int | None) -> Buffer:
     return moved_axis(array, axis, -1)
 
 
-@lru_cache(maxsize=256)
-def _check_shape(shape: tuple[int, ...], axis: int) -> int | None:
+def check_shape(shape: tuple[int, ...], axis: int) -> int | None:
     """Refuse a shape that is not an image's. Return its channel axis, or None if it is 2-D."""
     rank = len(shape)
     if 0 in shape:
@@ -183,23 +209,34 @@ def _check_shape(shape: tuple[int, ...], axis: int) -> int | None:
                 f"image has shape {shape}, which may be grey or a list of colours. Pass "
                 "image[..., None] if it is grey, and image[None] if they are colours."
             )
-        _check_shape((*shape, 1), -1)
         return None
     if not -rank <= axis < rank:
         raise ValueError(f"channel_axis is {axis}, but the image has shape {shape}")
     _check_channel_axis(shape, axis)
-    other_sizes = [size for i, size in enumerate(shape) if i != axis % rank]
-    if math.prod(other_sizes[-2:]) > _MAX_PIXELS:
-        raise ValueError(f"image has shape {shape}; the limit is 2^31 pixels")
     return axis
+
+
+@lru_cache(maxsize=256)
+def _check_known_shape(shape: tuple[int, ...], axis: int) -> int | None:
+    """Do as `check_shape` does, and refuse an image that is too large for the kernels."""
+    channel_axis = check_shape(shape, axis)
+    sizes = list(shape)
+    if channel_axis is not None:
+        del sizes[channel_axis]
+    if math.prod(sizes[-2:]) > _MAX_PIXELS:
+        raise ValueError(f"image has shape {shape}; the limit is 2^31 pixels")
+    return channel_axis
 
 
 def _check_channel_axis(shape: tuple[int, ...], axis: int) -> None:
     """Refuse an axis that does not look like channels, and suggest one that does."""
     rank = len(shape)
     candidates = [i for i in (rank - 3, rank - 1) if i != axis % rank]
+    takes_batch_axis = rank > 3 and axis % rank == 0
+    if not takes_batch_axis and shape[axis] in _CHANNEL_COUNTS:
+        return  # before the other sizes are compared, which would tie a compiled graph to them
     color_axes = [i for i in candidates if shape[i] in (3, 4)]
-    if rank > 3 and axis % rank == 0 and color_axes:
+    if takes_batch_axis and color_axes:
         raise ValueError(
             f"channel_axis={axis} would take the batch of {shape} for its colours. It counts the "
             f"batch's axes too: pass channel_axis={color_axes[0]}. If colours do come first, "
@@ -264,22 +301,49 @@ def _with_range(encoding: Encoding, value_range: tuple[float, ...] | None, clip:
     return encoding._replace(value_range=(black, white))
 
 
-def _with_mask(given: Input, user_mask: object) -> Input:
+def aligned_mask(mask: Buffer, shape: tuple[int, ...], channel_axis: int | None) -> Buffer:
+    """Return a view of a mask that broadcasts to `shape`: an image's, without its channels.
+
+    The mask may have an axis of one channel, where the image has its own or before the rows.
+    It may be a tensor.
+    """
+    views = [mask]
+    if mask.ndim == len(shape) + 1:
+        axes = [axis for axis in (channel_axis or 0, -3) if mask.shape[axis] == 1]
+        views = [mask.squeeze(axis) for axis in axes]
+    for view in views:
+        if view.ndim not in (2, len(shape)) or tuple(view.shape[-2:]) != shape[-2:]:
+            continue
+        if view.ndim == 2 or all(m == n or m == 1 for m, n in zip(view.shape, shape)):
+            return view
+    raise ValueError(f"mask has shape {tuple(mask.shape)}, but the image's is {shape}")
+
+
+def _with_mask(given: Input, user_mask: object, takes_weights: bool) -> Input:
     """Return the input with the mask checked, moved to its device and broadcast to its shape."""
     picture = given.picture
     mask = beside(as_buffer(user_mask, "mask"), picture.arrays[0])
-    if mask.dtype.kind not in "bui":
+    is_weights = takes_weights and mask.dtype.kind == "f"
+    if mask.dtype.kind not in "bui" and not is_weights:
         raise TypeError(
-            f"mask has dtype {mask.dtype}; it must be bool or integer, as in mask > 0.5"
+            f"mask has dtype {mask.dtype}; it must be bool or integer, as in mask > 0.5. "
+            "measure() and pixel_map() also take floats, as weights."
         )
-    size = picture.shape[1:]
-    shape = (*(given.batch_shape or (1,)), *size)
-    broadcasts = mask.ndim == len(shape) and all(m in (1, n) for m, n in zip(mask.shape, shape))
-    if mask.shape[-2:] != size or not (mask.ndim == 2 or broadcasts):
-        raise ValueError(
-            f"mask has shape {mask.shape}, but the image's is {(*given.batch_shape, *size)}"
-        )
-    xp = np if picture.on_host else sys.modules["cupy"]
-    with nullcontext() if picture.on_host else mask.device:
-        mask = xp.broadcast_to(mask if mask.dtype.kind == "b" else mask != 0, shape)
-        return given._replace(picture=picture._replace(mask=mask.reshape(picture.shape)))
+    shape = (*given.batch_shape, *picture.shape[1:])
+    mask = aligned_mask(mask, shape, given.channel_axis)
+
+    def for_each_pixel(array: Buffer) -> Buffer:
+        return np.broadcast_to(array, shape).reshape(picture.shape)
+
+    with on_device_of(mask):
+        if is_weights:
+            if picture.on_host and not are_weights(mask).all():
+                raise ValueError("mask holds floats, which are weights: finite, and not negative")
+            given = given._replace(weights=for_each_pixel(mask))
+        kept = mask if mask.dtype.kind == "b" else mask != 0
+        return given._replace(picture=picture._replace(mask=for_each_pixel(kept)))
+
+
+def are_weights(mask: Buffer) -> Buffer:
+    """Return which floats of an array or a tensor can be weights."""
+    return (mask >= 0) & (mask < math.inf)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gpuvivid.arrays.buffers import needs_gradient
-from gpuvivid.arrays.interpretation import InputOptions, ValueRange, read_input
+from gpuvivid.arrays.buffers import is_tensor
+from gpuvivid.arrays.interpretation import Clip, InputOptions, ValueRange, read_input
 from gpuvivid.arrays.requests import check_mappable, make_request
 from gpuvivid.arrays.returning import like_input
 from gpuvivid.arrays.values import map_picture
@@ -11,10 +11,10 @@ from gpuvivid.color.constants import Weight
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.engine.backend import Backend, in_parts
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.errors import public
+from gpuvivid.errors import public_traceable, untraced
 
 
-@public
+@public_traceable
 def pixel_map(
     image: object,
     measure: str = "vividness",
@@ -25,7 +25,7 @@ def pixel_map(
     channel_axis: int = -1,
     bit_depth: int | None = None,
     value_range: ValueRange = None,
-    clip: bool = False,
+    clip: Clip = False,
     space: str = "srgb",
     mask: object = None,
     matrix: str | None = None,
@@ -51,8 +51,9 @@ def pixel_map(
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
     value_range, clip
         The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
+        With clip="straight_through", a clipped sample still gets a gradient.
     space, mask
-        "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
+        "srgb", "ycbcr", "hsv" or "hsl"; booleans or weights, which are 0 for pixels to leave out.
     matrix, range, transfer, primaries
         Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
     backend, threads
@@ -67,7 +68,6 @@ def pixel_map(
     >>> pixel_map(np.array([[[1.0, 0.5, 0.5], [0.3, 0.3, 0.3]]])).tolist()
     [[0.5, 0.0]]
     """
-    request = make_request(measure, bins=None, weight=weight, viewing=viewing)
     options = InputOptions(
         channel_order=channel_order,
         channel_axis=channel_axis,
@@ -81,13 +81,26 @@ def pixel_map(
         transfer=transfer,
         primaries=primaries,
     )
-    check_mappable(request)
-    given = read_input(image, options, keeps_gradient=True)
-    chosen = get_backend(backend, threads)
-    shape = (*given.batch_shape, *given.picture.shape[1:])
-    if needs_gradient(image):
-        from gpuvivid.arrays.gradients import tracked_map
+    if is_tensor(image):
+        from gpuvivid.arrays.tensors.calls import map_tensor
 
-        return tracked_map(given, request, chosen).reshape(shape)
+        return map_tensor(image, measure, weight, viewing, options, backend, threads)
+    return _map_array(image, measure, weight, viewing, options, backend, threads)
+
+
+@untraced
+def _map_array(
+    image: object,
+    measure: str,
+    weight: Weight | None,
+    viewing: Viewing | None,
+    options: InputOptions,
+    backend: str | Backend | None,
+    threads: int | None,
+) -> Any:
+    request = make_request(measure, bins=None, weight=weight, viewing=viewing)
+    check_mappable(request)
+    given = read_input(image, options, takes_weights=True)
+    chosen = get_backend(backend, threads)
     (values,) = in_parts(lambda part: [map_picture(part, request, chosen)], given.picture)
-    return like_input(values.reshape(shape), given)
+    return like_input(values.reshape(*given.batch_shape, *given.picture.shape[1:]), given)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gpuvivid.arrays.buffers import callers_stream, needs_gradient
-from gpuvivid.arrays.interpretation import InputOptions, ValueRange, read_input
+from gpuvivid.arrays.buffers import callers_stream, is_tensor
+from gpuvivid.arrays.interpretation import Clip, InputOptions, ValueRange, read_input
 from gpuvivid.arrays.planes import Planes
 from gpuvivid.arrays.requests import make_request
 from gpuvivid.arrays.returning import like_input
@@ -13,10 +13,10 @@ from gpuvivid.color.constants import Weight
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.engine.backend import Backend
 from gpuvivid.engine.choice import get_backend
-from gpuvivid.errors import public
+from gpuvivid.errors import public_traceable, untraced
 
 
-@public
+@public_traceable
 def measure(
     image: object,
     measures: str | Sequence[str] = "vividness",
@@ -27,7 +27,7 @@ def measure(
     channel_axis: int = -1,
     bit_depth: int | None = None,
     value_range: ValueRange = None,
-    clip: bool = False,
+    clip: Clip = False,
     space: str = "srgb",
     mask: object = None,
     matrix: str | None = None,
@@ -55,8 +55,9 @@ def measure(
         "rgb" or "bgr"; the axis that holds the colours; the bits that uint16 codes fill.
     value_range, clip
         The floats that stand for black and white, such as (-1, 1); whether to clip beyond them.
+        With clip="straight_through", a clipped sample still gets a gradient.
     space, mask
-        "srgb", "ycbcr", "hsv" or "hsl"; (H, W) booleans, true for the pixels to work on.
+        "srgb", "ycbcr", "hsv" or "hsl"; booleans for the pixels to work on, or float weights.
     matrix, range, transfer, primaries
         Colour tags, such as "bt709", "limited", "pq" and "bt2020", in place of the input's own.
     backend, threads
@@ -72,7 +73,6 @@ def measure(
     >>> measure(np.array([[[[1.0, -1, -1]]], [[[0.5, 0.5, 0.5]]]]), value_range=(-1, 1)).tolist()
     [1.0, 0.0]
     """
-    request = make_request(measures, bins=None, weight=weight, viewing=viewing)
     options = InputOptions(
         channel_order=channel_order,
         channel_axis=channel_axis,
@@ -86,15 +86,30 @@ def measure(
         transfer=transfer,
         primaries=primaries,
     )
+    if is_tensor(image):
+        from gpuvivid.arrays.tensors.calls import measure_tensor
+
+        means = measure_tensor(image, measures, weight, viewing, options, backend, threads)
+    else:
+        means = _measure_array(image, measures, weight, viewing, options, backend, threads)
+    is_single_measure = isinstance(measures, str) and len(means) == 1
+    return next(iter(means.values())) if is_single_measure else means
+
+
+@untraced
+def _measure_array(
+    image: object,
+    measures: str | Sequence[str],
+    weight: Weight | None,
+    viewing: Viewing | None,
+    options: InputOptions,
+    backend: str | Backend | None,
+    threads: int | None,
+) -> dict[str, Any]:
+    request = make_request(measures, bins=None, weight=weight, viewing=viewing)
     chosen = get_backend(backend, threads)
     with callers_stream(image.y if isinstance(image, Planes) else image):
-        given = read_input(image, options, keeps_gradient=True, may_wait=False)
-        if needs_gradient(image):
-            from gpuvivid.arrays.gradients import tracked_means
-
-            means = tracked_means(given, request, chosen)
-        else:
-            means = [like_input(m, given) for m in picture_means(given.picture, request, chosen)]
-    shaped = [mean.reshape(given.batch_shape) for mean in means]
-    is_single_measure = isinstance(measures, str) and len(shaped) == 1
-    return shaped[0] if is_single_measure else dict(zip(request.measures, shaped))
+        given = read_input(image, options, may_wait=False, takes_weights=True)
+        means = picture_means(given.picture, request, chosen, given.weights)
+        shaped = [like_input(mean, given).reshape(given.batch_shape) for mean in means]
+    return dict(zip(request.measures, shaped))

@@ -16,8 +16,6 @@ from gpuvivid.color.viewing import Appearance, Viewing
 Weight = Callable[[Array], Array]
 """Chen's f: distances from the grey axis to vividness."""
 
-FLOAT_SLACK = 1e-3
-"""How far resampling may leave a float outside [0, 1]. Such samples are clipped."""
 LARGEST_LIGHT = 1e7
 """The largest magnitude that a float sample may have."""
 _CURVE_INTERVALS = 4096
@@ -119,7 +117,7 @@ class Coding:
         if encoding.is_light or not bounded:
             return -LARGEST_LIGHT, LARGEST_LIGHT
         low, high = encoding.value_range
-        slack = (LARGEST_LIGHT if encoding.clips else FLOAT_SLACK) * (high - low)
+        slack = (LARGEST_LIGHT if encoding.clips else encoding.slack) * (high - low)
         return low - slack, high + slack
 
     def _chroma_matrix(self, matrix: str, chroma_span: float) -> Array:

@@ -15,6 +15,8 @@ LUMA_WEIGHTS = {
     "ycgco": (0.25, 0.5, 0.25),
 }
 RANGES = ("limited", "full")
+FLOAT_SLACK = 1e-3
+"""How far resampling may leave a float outside [0, 1]. Such samples are clipped."""
 
 _ALIASES = {
     "matrix": {"smpte170m": "bt601", "bt470bg": "bt601", "bt2020nc": "bt2020"},
@@ -91,6 +93,8 @@ class Encoding(NamedTuple):
     """The floats that stand for black and white."""
     clips: bool = False
     """Whether floats outside it are clipped, as opposed to refused."""
+    slack: float = FLOAT_SLACK
+    """How far outside it a float is clipped even so, as a share of the range."""
 
     @property
     def is_rescaled(self) -> bool:

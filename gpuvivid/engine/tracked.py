@@ -5,6 +5,7 @@ Roots, powers and angles get the slope 0 where theirs is infinite or undefined, 
 
 import operator
 from collections.abc import Callable, Iterable
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -41,6 +42,11 @@ def _bound(pair: Callable[..., Tensor], side: str) -> Callable[[Tensor, Tensor |
     Clamping passes the whole gradient at the bound, such as black, where those two would halve it.
     """
     return lambda a, b: pair(a, b) if torch.is_tensor(b) else a.clamp(**{side: b})
+
+
+def _clip_straight_through(x: Tensor, low: float, high: float) -> Tensor:
+    """Clip the values, and pass the gradient on as if nothing were clipped."""
+    return x.detach().clip(low, high) + (x - x.detach())
 
 
 def _interp(x: Tensor, knots: Array, values: Array) -> Tensor:
@@ -104,6 +110,7 @@ class Tracked(np.lib.mixins.NDArrayOperatorsMixin):
     """
 
     dtype = None
+    functions: ClassVar = _FUNCTIONS
 
     def __init__(self, tensor: Tensor) -> None:
         self.tensor = tensor
@@ -111,7 +118,7 @@ class Tracked(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_ufunc__(
         self, function: Callable[..., object], _method: str, *arguments: object, **_: object
     ) -> "Tracked":
-        return Tracked(_FUNCTIONS[function.__name__](*map(_unwrap, arguments)))
+        return type(self)(self.functions[function.__name__](*map(_unwrap, arguments)))
 
     def __array_function__(
         self,
@@ -126,24 +133,43 @@ class Tracked(np.lib.mixins.NDArrayOperatorsMixin):
         return self
 
 
+class _StraightThrough(Tracked):
+    """A tensor whose gradient passes through `np.clip`."""
+
+    functions: ClassVar = {**_FUNCTIONS, "clip": _clip_straight_through}
+
+
 class Steps:
-    """Runs chains on one set of colours. Chains share the results of their common beginnings."""
+    """Runs chains on one set of colours. Chains share the results of their common beginnings.
+
+    With `straight_through`, the first step, which clips the samples, passes on their gradient.
+    """
 
     def __init__(
-        self, channels: tuple[Tensor, ...], constants: Constants, guide: Tensor | None = None
+        self,
+        channels: tuple[Tensor, ...],
+        constants: Constants,
+        guide: Tensor | None = None,
+        straight_through: bool = False,
     ) -> None:
         self._constants = constants
         self._guide = Tracked(guide)
-        self._results: dict[Chain, object] = {(): tuple(map(Tracked, channels))}
+        samples = tuple(map(_StraightThrough if straight_through else Tracked, channels))
+        self._results: dict[Chain, object] = {(): samples}
 
     def _result(self, chain: Chain) -> object:
         if chain not in self._results:
             before = self._result(chain[:-1])
-            self._results[chain] = run_step(chain[-1], before, self._constants, self._guide)
+            result: object = run_step(chain[-1], before, self._constants, self._guide)
+            if len(chain) == 1 and isinstance(result, tuple):
+                result = tuple(Tracked(channel.tensor) for channel in result)
+            self._results[chain] = result
         return self._results[chain]
 
     def __call__(self, chain: Chain) -> tuple[Tensor, ...]:
         """Return the chain's result: three tensors, or one."""
+        if chain[:1] == ("codes_to_light",):  # its table lies on the host
+            chain = ("codes_to_signal", "signal_to_light", *chain[1:])
         result = self._result(chain)
         channels = result if isinstance(result, tuple) else (result,)
         return tuple(map(_unwrap, channels))

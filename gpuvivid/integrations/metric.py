@@ -4,7 +4,7 @@ import zlib
 from typing import Any
 
 from gpuvivid.arrays import measuring
-from gpuvivid.arrays.interpretation import ValueRange
+from gpuvivid.arrays.interpretation import Clip, ValueRange
 from gpuvivid.color.viewing import Viewing
 from gpuvivid.errors import optional
 from gpuvivid.measures.table import select_measures
@@ -41,7 +41,7 @@ class Vividness(torchmetrics.Metric):  # type: ignore[name-defined, misc]
         *,
         channel_axis: int = -3,
         value_range: ValueRange = None,
-        clip: bool = False,
+        clip: Clip = False,
         viewing: Viewing | None = None,
         **options: object,
     ) -> None:
@@ -58,7 +58,9 @@ class Vividness(torchmetrics.Metric):  # type: ignore[name-defined, misc]
         # A MetricCollection merges metrics whose states start alike, as all do on a black batch.
         # Naming the state after the settings keeps different metrics apart.
         self._total_name = f"total_{zlib.crc32(repr((self.measure, self._keywords)).encode())}"
-        self.add_state(self._total_name, torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
+        # Apple's GPUs have no float64, so a state of that type could not move to one.
+        dtype = torch.float32 if torch.backends.mps.is_available() else torch.float64
+        self.add_state(self._total_name, torch.zeros((), dtype=dtype), dist_reduce_fx="sum")
         self.add_state("images", torch.tensor(0), dist_reduce_fx="sum")
 
     def update(self, preds: object, target: object = None) -> None:
@@ -67,7 +69,8 @@ class Vividness(torchmetrics.Metric):  # type: ignore[name-defined, misc]
         `target` is ignored. It lets the metric stand beside those that compare two images.
         """
         means = measuring.measure(preds, self.measure, **self._keywords)
-        setattr(self, self._total_name, getattr(self, self._total_name) + means.double().sum())
+        total = getattr(self, self._total_name)
+        setattr(self, self._total_name, total + means.sum(dtype=total.dtype))
         self.images += means.numel()
 
     def compute(self) -> Any:

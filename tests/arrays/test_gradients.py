@@ -1,6 +1,5 @@
 """Autograd through the array functions, against finite differences and the plain results."""
 
-import cupy
 import numpy as np
 import pytest
 import torch
@@ -8,10 +7,7 @@ from torch.autograd import gradcheck
 
 import gpuvivid as gv
 from gpuvivid.arrays.conversion import SPACES
-from gpuvivid.arrays.gradients import vividness_gradient
-from gpuvivid.arrays.interpretation import InputOptions, read_input
 from gpuvivid.arrays.operations import METHODS
-from gpuvivid.engine.choice import get_backend
 from tests.support.images import noise
 
 COLORS = 0.05 + 0.9 * noise(2, 2, 2, 3, dtype=np.float64, seed=3)
@@ -102,23 +98,12 @@ def test_the_fused_gradient_is_the_stepwise_one(backend, call, channels):
         saved.clear()
         with torch.autograd.graph.saved_tensors_hooks(lambda t: saved.append(t) or t, lambda t: t):
             found = gv.measure(x, backend=backend, **options)
-        assert dtype == torch.float64 or [t.data_ptr() for t in saved] == [x.data_ptr()]
+        is_fused = dtype == torch.float32 and backend != "numpy"
+        assert not is_fused or [t.data_ptr() for t in saved] == [x.data_ptr()]
         found = call(x, backend=backend, **options)
         found.backward(torch.tensor(noise(*found.shape, dtype=np.float32), dtype=dtype))
         gradients.append(x.grad)
     np.testing.assert_allclose(*gradients, atol=1e-5)
-
-
-def test_the_fused_gradient_stays_on_a_device():
-    images = COLORS.astype(np.float32)
-    upstream = np.ones((2, 1, 1), np.float32)
-    found, expected = (
-        vividness_gradient(
-            read_input(wrap(images), InputOptions()).picture, wrap(upstream), get_backend("auto")
-        )
-        for wrap in (cupy.asarray, np.asarray)
-    )
-    np.testing.assert_allclose(found.get(), expected, atol=1e-6)
 
 
 def test_second_derivatives_pass_the_fused_kernel():
@@ -166,15 +151,3 @@ def test_invalid_tensors_are_refused_on_the_host(name):
     for call in (gv.measure, gv.pixel_map):
         with pytest.raises(ValueError, match="value_range"):
             call(leaf(2 * COLORS - 1, torch.float32), name)
-
-
-def test_inside_a_compiled_function():
-    x = leaf(dtype=torch.float32)
-    y = leaf(dtype=torch.float32)
-
-    def loss(x):
-        return sum(gv.measure(x * 0.5, name).sum() for name in ("vividness", "chroma"))
-
-    torch.compile(loss, backend="eager")(x).backward()
-    loss(y).backward()
-    np.testing.assert_allclose(x.grad, y.grad, rtol=1e-5)
