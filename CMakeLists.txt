@@ -24,19 +24,28 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
-# List the functions marked GV_STEP, so that a new one needs no registration.
-file(GLOB_RECURSE headers CONFIGURE_DEPENDS kernels/*.h)
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${headers})
-set(steps "")
-foreach(header ${headers})
-  file(READ ${header} text)
-  string(REGEX MATCHALL "\nGV_STEP [A-Za-z0-9]+ [a-z0-9_]+" declarations "${text}")
-  foreach(declaration ${declarations})
-    string(REGEX REPLACE ".* " "" name "${declaration}")
-    string(APPEND steps "GV_LISTED(${name})\n")
+# Writes a list of the functions marked GV_STEP in the headers that follow the file's name, so that
+# a new one needs no registration.
+function(list_steps output)
+  set(steps "")
+  foreach(header ${ARGN})
+    file(READ ${header} text)
+    string(REGEX MATCHALL "\nGV_STEP [A-Za-z0-9]+ [a-z0-9_]+" declarations "${text}")
+    foreach(declaration ${declarations})
+      string(REGEX REPLACE ".* " "" name "${declaration}")
+      string(APPEND steps "GV_LISTED(${name})\n")
+    endforeach()
   endforeach()
-endforeach()
-file(GENERATE OUTPUT step_list.inc CONTENT "${steps}")
+  file(GENERATE OUTPUT ${output} CONTENT "${steps}")
+endfunction()
+
+# The steps that also run on dual numbers come first, so a step has one number in both lists.
+file(GLOB dual_headers CONFIGURE_DEPENDS kernels/color/*.h kernels/measures/*.h)
+file(GLOB_RECURSE other_headers CONFIGURE_DEPENDS kernels/*.h)
+list(REMOVE_ITEM other_headers ${dual_headers})
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${dual_headers} ${other_headers})
+list_steps(dual_step_list.inc ${dual_headers})
+list_steps(step_list.inc ${dual_headers} ${other_headers})
 include_directories(${CMAKE_CURRENT_BINARY_DIR})
 
 nanobind_add_module(_native NOMINSIZE STABLE_ABI kernels/cpu/module.cpp kernels/cpu/driver.cpp kernels/cpu/pool.cpp)
@@ -56,10 +65,10 @@ else()
   endif()
 endif()
 
-# Compiles engine.cpp for one instruction set, whose flags follow the name.
+# Compiles an engine for one instruction set, whose flags follow the name.
 function(add_engine name)
-  add_library(${name} OBJECT kernels/cpu/engine.cpp)
-  target_compile_definitions(${name} PRIVATE GV_ENGINE=${name}_engine)
+  add_library(${name} OBJECT kernels/cpu/engine.cpp kernels/cpu/dual_steps.cpp)
+  target_compile_definitions(${name} PRIVATE GV_ENGINE=${name}_engine GV_DUAL_STEPS=${name}_dual_steps)
   # Contraction stays off so that every engine rounds as NumPy and CUDA do.
   target_compile_options(${name} PRIVATE
     ${optimization} -Wall -Wno-psabi -fno-math-errno -fno-trapping-math -ffp-contract=off ${ARGN})

@@ -1,23 +1,20 @@
-// The colours that steps pass along, and the numbers that they read.
+// The numbers that steps read.
 // gpuvivid/color/constants.py fills `Constants`, field for field.
 #pragma once
 #include "fast_math.h"
 
-struct Vec3 {
-  float x;
-  float y;
-  float z;
+template <class T>
+struct Triple {
+  T x;
+  T y;
+  T z;
 };
-struct Rgb {
-  float r;
-  float g;
-  float b;
-};
+using Float3 = Triple<float>;
 
 // Row i gives row[i].x (r - g) + row[i].y g + row[i].z (b - g). In this form a grey stays exactly
 // neutral in float32, where a plain product leaves noise for square roots to amplify.
 struct Matrix {
-  Vec3 row[3];
+  Float3 row[3];
 };
 
 struct Coding {   // code values to the signal R'G'B'
@@ -29,9 +26,9 @@ struct Coding {   // code values to the signal R'G'B'
   float quantum;  // codes are multiples of this (64 in P010)
   float lowest;   // samples outside [lowest, highest] are invalid
   float highest;
-  Vec3 per_cb;  // signal per Cb code
-  Vec3 per_cr;
-  Vec3 luma;         // weights of R', G', B'
+  Float3 per_cb;  // signal per Cb code
+  Float3 per_cr;
+  Float3 luma;       // weights of R', G', B'
   Matrix to_chroma;  // signal to (unused, Cb, Cr) codes, less `neutral`
 };
 
@@ -40,7 +37,7 @@ struct Light {           // the signal to linear light; 1 is reference white
   float channel_stride;  // entries between the channels' curves; 0 when they share one
   float peak;            // the light of signal 1
   float is_hlg;
-  Vec3 luminance;
+  Float3 luminance;
   Matrix to_srgb;
   Matrix to_xyz;  // divided by the white's XYZ
   Matrix from_xyz;
@@ -64,7 +61,7 @@ struct Appearance {  // CIECAM16's terms for one set of viewing conditions
   float hellwig_brightness;  // 2 / c A_w
   float hellwig_gain;        // 43 N_c
   float q0;                  // Li and Luo's equation 7
-  Vec3 background;           // CIELAB, for Berns's clarity
+  Float3 background;         // CIELAB, for Berns's clarity
 };
 
 struct Edit {
@@ -88,31 +85,11 @@ struct Constants {
   Light light;
   Appearance view;
   Edit edit;
+  float is_straight_through;  // whether a clipped signal keeps its slope
 };
 
 GV_CONSTANT int kInverseCurveLast = 4096;
 GV_CONSTANT int kWeightLast = 65536;
-
-GV_INLINE float dot(Vec3 row, float x, float y, float z) {
-  return mad(row.x, x, mad(row.z, z, row.y * y));
-}
-
-// Returns the matrix times the colour (r, g, b).
-GV_INLINE Vec3 multiply(const Matrix& m, float r, float g, float b) {
-  const float rg = r - g;
-  const float bg = b - g;
-  return {dot(m.row[0], rg, g, bg), dot(m.row[1], rg, g, bg), dot(m.row[2], rg, g, bg)};
-}
-
-// A weighted mean that is exact on greys. The weights sum to 1.
-GV_INLINE float weighted_mean(Vec3 weights, Rgb c) {
-  return mad(weights.x, c.r - c.g, mad(weights.z, c.b - c.g, c.g));
-}
-
-// Return a colour's largest channel, its smallest, and the colour times k.
-GV_INLINE float max_of(Rgb c) { return greater(greater(c.r, c.g), c.b); }
-GV_INLINE float min_of(Rgb c) { return lesser(lesser(c.r, c.g), c.b); }
-GV_INLINE Rgb scaled(Rgb c, float k) { return {c.r * k, c.g * k, c.b * k}; }
 
 // Interpolates table[first .. first + last] at x in [0, 1]. The last entry is stored twice.
 GV_INLINE float look_up(const float* table, int first, float last, float x) {

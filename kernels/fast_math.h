@@ -13,6 +13,11 @@ GV_INLINE float polynomial(float x, float c0, Rest... rest) {
   return mad(polynomial(x, rest...), x, c0);
 }
 
+// Returns a number without the slopes that it may carry; see dual.h.
+GV_INLINE float value_of(float x) { return x; }
+// Returns x limited to [0, 1]. With `keeps_slope`, a gradient passes as if it were not limited.
+GV_INLINE float clip_unit(float x, bool /* keeps_slope */) { return clamp_unit(x); }
+
 GV_INLINE float square(float x) { return x * x; }
 // Returns the Euclidean length of a vector.
 GV_INLINE float length(float x, float y) { return sqrtf(mad(x, x, y * y)); }

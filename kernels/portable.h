@@ -3,10 +3,12 @@
 
 #ifdef __CUDACC_RTC__
 #define GV_INLINE static __device__ __forceinline__
+#define GV_MEMBER __device__ __forceinline__
 #define GV_CONSTANT static constexpr
 #else
 #include <math.h>
 #define GV_INLINE static inline __attribute__((always_inline))
+#define GV_MEMBER inline __attribute__((always_inline))
 #define GV_CONSTANT [[maybe_unused]] static constexpr
 #endif
 

@@ -1,8 +1,8 @@
-// Calls any GV_STEP function on three floats, so that steps compose whatever their types.
+// Calls any GV_STEP function on three numbers, so that steps compose whatever their types.
 #pragma once
-#include "constants.h"
+#include "pixel.h"
 
-GV_INLINE Vec3 as_vec3(float value) { return {value, 0.0f, 0.0f}; }
+GV_INLINE Vec3 as_vec3(Real value) { return {value, 0.0f, 0.0f}; }
 template <class Color>
 GV_INLINE Vec3 as_vec3(Color color) {
   const auto [x, y, z] = color;
@@ -15,7 +15,7 @@ template <class Out, class In, class... Rest>
 struct StepTraits<Out (*)(In, Rest...)> {
   using Input = In;
   static constexpr int extra_arguments = sizeof...(Rest);
-  static constexpr bool is_measure = sizeof(Out) == sizeof(float);
+  static constexpr bool is_measure = sizeof(Out) == sizeof(Real);
 };
 
 // Calls a step. It takes a colour, then perhaps the constants, then perhaps the pixel's guide

@@ -176,8 +176,11 @@ class Constants:
             curve=curve, inverse_curve=inverse, weight=self.weight if len(self.weight) else None
         )
 
-    def pack(self, tables: Tables, addresses: list[int]) -> bytes:
-        """Return the bytes of the C++ struct. `addresses` says where the kernel finds `tables`."""
+    def pack(self, tables: Tables, addresses: list[int], straight_through: bool = False) -> bytes:
+        """Return the bytes of the C++ struct. `addresses` says where the kernel finds `tables`.
+
+        With `straight_through`, a gradient kernel gives a clipped signal the slope at its limit.
+        """
         coding = self.coding
         view = self.view
         channel_stride = 0
@@ -217,6 +220,8 @@ class Constants:
             *(view.hellwig_brightness, view.hellwig_gain, view.q0, *view.background),
             # struct Edit
             *self.edit,
+            # the rest of struct Constants
+            straight_through,
         ]
         return struct.pack(f"3Q{len(numbers)}f0Q", *addresses, *numbers)
 

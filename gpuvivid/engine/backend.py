@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,28 @@ Outputs = Sequence[Buffer | None]
 """Three (images, rows, columns) arrays, all uint8, uint16 or float32. None is not stored."""
 
 
+class Upstream(NamedTuple):
+    """The gradient that reaches a value v: per_pixel * (per_image + per_value * v).
+
+    Each is a float32 buffer on the picture's device, with any strides.
+    """
+
+    per_image: Buffer
+    """(images,)."""
+    per_pixel: Buffer | None = None
+    """Broadcastable to the picture's shape. None stands for 1."""
+    per_value: Buffer | None = None
+    """(images,), for variances. None stands for 0."""
+
+
 class Backend:
     """Runs chains of steps on pictures: with NumPy, the C++ extension or CUDA."""
 
     name = ""
     xp: ModuleType = np
     """The array library whose memory the back end works in."""
+    has_gradients = False
+    """Whether it has the fused kernels behind `gradient`."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
@@ -87,6 +104,27 @@ class Backend:
         """
         raise NotImplementedError
 
+    def gradient(
+        self,
+        picture: Picture,
+        chain: Chain,
+        constants: Constants,
+        outputs: Sequence[Buffer],
+        upstream: Upstream,
+        accumulate: bool = False,
+        straight_through: bool = False,
+    ) -> None:
+        """Write the gradient of the chain's one value with respect to each sample, or add it.
+
+        The picture is adopted, and its samples are floats. `outputs` are three float32 arrays of
+        its shape; if they are all one array, as a grey picture's channels are, that gets the sum.
+
+        These get 0: a pixel that the mask or alpha leaves out, an invalid sample, a slope that is
+        infinite or undefined, and a clipped sample, unless `straight_through` gives it the slope at
+        the clipped value. Nothing waits for a GPU, and invalid samples raise no error.
+        """
+        raise NotImplementedError
+
     def count_windows(
         self,
         codes: Buffer,
@@ -106,6 +144,27 @@ class Backend:
     def locate_hues(self, hues: Buffer, window: int, location: str) -> Buffer:
         """Return each window's hue, as `color.windows.locate_hues` does. `hues` is contiguous."""
         raise NotImplementedError
+
+
+def upstream_planes(
+    picture: Picture, outputs: Sequence[Buffer], upstream: Upstream, xp: ModuleType
+) -> Upstream:
+    """Return `upstream` with each buffer as a view of the picture's shape, which kernels take.
+
+    Raise a ValueError for buffers that a gradient kernel would overrun.
+    """
+    given = [array for array in (*outputs, *upstream) if array is not None]
+    if any(array.dtype != np.float32 for array in given):
+        raise ValueError("a gradient's outputs and upstream buffers must be float32")
+    if [out.shape for out in outputs] != [picture.shape] * 3:
+        raise ValueError(f"a gradient needs three outputs of the shape {picture.shape}")
+    per_image, per_pixel, per_value = upstream
+    if per_pixel is not None:
+        per_pixel = xp.broadcast_to(per_pixel, picture.shape)
+    if per_value is not None:
+        per_value = xp.broadcast_to(per_value[:, None, None], picture.shape)
+    per_image = xp.broadcast_to(per_image[:, None, None], picture.shape)
+    return Upstream(per_image=per_image, per_pixel=per_pixel, per_value=per_value)
 
 
 def in_parts(work: Callable[[Picture], Sequence[Buffer]], picture: Picture) -> Sequence[Buffer]:

@@ -1,7 +1,7 @@
 """The `native` back end: the kernels as a C++ extension."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from importlib import import_module
 from typing import NamedTuple, Protocol
@@ -12,7 +12,7 @@ from gpuvivid.color.color_statistics import ColorStatistics
 from gpuvivid.color.constants import Constants, Tables
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.color.windows import HUE_LOCATIONS
-from gpuvivid.engine.backend import Backend, Outputs
+from gpuvivid.engine.backend import Backend, Outputs, Upstream, upstream_planes
 from gpuvivid.engine.cost import BY_COLOR_STEPS
 from gpuvivid.engine.picture import Layout, Picture
 from gpuvivid.engine.program import (
@@ -73,6 +73,19 @@ class _Kernel(Protocol):
         /,
     ) -> bool: ...
 
+    def gradient(
+        self,
+        arrays: tuple[Array, ...],
+        mask: Array | None,
+        per_pixel: Array | None,
+        per_image: Array,
+        per_value: Array | None,
+        outputs: tuple[Array, ...],
+        accumulate: bool,
+        threads: int,
+        /,
+    ) -> None: ...
+
     def add_frame(
         self, arrays: tuple[Array, ...], slots: Array, sums: Array, threads: int, /
     ) -> bytes | None: ...
@@ -95,6 +108,7 @@ class NativeBackend(Backend):
     """Runs the C++ kernels, with one of the instruction sets in `ENGINES`."""
 
     name = "native"
+    has_gradients = True
 
     def __init__(self, threads: int, engine: str = ENGINES[0]) -> None:
         super().__init__(threads)
@@ -133,6 +147,31 @@ class NativeBackend(Backend):
             kernel.transform(
                 picture.arrays, picture.mask, guide, tuple(outputs), output_type, fill, self.threads
             )
+        )
+
+    def gradient(
+        self,
+        picture: Picture,
+        chain: Chain,
+        constants: Constants,
+        outputs: Sequence[Array],
+        upstream: Upstream,
+        accumulate: bool = False,
+        straight_through: bool = False,
+    ) -> None:
+        planes = upstream_planes(picture, outputs, upstream, np)
+        kernel, _tables = _chain_kernel(
+            self.engine, picture.layout, chain, constants, straight_through
+        )
+        kernel.gradient(
+            picture.arrays,
+            picture.mask,
+            planes.per_pixel,
+            planes.per_image,
+            planes.per_value,
+            tuple(outputs),
+            accumulate,
+            self.threads,
         )
 
     def count_windows(
@@ -271,6 +310,7 @@ def _load_kernel(
     steps: list[Instruction],
     accumulators: list[Accumulator],
     k: Constants,
+    straight_through: bool = False,
 ) -> _LoadedKernel:
     """Build the extension's kernel for these instructions and accumulators."""
     chain = tuple(instruction.step for instruction in steps)
@@ -284,7 +324,11 @@ def _load_kernel(
         [(_STEP_NUMBERS[i.step], i.source, i.target, i.accumulator) for i in steps],
         [(int(t.rule), t.bins, t.first_slot, t.scale, t.offset) for t in accumulators],
         _SHORTCUTS.get(chain, 0) if k.encoding.dtype == "u1" else 0,
-        k.pack(tables, [0 if table is None else table.ctypes.data for table in tables]),
+        k.pack(
+            tables,
+            [0 if table is None else table.ctypes.data for table in tables],
+            straight_through,
+        ),
     )
     return _LoadedKernel(kernel=kernel, tables=tables)
 
@@ -317,8 +361,10 @@ def _scoring_kernel(engine: int, layout: Layout, program: Program) -> _LoadedKer
 
 
 @lru_cache(maxsize=128)
-def _chain_kernel(engine: int, layout: Layout, chain: Chain, k: Constants) -> _LoadedKernel:
+def _chain_kernel(
+    engine: int, layout: Layout, chain: Chain, k: Constants, straight_through: bool = False
+) -> _LoadedKernel:
     in_place = [
         Instruction(step=name, source=0, target=0, accumulator=NO_ACCUMULATOR) for name in chain
     ]
-    return _load_kernel(engine, layout, in_place, [], k)
+    return _load_kernel(engine, layout, in_place, [], k, straight_through)

@@ -4,9 +4,8 @@ from typing import cast
 
 import numpy as np
 
-from gpuvivid.color.coding import clip_signal
 from gpuvivid.color.constants import Constants
-from gpuvivid.color.step import Array, Color, each, ratio, step
+from gpuvivid.color.step import Array, Color, step
 
 
 @step
@@ -42,21 +41,6 @@ def weigh_vividness(values: Array, k: Constants) -> Array:
     low = k.weight[index]
     high = k.weight[index + 1]
     return low + (position - index.astype(np.float32)) * (high - low)
-
-
-@step
-def vividness_gradient(samples: Color, k: Constants, upstream: Array) -> Color:
-    """Return `upstream` times the derivative of vividness by each float sample.
-
-    The derivative is 0 on greys, and for a sample that is clipped.
-    """
-    signal = each(lambda x: (x - k.coding.black) / k.coding.span, samples)
-    rgb = clip_signal(signal)
-    r, g, b = rgb
-    gain = upstream * ratio(0.5 * k.coding.scale, vividness(rgb))
-    slopes = (r - g) + (r - b), (g - r) + (g - b), (b - r) + (b - g)
-    dr, dg, db = (np.where(x == given, s * gain, 0) for x, given, s in zip(rgb, signal, slopes))
-    return dr, dg, db
 
 
 def exact_slots(q: Array, top: int, bins: int) -> Array:

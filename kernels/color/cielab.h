@@ -1,21 +1,21 @@
 // CIE XYZ, CIELAB and its polar form, under D65.
 #pragma once
-#include "../constants.h"
+#include "../pixel.h"
 
 struct Xyz {
-  float X;
-  float Y;
-  float Z;
+  Real X;
+  Real Y;
+  Real Z;
 };
 struct Lab {
-  float L;
-  float a;
-  float b;
+  Real L;
+  Real a;
+  Real b;
 };
 struct Lch {
-  float L;  // h in degrees
-  float C;
-  float h;
+  Real L;  // h in degrees
+  Real C;
+  Real h;
 };
 
 GV_CONSTANT float kWhiteX = 0.3127f / 0.3290f;
@@ -32,25 +32,25 @@ GV_STEP Vec3 xyz_to_light(Xyz c, const Constants& k) {
 }
 
 // CIELAB's function f, and its inverse.
-GV_INLINE float lab_compress(float t) {
+GV_INLINE Real lab_compress(Real t) {
   return t > 216.0f / 24389.0f ? fast_cbrt(t) : mad(t, 841.0f / 108.0f, 4.0f / 29.0f);
 }
 
-GV_INLINE float lab_expand(float f) {
+GV_INLINE Real lab_expand(Real f) {
   return f > 6.0f / 29.0f ? f * f * f : (f - 4.0f / 29.0f) * (108.0f / 841.0f);
 }
 
 // Convert linear light to CIELAB, and back.
 GV_STEP Lab light_to_lab(Rgb c, const Constants& k) {
   const Vec3 v = multiply(k.light.to_xyz, c.r, c.g, c.b);
-  const float fx = lab_compress(v.x);
-  const float fy = lab_compress(v.y);
-  const float fz = lab_compress(v.z);
+  const Real fx = lab_compress(v.x);
+  const Real fy = lab_compress(v.y);
+  const Real fz = lab_compress(v.z);
   return {116.0f * (fy - 4.0f / 29.0f), 500.0f * (fx - fy), 200.0f * (fy - fz)};
 }
 
 GV_STEP Vec3 lab_to_light(Lab c, const Constants& k) {
-  const float fy = mad(c.L, 1.0f / 116.0f, 4.0f / 29.0f);
+  const Real fy = mad(c.L, 1.0f / 116.0f, 4.0f / 29.0f);
   return multiply(k.light.from_xyz, lab_expand(mad(c.a, 1.0f / 500.0f, fy)), lab_expand(fy),
                   lab_expand(mad(c.b, -1.0f / 200.0f, fy)));
 }

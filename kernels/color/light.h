@@ -1,12 +1,12 @@
 // The signal to linear light and back, and light to the sRGB cube.
 #pragma once
-#include "../constants.h"
+#include "../pixel.h"
 
 // Converts integer RGB to linear light, by a table with an entry for each code.
 GV_STEP Rgb codes_to_light(Vec3 codes, const Constants& k) {
   const int stride = int(k.light.channel_stride);
-  return {k.curve[int(codes.x)], k.curve[stride + int(codes.y)],
-          k.curve[2 * stride + int(codes.z)]};
+  return {k.curve[int(value_of(codes.x))], k.curve[stride + int(value_of(codes.y))],
+          k.curve[2 * stride + int(value_of(codes.z))]};
 }
 
 // Converts the signal to linear light, by interpolating the transfer curve.
@@ -17,7 +17,7 @@ GV_STEP Rgb signal_to_light(Rgb c, const Constants& k) {
           look_up(k.curve, 2 * stride, last, c.b)};
 }
 
-GV_INLINE float encode_channel(float light, int channel, const Constants& k) {
+GV_INLINE Real encode_channel(Real light, int channel, const Constants& k) {
   return look_up(k.inverse_curve, channel * (kInverseCurveLast + 2), float(kInverseCurveLast),
                  sqrtf(sqrtf(clamp_unit(light / k.light.peak))));
 }
@@ -34,13 +34,13 @@ GV_STEP Rgb hlg_ootf(Rgb scene, const Constants& k) {
 
 // Converts HLG's display light back to scene light.
 GV_STEP Rgb hlg_inverse_ootf(Rgb c, const Constants& k) {
-  const float luminance = weighted_mean(k.light.luminance, c) / k.light.peak;
+  const Real luminance = weighted_mean(k.light.luminance, c) / k.light.peak;
   return scaled(c, ratio(1.0f, fast_pow(luminance, 1.0f / 6.0f)));
 }
 
 // The sRGB curve on [0, 1], within 4e-5 and exact at both ends.
-GV_INLINE float quick_srgb_encode(float x) {
-  const float curve =
+GV_INLINE Real quick_srgb_encode(Real x) {
+  const Real curve =
       polynomial(sqrtf(x) - 1.0f, 1.0f, 0.87577481f, -0.172901196f, -0.962223248f, -4.69228612f,
                  -11.8236236f, -16.5152405f, -11.9909572f, -3.56553586f);
   return x > 0.0031308f ? curve : 12.92f * x;
@@ -53,10 +53,10 @@ GV_INLINE Rgb quick_srgb_signal(Rgb c) {
 
 // Light to the codes of 8-bit sRGB, to a tenth of a code and with no table.
 GV_STEP Vec3 light_to_srgb8(Rgb c) {
-  const auto code = [](float light) {
-    const float x = clamp_unit(light);
-    const float curve = polynomial(sqrtf(x) - 1.0f, 1.0f, 0.87077499f, -0.21534851f, -0.75486509f,
-                                   -1.910335f, -2.0914483f, -0.8920086f);
+  const auto code = [](Real light) {
+    const Real x = clamp_unit(light);
+    const Real curve = polynomial(sqrtf(x) - 1.0f, 1.0f, 0.87077499f, -0.21534851f, -0.75486509f,
+                                  -1.910335f, -2.0914483f, -0.8920086f);
     return 255.0f * (x > 0.0031308f ? curve : 12.92f * x);
   };
   return {code(c.r), code(c.g), code(c.b)};
@@ -78,15 +78,15 @@ GV_STEP Rgb light_to_cube(Rgb light, const Constants& k) {
 }
 
 // The sRGB curve, continued past [0, 1] and odd, so that colours outside the gamut convert back.
-GV_INLINE float srgb_decode(float signal) {
-  const float x = fabsf(signal);
-  const float light = x > 0.04045f ? fast_pow((x + 0.055f) / 1.055f, 2.4f) : x / 12.92f;
+GV_INLINE Real srgb_decode(Real signal) {
+  const Real x = fabsf(signal);
+  const Real light = x > 0.04045f ? fast_pow((x + 0.055f) / 1.055f, 2.4f) : x / 12.92f;
   return signal < 0.0f ? -light : light;
 }
 
-GV_INLINE float srgb_encode(float light) {
-  const float x = fabsf(light);
-  const float signal = x > 0.0031308f ? 1.055f * fast_pow(x, 1.0f / 2.4f) - 0.055f : 12.92f * x;
+GV_INLINE Real srgb_encode(Real light) {
+  const Real x = fabsf(light);
+  const Real signal = x > 0.0031308f ? 1.055f * fast_pow(x, 1.0f / 2.4f) - 0.055f : 12.92f * x;
   return light < 0.0f ? -signal : signal;
 }
 

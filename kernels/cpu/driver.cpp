@@ -169,6 +169,18 @@ void for_each_window_block(const WindowPlanes& p, int threads, Visit visit, i64*
   });
 }
 
+// Calls visit(span) in parallel, on spans that cover a picture and its output.
+template <class Visit>
+void for_each_output_span(const Picture& picture, const Output& output, int threads, Visit visit) {
+  const bool may_join = std::all_of(output.channel, output.channel + 3,
+                                    [&](const Plane& p) { return rows_adjoin(p, picture.width); });
+  const Grid grid = task_grid(picture, may_join);
+  Tasks tasks(grid.per_image() * picture.images);
+  share_work(threads, tasks, [&] {
+    for (i64 task; tasks.take(task);) visit(grid.span(task));
+  });
+}
+
 }  // namespace
 
 bool run_score(const Job& job, Picture picture, const Results& results) {
@@ -221,17 +233,18 @@ void run_score_by_color(const Job& job, const Picture& picture, const Results& r
 }
 
 bool run_transform(const Job& job, const Picture& picture, const Output& output) {
-  const bool may_join = std::all_of(output.channel, output.channel + 3,
-                                    [&](const Plane& p) { return rows_adjoin(p, picture.width); });
-  const Grid grid = task_grid(picture, may_join);
-  Tasks tasks(grid.per_image() * picture.images);
   std::atomic<bool> valid{true};
-  share_work(job.threads, tasks, [&] {
-    for (i64 task; tasks.take(task);) {
-      if (!job.engine.transform(job.program, picture, grid.span(task), output)) valid = false;
-    }
+  for_each_output_span(picture, output, job.threads, [&](Span span) {
+    if (!job.engine.transform(job.program, picture, span, output)) valid = false;
   });
   return valid;
+}
+
+void run_gradient(const Job& job, const Picture& picture, const Output& output,
+                  const Upstream& upstream) {
+  for_each_output_span(picture, output, job.threads, [&](Span span) {
+    job.engine.gradient(job.program, picture, span, output, upstream);
+  });
 }
 
 void run_count_windows(const Engine& engine, const WindowPlanes& planes, int threads, i64* counts) {

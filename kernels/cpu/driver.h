@@ -20,6 +20,9 @@ struct Results {  // zeroed by the caller
 bool run_score(const Job& job, Picture picture, const Results& results);
 // Writes the program's result for each pixel to `output`. Returns whether every sample was valid.
 bool run_transform(const Job& job, const Picture& picture, const Output& output);
+// Stores the gradient of the program's value with respect to each sample in `output`.
+void run_gradient(const Job& job, const Picture& picture, const Output& output,
+                  const Upstream& upstream);
 
 // Scores each distinct colour of one 8-bit RGB picture once, weighted by how often it occurs.
 void run_score_by_color(const Job& job, const Picture& picture, const Results& results);

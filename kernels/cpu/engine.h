@@ -2,12 +2,13 @@
 // Only plain data crosses it: an inline library function compiled for AVX-512 could otherwise be
 // the copy that the linker keeps.
 #pragma once
+#include "../gradient.h"
 #include "../histogram.h"
 #include "../picture.h"
 #include "../windows.h"
+#include "tile_layout.h"
 
-constexpr int kTilePixels = 256;  // pixels that go through a step together
-constexpr int kRegisters = 16;    // tiles that hold a program's intermediate results
+constexpr int kRegisters = 16;  // tiles that hold a program's intermediate results
 constexpr int kWays =
     4;  // copies of a histogram, so that runs of one value do not wait on one counter
 
@@ -112,6 +113,8 @@ struct Engine {
   i64 (*score_by_shortcut)(const Program&, const Picture&, Span, Totals&);
   // Stores each pixel's result, and returns whether the samples were valid.
   bool (*transform)(const Program&, const Picture&, Span, const Output&);
+  // Stores the gradient of the program's value with respect to each sample.
+  void (*gradient)(const Program&, const Picture&, Span, const Output&, const Upstream&);
   // Adds a block's window statistics to the scratch counts.
   void (*count_windows)(const WindowPlanes&, Span, WindowScratch&);
   // Writes the mean or median hue of each of a block's windows.

@@ -23,6 +23,13 @@ const std::vector<std::string> kStepNames = {
 #undef GV_LISTED
 };
 
+// The first steps of that list also run on dual numbers.
+constexpr int kDualStepCount = 0
+#define GV_LISTED(name) +1
+#include "dual_step_list.inc"
+#undef GV_LISTED
+    ;
+
 // The engines that this CPU can run, the fastest first.
 std::vector<std::pair<std::string, const Engine*>> usable_engines() {
   std::vector<std::pair<std::string, const Engine*>> engines;
@@ -127,6 +134,22 @@ class Kernel {
     for (int c = 0; c < 3; ++c) output.channel[c] = buffers.plane(outputs[c], PyBUF_WRITABLE);
     const nb::gil_scoped_release released;
     return run_transform({engine_, program_, threads}, p, output);
+  }
+
+  // Writes or adds the gradient of the program's value to `outputs`; see gradient.h.
+  void gradient(nb::tuple arrays, nb::handle mask, nb::handle per_pixel, nb::handle per_image,
+                nb::handle per_value, nb::tuple outputs, bool accumulates, int threads) const {
+    for (const Instruction& instruction : instructions_) {
+      if (instruction.step >= kDualStepCount)
+        throw std::invalid_argument(kStepNames[instruction.step] + " has no gradient kernel");
+    }
+    Buffers buffers;
+    const Picture p = picture(buffers, arrays, mask, per_pixel);
+    const Upstream upstream{buffers.plane(per_image), buffers.plane(per_value), accumulates};
+    Output output{{}, kF32, false, 0.0f};
+    for (int c = 0; c < 3; ++c) output.channel[c] = buffers.plane(outputs[c], PyBUF_WRITABLE);
+    const nb::gil_scoped_release released;
+    run_gradient({engine_, program_, threads}, p, output, upstream);
   }
 
   // Returns an empty colour table for this program. Python owns it.
@@ -320,6 +343,8 @@ NB_MODULE(_native, m) {
       .def("add_frame", &Kernel::add_frame)
       .def("flush_color_table", &Kernel::flush_color_table)
       .def("score", &Kernel::score, given, optional, given, given, given, given)
+      .def("gradient", &Kernel::gradient, given, optional, optional, given, optional, given, given,
+           given)
       .def("transform", &Kernel::transform, given, optional, optional, given, given, optional,
            given);
   m.def("count_windows", count_windows);

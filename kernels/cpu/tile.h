@@ -1,21 +1,6 @@
 // Steps run over planar tiles that stay in L1, one vectorised loop a step.
 #pragma once
 
-#ifdef __clang__
-#define GV_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
-#else
-#define GV_INDEPENDENT _Pragma("GCC ivdep")
-#endif
-
-constexpr int kLanes = 16;
-
-struct alignas(64) Tile {
-  float c[3][kTilePixels];
-};
-
-// Rounds n up to whole vectors, which is what the loops run over.
-inline int padded(int n) { return (n + kLanes - 1) & -kLanes; }
-
 // Fills the spare lanes after n with `with`, or in a tile with its first pixel.
 inline void pad(float* values, int n, float with) {
   for (int i = n; i < padded(n); ++i) values[i] = with;

@@ -1,5 +1,6 @@
 // A thread reads four neighbouring pixels at a time, with wide loads where their layout allows.
 #pragma once
+#include "../steps.h"
 #include "job.h"
 
 struct Group {

@@ -1,6 +1,6 @@
 // What a launch works on. gpuvivid/engine/cuda/job.py packs it, field for field.
 #pragma once
-#include "../steps.h"
+#include "../picture.h"
 
 struct Job {
   Picture picture;
@@ -64,6 +64,26 @@ GV_INLINE Pack<T, n> load_pack(const T* from) {
   return pack;
 }
 
+struct Position {
+  i64 image;
+  u32 y;
+  i64 x;
+};
+
+// Returns where the pixel of this index lies in a batch.
+template <bool is_one_row>
+GV_INLINE Position locate_pixel(const Picture& p, i64 index) {
+  if constexpr (is_one_row) {
+    return {0, 0, index};
+  } else {
+    const u32 area = u32(p.height) * u32(p.width);
+    const i64 image = p.images == 1 ? 0 : index / area;
+    const u32 place = u32(index - image * area);
+    const u32 y = place / p.width;
+    return {image, y, place - y * p.width};
+  }
+}
+
 // Reads one sample as a float.
 template <class T>
 GV_INLINE float load_sample(const Plane& plane, i64 image, int y, int x) {
@@ -72,7 +92,7 @@ GV_INLINE float load_sample(const Plane& plane, i64 image, int y, int x) {
 
 // Reads a pixel's three samples, allowing for subsampled chroma.
 template <class T>
-GV_INLINE Vec3 load_pixel(const Picture& p, i64 image, int y, int x) {
+GV_INLINE Float3 load_pixel(const Picture& p, i64 image, int y, int x) {
   const int chroma_y = y >> p.shift_y;
   const int chroma_x = x >> p.shift_x;
   return {load_sample<T>(p.channel[0], image, y, x),
@@ -88,6 +108,6 @@ GV_INLINE bool is_kept(const Picture& p, i64 image, int y, int x) {
 }
 
 // Returns whether any of a pixel's samples is outside the accepted range.
-GV_INLINE bool is_invalid(Vec3 c, const Coding& k) {
+GV_INLINE bool is_invalid(Float3 c, const Coding& k) {
   return !(is_valid(c.x, k) & is_valid(c.y, k) & is_valid(c.z, k));
 }

@@ -48,7 +48,7 @@ GV_INLINE Rgb boost_chroma(Rgb c, const Constants& k) {
   const float gain = vibrancy_gain(headroom(u, v), k);
   const float blue = clamp(u * gain, -127.5f, 127.5f) * (1.0f / per_blue);
   const float red = clamp(v * gain, -127.5f, 127.5f) * (1.0f / per_red);
-  return clip_signal({y + red, y - mad(w.x, red, w.z * blue) * (1.0f / w.y), y + blue});
+  return clip_channels({y + red, y - mad(w.x, red, w.z * blue) * (1.0f / w.y), y + blue});
 }
 
 // The methods `yuv` and `yuv_magnitude` on the RGB signal.
@@ -63,7 +63,7 @@ GV_INLINE Rgb push_from_grey(Rgb c, float grey, float gain) {
   const float room = lesser((1.0f - grey) / greater(max_of(c) - grey, 1e-9f),
                             grey / greater(grey - min_of(c), 1e-9f));
   const float g = lesser(gain, greater(room, 1.0f));
-  return clip_signal(
+  return clip_channels(
       {mad(c.r - grey, g, grey), mad(c.g - grey, g, grey), mad(c.b - grey, g, grey)});
 }
 
@@ -82,6 +82,6 @@ GV_STEP Rgb vibrancy_rgb(Rgb c, const Constants& k) {
 // the pixel's `highlight_level`.
 GV_STEP float highlight_level(Rgb light) { return greater(max_of(light), 1.0f); }
 GV_STEP Rgb dim_highlight(Rgb light) {
-  return clip_signal(scaled(light, 1.0f / highlight_level(light)));
+  return clip_channels(scaled(light, 1.0f / highlight_level(light)));
 }
 GV_STEP Rgb restore_highlight(Rgb c, const Constants&, float level) { return scaled(c, level); }

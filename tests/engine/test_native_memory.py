@@ -14,7 +14,12 @@ import numpy as np
 import pytest
 
 import gpuvivid as gv
+from gpuvivid.color.constants import constants_for, tabulate_weight
+from gpuvivid.color.encoding import Encoding
+from gpuvivid.engine.backend import Upstream
 from gpuvivid.engine.native import ENGINES, NativeBackend
+from gpuvivid.engine.picture import Picture, packed_layout
+from gpuvivid.engine.program import measure_chain
 
 # On either side of the lengths of the vectors (8, 16, 32), of a shortcut's run and of a tile.
 WIDTHS = (1, 2, 7, 9, 10, 16, 17, 31, 33, 48, 63, 64, 65, 255, 257)
@@ -99,6 +104,45 @@ def test_scores_maps_and_edits_in_every_layout(native, place, dtype):
             assert_same_scores(image, native, "chroma", channel_axis=-1)
             assert_same_pixels(partial(gv.pixel_map, channel_axis=-1), image, native, 1e-5)
             assert_same_pixels(edit, image, native, one_code)
+
+
+def add_gradient(native, image, gradient, name, per_pixel, mask=None, weight=b""):
+    """Add one image's gradient to `gradient`, with the fused kernel."""
+    encoding = Encoding(dtype=image.dtype.str[1:], depth=0)
+    picture = Picture((image[None],), packed_layout(3), encoding, mask)
+    native.gradient(
+        picture,
+        measure_chain(name, encoding, bool(weight)),
+        constants_for(encoding, weight=weight),
+        [gradient[None, ..., c] for c in range(3)],
+        Upstream(per_image=np.ones(1, np.float32), per_pixel=per_pixel),
+        accumulate=True,
+    )
+
+
+@pytest.mark.parametrize("dtype", ["float16", "float32"])
+def test_gradients_in_every_layout(native, place, dtype):
+    for width in WIDTHS:
+        per_pixel = place(samples((3, width), "float32", seed=1))
+        mask = place(samples((1, 3, width), seed=2) > 50)
+        for image, gradient in zip(layouts(width, dtype, place), layouts(width, "float32", place)):
+            if not gradient.flags.writeable:
+                gradient = gradient.copy()
+            expected = gradient.copy()
+            add_gradient(native, image.copy(), expected, "chroma", per_pixel, mask)
+            assert not np.array_equal(gradient, expected)
+            add_gradient(native, image, gradient, "chroma", per_pixel, mask)
+            assert np.array_equal(gradient, expected)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e30, 1.0])
+def test_gradients_read_no_table_past_its_ends(native, place, value):
+    image = place(samples((3, 33, 3), "float32"))
+    image[:, ::2, 0] = value
+    gradient = place(np.zeros_like(image))
+    add_gradient(native, image, gradient, "li_vividness", None)
+    add_gradient(native, image, gradient, "vividness", None, weight=tabulate_weight(np.sqrt))
+    assert np.isfinite(gradient).all()
 
 
 @pytest.mark.parametrize("bins", [1, 7, 8, 255, 1000, 16384, 16385])

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import cupy
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from gpuvivid.color.constants import Constants
 from gpuvivid.color.step import Array, Chain
 from gpuvivid.color.windows import HUE_LOCATIONS, WINDOW_COUNTS
-from gpuvivid.engine.backend import Backend, Outputs
+from gpuvivid.engine.backend import Backend, Outputs, Upstream, upstream_planes
 from gpuvivid.engine.cuda import job, kernels, score_launch
 from gpuvivid.engine.cuda.codegen import Storing
 from gpuvivid.engine.picture import Buffer, Picture
@@ -24,6 +24,7 @@ class CudaBackend(Backend):
 
     name = "cuda"
     xp = cupy
+    has_gradients = True
 
     def describe(self) -> str:
         runtime = cupy.cuda.runtime
@@ -111,6 +112,33 @@ class CudaBackend(Backend):
         kernel(job_struct, cupy.empty(0, job_struct.dtype), size=math.prod(picture.shape))
         # Samples that cannot be invalid need no answer, so the caller's stream runs on.
         return invalid is None or not invalid.get()[0]
+
+    def gradient(
+        self,
+        picture: Picture,
+        chain: Chain,
+        constants: Constants,
+        outputs: Sequence[Buffer],
+        upstream: Upstream,
+        accumulate: bool = False,
+        straight_through: bool = False,
+    ) -> None:
+        planes = upstream_planes(picture, outputs, upstream, cupy)
+        device = cupy.cuda.Device().id
+        packed, _tables = job.device_constants(device, constants, chain, straight_through)
+        geometry = job.geometry_of(picture, planes.per_pixel, *outputs)
+        job_struct = job.by_value(
+            job.pack_job(picture, geometry, packed)
+            + job.pack_upstream(planes.per_image, planes.per_value, accumulate)
+        )
+        storing = Storing(
+            dtype="f4",
+            outputs=0b111,
+            reads_guide=planes.per_pixel is not None,
+            is_one_row=geometry.shape[:2] == (1, 1),
+        )
+        kernel = kernels.gradient(job.plain_format(picture), chain, storing)
+        kernel(job_struct, cupy.empty(0, job_struct.dtype), size=math.prod(picture.shape))
 
     def count_windows(
         self,

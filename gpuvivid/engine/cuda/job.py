@@ -115,11 +115,14 @@ def _upload_table(table: np.ndarray) -> Buffer:
 
 
 @lru_cache(maxsize=128)
-def device_constants(device: int, k: Constants, steps: Chain) -> tuple[bytes, object]:
+def device_constants(
+    device: int, k: Constants, steps: Chain, straight_through: bool = False
+) -> tuple[bytes, object]:
     """Return the packed constants, and the tables on this device that they point to."""
     tables = k.tables(steps)
     uploaded = [None if table is None else _upload_table(table) for table in tables]
-    return k.pack(tables, [0 if table is None else table.data.ptr for table in uploaded]), uploaded
+    addresses = [0 if table is None else table.data.ptr for table in uploaded]
+    return k.pack(tables, addresses, straight_through), uploaded
 
 
 def pack_job(
@@ -138,6 +141,11 @@ def pack_job(
     shape = struct.pack("6i", *geometry.shape, *layout.shifts, layout.checked)
     rest = struct.pack("Qf3i", totals, fill or 0.0, fill is not None, block_groups, shared_slots)
     return b"".join([*planes[:_INPUT_PLANES], shape, constants, *planes[_INPUT_PLANES:], rest])
+
+
+def pack_upstream(per_image: Buffer, per_value: Buffer | None, accumulate: bool) -> bytes:
+    """Return the bytes of `struct Upstream` (kernels/gradient.h)."""
+    return struct.pack("Q3qQ3qi0Q", *plane_of(per_image), *plane_of(per_value), accumulate)
 
 
 def by_value(packed: bytes) -> np.void:

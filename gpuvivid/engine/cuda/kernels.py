@@ -87,6 +87,24 @@ def transform(form: Format, chain: Chain, storing: Storing) -> cupy.ElementwiseK
 
 
 @cache
+def gradient(form: Format, chain: Chain, storing: Storing) -> cupy.ElementwiseKernel:
+    """Return the kernel that differentiates a chain at each pixel. Call it as `transform`."""
+    parts = (
+        header("cuda/differentiate.h"),
+        codegen.format_struct(form),
+        codegen.chain_struct(chain, storing),
+    )
+    return cupy.ElementwiseKernel(
+        "T job",
+        "raw T unread",
+        "gv::differentiate_pixel<gv::Format, gv::Chain>(*(const gv::GradientJob*)&job, i)",
+        "gv_gradient",
+        preamble=in_namespace(*parts),
+        options=OPTIONS,
+    )
+
+
+@cache
 def windows() -> cupy.RawKernel:
     """Return the kernel that counts the plots of color/windows.py."""
     return cupy.RawKernel(

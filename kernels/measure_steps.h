@@ -1,0 +1,16 @@
+// The steps that also run on dual numbers: every header in color/ and measures/.
+#pragma once
+#include "color/cam16.h"
+#include "color/cielab.h"
+#include "color/coding.h"
+#include "color/cylinders.h"
+#include "color/hellwig.h"
+#include "color/light.h"
+#include "color/oklab.h"
+#include "color/runge.h"
+#include "measures/berns.h"
+#include "measures/chen.h"
+#include "measures/cho.h"
+#include "measures/comparison.h"
+#include "measures/li_luo.h"
+#include "step.h"
