@@ -53,7 +53,7 @@ def backend_for(image: Tensor, settings: Settings) -> Backend | None:
         return None
     if image.is_cpu:
         backend = backend.cpu if isinstance(backend, Auto) else backend
-        return None if backend.name == "numpy" else backend
+        return backend if backend.has_gradients else None
     if not cupy_can_read(image):
         return None
     if isinstance(backend, Auto):

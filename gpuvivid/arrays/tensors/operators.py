@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from gpuvivid.arrays.buffers import is_transformed
+from gpuvivid.arrays.interpretation import aligned_mask
 from gpuvivid.arrays.requests import check_mappable
 from gpuvivid.arrays.tensors import formulas, fused, refusals
 from gpuvivid.arrays.tensors.call_settings import Settings, decode, with_channels_last
@@ -173,17 +174,21 @@ def _vmap(
 ) -> tuple[Tensor, int]:
     """Make the mapped axis one more leading axis, so that one launch serves all of it."""
     settings = decode(text)
-
-    def channels_last(image: Tensor, mask: Tensor | None = None) -> tuple[Tensor, ...]:
-        if definition.name == "convert":
-            return (read_color_tensor(image, settings)[0].samples,)
-        given = read_tensor(image, mask, settings.options)
-        return (given.samples,) if given.mask is None else (given.samples, given.mask)
-
-    tensors = [image] if mask is None else [image, mask]
-    batched = [_batch_first(t, axis, info.batch_size) for t, axis in zip(tensors, axes)]
-    samples, *masks = torch.vmap(channels_last)(*batched)
-    mask = masks[0] if masks else None
+    images = _batch_first(image, axes[0], info.batch_size)
+    # The rules for shapes apply to one image, which is what the caller's function sees.
+    if definition.name == "convert":
+        given, _ = read_color_tensor(images[0], settings)
+    else:
+        given = read_tensor(images[0], None, settings.options)
+    if given.samples.ndim == images.ndim:  # grey, with no axis of channels
+        samples = images[..., None]
+    else:
+        samples = images.movedim(1 + settings.options.channel_axis % given.samples.ndim, -1)
+    if mask is not None:
+        masks = _batch_first(mask, axes[1], info.batch_size)
+        pixels = tuple(given.samples.shape[:-1])
+        shape = aligned_mask(masks[0], pixels, given.channel_axis).shape
+        mask = masks.reshape(info.batch_size, *[1] * (len(pixels) - len(shape)), *shape)
     result = _operator(definition.name)(samples, mask, with_channels_last(text))
     return result, definition.first_batch_axis
 
