@@ -72,7 +72,9 @@ def test_a_slight_overshoot_is_clipped(name, either_path):
     videos[0, 0, 0, 0, 0] = 1.01
     with cuda_tensors() as gpu:
         found = run(CALLS[name], gpu.tensor, videos)
-    assert_same(found, run(lambda x, w: CALLS[name](x.clip(0, 1), w), torch.tensor, videos))
+        expected = run(lambda x, w: CALLS[name](x.clip(0, 1), w), gpu.tensor, videos)
+    assert all(tensor.isfinite().all() for tensor in found)
+    assert_same(found, [tensor.cpu() for tensor in expected])
 
 
 @pytest.mark.parametrize("sample", [-1, 255, np.nan])

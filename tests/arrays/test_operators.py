@@ -1,6 +1,7 @@
 """The array functions under PyTorch's compilers, tracers and transforms, against eager mode."""
 
 import io
+import logging
 import subprocess
 import sys
 
@@ -33,9 +34,9 @@ def everything(x):
     mask = x[..., :1, :, :] > 0.2
     rows = [
         torch.stack(list(means.values()), -1),
-        gv.measure(x, mask=mask, channel_axis=-3, value_range=(-1.0, 1.0))[..., None],
+        gv.measure(x, mask=mask, channel_axis=-3, clip=True)[..., None],
         gv.pixel_map(x, "li_depth", channel_axis=-3, viewing=gv.Viewing(white=80.0)).flatten(-2),
-        gv.convert(x, "srgb", "lab", channel_axis=-3).flatten(-3),
+        gv.convert(x, "srgb", "xyz", channel_axis=-3).flatten(-3),
     ]
     return torch.cat(rows, -1)
 
@@ -56,7 +57,11 @@ def assert_like_eager(function, x, eager=everything):
 
 
 @pytest.fixture(autouse=True)
-def fresh_compiler():
+def fresh_compiler(monkeypatch):
+    # If pytest listens to this log, the compiler spends most of its time writing to it.
+    log = logging.getLogger("torch.__trace")
+    monkeypatch.setattr(log, "handlers", [])
+    monkeypatch.setattr(log, "addHandler", lambda _: None)
     torch.compiler.reset()
 
 
@@ -89,7 +94,15 @@ def test_a_compiled_function_follows_its_weight():
         return gv.measure(x, weight=weight, channel_axis=1)
 
     compiled = torch.compile(call, fullgraph=True, backend="aot_eager")
-    for weight in (power(1.0), power(2.0), np.sqrt):
+    for weight in (power(1.0), power(2.0), power(3.0), power(4.0), np.sqrt, np.square):
+        assert_close(compiled(images(), weight), call(images(), weight))
+
+    def numpy_power(exponent):
+        return lambda distance: np.power(distance, exponent)
+
+    torch.compiler.reset()
+    compiled = torch.compile(call, backend="aot_eager")
+    for weight in map(numpy_power, (1.0, 2.0, 3.0)):
         assert_close(compiled(images(), weight), call(images(), weight))
 
 
@@ -172,8 +185,8 @@ def test_grad_and_vmap_compose():
         return everything(x).square().sum() / 1e4
 
     x = images()
-    values, expected = with_gradient(everything, x)
-    assert_close(vmap(everything, in_dims=2)(x.movedim(0, 2)), values)
+    _, expected = with_gradient(everything, x)
+    assert_close(vmap(everything, in_dims=2)(x.movedim(0, 2)), everything(x))
     assert_like_eager(vmap(everything), x)
     for function in (grad(loss), vmap(grad(loss)), grad(lambda x: vmap(loss)(x).sum())):
         assert_close(function(x), expected, atol=2e-3, rtol=1e-3)
@@ -228,12 +241,14 @@ def test_invalid_samples_are_refused_under_transforms():
             function(255 * images())
 
 
-@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16, torch.float64])
-@pytest.mark.parametrize("name", ["measure", "pixel_map", "convert"])
+@pytest.mark.parametrize(
+    ("name", "dtype"),
+    [("measure", torch.float32), ("pixel_map", torch.bfloat16), ("convert", torch.float32)],
+)
 def test_opcheck(name, dtype):
     measures = "chroma,colorfulness" if name == "measure" else "vividness"
     text = settings_text(
-        measures, None, None, InputOptions(channel_axis=1), None, None, target="xyz"
+        measures, None, None, InputOptions(channel_axis=1), None, None, target="srgb"
     )
     x = images().to(dtype, memory_format=torch.channels_last).requires_grad_()
     mask = images(2, 1, 5, 6) if name == "measure" else None

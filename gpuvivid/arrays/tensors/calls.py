@@ -34,8 +34,11 @@ def settings_text(
     keywords = {name: getattr(options, name) for name in call_settings.OPTION_NAMES}
     keywords.update(backend=backend, threads=threads, **others)
     if torch.compiler.is_dynamo_compiling():
-        from gpuvivid.arrays.tensors.compiling import encode, fixed
+        from gpuvivid.arrays.tensors import compiling
 
+        fixed = compiling.fixed
+        is_fixed = compiling.can_be_fixed(weight)
+        encode = compiling.encode if is_fixed else compiling.encode_between_graphs
         return str(encode(fixed(measures), weight, fixed(viewing), fixed(keywords)))
     return call_settings.encode(measures, weight, viewing, keywords)
 

@@ -2,15 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
 from gpuvivid.arrays.tensors import call_settings
 
+_PROBED_DISTANCES = (0.0, 0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+
 
 def fixed(value: Any) -> Any:
-    """Return the value with its numbers made constants of the graph, which may treat them as
-    variables. A call with other numbers is then compiled anew."""
+    """Return the value with its numbers made constants of the graph.
+
+    The compiler may be treating them as variables. A call with other numbers now compiles anew.
+    """
     if isinstance(value, dict):
         return {name: fixed(item) for name, item in value.items()}
     if isinstance(value, (tuple, list)):
@@ -18,6 +23,26 @@ def fixed(value: Any) -> Any:
     if isinstance(value, (int, float)):
         return guard_scalar(value)
     return value
+
+
+def can_be_fixed(weight: Any) -> bool:
+    """Return whether a weight function's table may be a constant of the graph.
+
+    It may if the compiler can work out the function's values, and so notices when they change.
+    """
+    if weight is None or isinstance(weight, np.ufunc):
+        return True
+    try:
+        values = [weight(distance) for distance in _PROBED_DISTANCES]
+    except (AttributeError, TypeError):  # a function of arrays
+        return False
+    return all(type(value) in (int, float) for value in fixed(values))
+
+
+encode_between_graphs = torch.compiler.disable(
+    call_settings.encode,
+    reason="gpuvivid compiles weight= only if it is plain arithmetic, such as lambda d: d**2",
+)
 
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
