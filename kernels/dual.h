@@ -103,12 +103,15 @@ GV_INLINE Dual clip_unit(Dual x, bool keeps_slope) {
   return chained(value, blend(value == x.value, 1.0f, slope_if_clipped), x);
 }
 GV_INLINE Dual clamp_unit(Dual x) { return clip_unit(x, false); }
+GV_INLINE Dual flat_below(Dual x, float noise) { return gated(x.value, x.value > noise, x); }
 
 // The CUDA source is wrapped in a namespace, where the overloads below would hide these.
 using ::fabsf;
 using ::sqrtf;
 
-GV_INLINE Dual fabsf(Dual x) { return chosen(fabsf(x.value), x.value, x, -x); }
+GV_INLINE Dual fabsf(Dual x) {
+  return chained(fabsf(x.value), blend(x.value != 0.0f, copysignf(1.0f, x.value), 0.0f), x);
+}
 GV_INLINE Dual fraction(Dual x) { return {fraction(x.value), x.slope}; }
 GV_INLINE Dual square(Dual x) { return chained(square(x.value), 2.0f * x.value, x); }
 GV_INLINE Dual over_constant(Dual x, float y) {
@@ -162,11 +165,17 @@ GV_INLINE Dual sin_turns(Dual t) {
 }
 GV_INLINE Dual cos_turns(Dual t) { return sin_turns(t + 0.25f); }
 
-// At x = 1 the slope is that of the last interval, so that white has one.
+// The slope is interpolated between those of the two nearest intervals. That of x's own interval
+// would be a staircase, whose steps show where the channels' slopes nearly cancel, as near grey.
 GV_INLINE Dual look_up(const float* table, int first, float last, Dual x) {
   const float position = x.value * last;
-  const int i = int(lesser(position, last - 1.0f));
-  const float low = table[first + i];
-  const float rise = table[first + i + 1] - low;
-  return chained(low + (position - float(i)) * rise, rise * last, x);
+  const int nearest = int(clamp(position + 0.5f, 1.0f, last - 1.0f));
+  const float low = table[first + nearest - 1];
+  const float middle = table[first + nearest];
+  const float high = table[first + nearest + 1];
+  const float offset = position - float(nearest);
+  const float before = middle - low;
+  const float after = high - middle;
+  const float value = blend(offset < 0.0f, low + (offset + 1.0f) * before, middle + offset * after);
+  return chained(value, last * mad(clamp_unit(offset + 0.5f), after - before, before), x);
 }

@@ -17,6 +17,8 @@ GV_INLINE float polynomial(float x, float c0, Rest... rest) {
 GV_INLINE float value_of(float x) { return x; }
 // Returns x limited to [0, 1]. With `keeps_slope`, a gradient passes as if it were not limited.
 GV_INLINE float clip_unit(float x, bool /* keeps_slope */) { return clamp_unit(x); }
+// Returns the distance x, with no slope below `noise`, where rounding alone sets its direction.
+GV_INLINE float flat_below(float x, float /* noise */) { return x; }
 
 GV_INLINE float square(float x) { return x * x; }
 // Returns the Euclidean length of a vector.

@@ -6,7 +6,7 @@
 GV_STEP Real berns_vividness(Lab c) { return length(c.L, c.a, c.b); }
 
 // Distance from white, sqrt((100 - L*)^2 + C*^2): 0 for white, 100 for black, 115 for sRGB's red.
-GV_STEP Real berns_depth(Lab c) { return length(100.0f - c.L, c.a, c.b); }
+GV_STEP Real berns_depth(Lab c) { return flat_below(length(100.0f - c.L, c.a, c.b), 1e-4f); }
 
 // Distance from the background's colour, by default a grey of L* 50: 0 for that colour, with no
 // upper limit.

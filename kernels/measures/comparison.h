@@ -23,7 +23,7 @@ GV_STEP Real luv_saturation(Xyz c) {
   const Real total = c.X + 15.0f * c.Y + 3.0f * c.Z;
   const Real u = 4.0f * c.X - (4.0f * kWhiteX / white) * total;
   const Real v = 9.0f * c.Y - (9.0f / white) * total;
-  return total > 1e-7f ? 13.0f * ratio(length(u, v), total) : 0.0f;
+  return total > 1e-7f ? 13.0f * flat_below(ratio(length(u, v), total), 2e-7f) : 0.0f;
 }
 
 // CIECAM16's J = 100 (A / A_w)^(c z): 0 for black, 100 for reference white.

@@ -177,9 +177,9 @@ def test_kinks_get_the_slopes_that_autograd_gives(engine):
         assert_close(slopes(engine, colors, name), expected.numpy(), name)
 
 
-@pytest.mark.parametrize("name", ["vividness", "chroma"])
+@pytest.mark.parametrize("name", ["vividness", "chroma", "luv_saturation"])
 def test_grey_has_no_slope(engine, name):
-    assert not slopes(engine, [(0, 0, 0), *GREYS, (1, 1, 1)], name).any()
+    assert not slopes(engine, np.linspace((0, 0, 0), (1, 1, 1), 4001), name).any()
 
 
 @pytest.mark.parametrize("encoding", ["srgb", "signed"])
