@@ -107,6 +107,14 @@ def is_traced(tensor: Any) -> bool:
     return bool(is_recorded) or is_transformed(tensor)
 
 
+def refuse_traced_setting(name: str, value: object) -> None:
+    """Refuse a traced tensor as a setting, since only its present value would be used."""
+    if is_tensor(value) and is_traced(value):
+        raise TypeError(
+            f"{name} is a tensor that PyTorch is tracing or transforming; pass a number"
+        )
+
+
 def view_of_tensor(tensor: Any) -> Buffer:
     """Return a NumPy or CuPy view of a tensor's memory. It does not order any streams."""
     if not tensor.is_cuda:

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from gpuvivid.arrays.buffers import refuse_traced_setting
 from gpuvivid.arrays.characterization import check_window
 from gpuvivid.color.constants import Edit
 from gpuvivid.color.encoding import Encoding
@@ -35,6 +36,7 @@ class Operation(NamedTuple):
 
 
 def _check_amount(name: str, value: float) -> float:
+    refuse_traced_setting(name, value)
     if not abs(float(value)) <= _LARGEST_AMOUNT:
         raise ValueError(f"{name} is {value}; it must be a number from -1000 to 1000")
     return float(value)
@@ -64,6 +66,7 @@ def runge_operation(
 ) -> Operation:
     """Check the arguments of `runge_edit`, and return its operation."""
     for name, value in (("grayness_power", grayness_power), ("lightness_power", lightness_power)):
+        refuse_traced_setting(name, value)
         if not 0.01 <= value <= 100:
             raise ValueError(f"{name} is {value}; it must lie from 0.01 to 100")
     if check_window(window, hue_location or "none") % 2 == 0:

@@ -285,6 +285,16 @@ def test_an_edit_is_followed_or_refused(name, capture):
             capture(edit)(x)
 
 
+def test_a_setting_cannot_be_differentiated():
+    x = images(2, 2, 3)
+    for call in (
+        lambda amount: gv.vibrancy(x, amount).sum(),
+        lambda white: gv.measure(x, value_range=(0, white)),
+    ):
+        with pytest.raises(TypeError, match="pass a number"):
+            grad(call)(torch.tensor(1.0))
+
+
 @pytest.mark.parametrize("name", EDITS)
 def test_an_edit_runs_between_compiled_graphs(name):
     compiled = torch.compile(lambda x: EDITS[name](x * 0.9) + 1, backend="aot_eager")

@@ -193,7 +193,9 @@ def _launch(handle, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
         raise _error(_INVALID_HANDLE)
     captured = function.capture(arguments)
     other = _devices[1 - _device()]
-    if any(map(other.block_of, memoryview(captured).cast("Q"))):
+    # CuPy checks devices for its own kernels, whose arguments hold bytes that were never set.
+    is_cupy_s = function.name.startswith("cupy_")
+    if not is_cupy_s and any(map(other.block_of, memoryview(captured).cast("Q"))):
         raise _error(_ILLEGAL_ADDRESS)
     launch = Launch((gx, gy, gz), bx, captured, shared)
     _stream(stream).add(lambda: function.run(launch))

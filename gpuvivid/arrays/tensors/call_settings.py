@@ -7,6 +7,7 @@ from dataclasses import fields
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from gpuvivid.arrays.buffers import refuse_traced_setting
 from gpuvivid.arrays.interpretation import InputOptions
 from gpuvivid.arrays.requests import make_request
 from gpuvivid.color.constants import Weight
@@ -49,6 +50,7 @@ def encode(
 
 def _as_list(value: Any) -> object:
     """Return an array or a NumPy number as Python's own values."""
+    refuse_traced_setting("a keyword", value)
     if not hasattr(value, "tolist"):
         raise TypeError(f"{value!r} is neither a number, a name nor a list of those")
     return value.tolist()
