@@ -64,7 +64,7 @@ def _sums_of_maps(
 ) -> Buffer:
     """Return `Totals.sums` by adding up a map of each value. The samples are not checked."""
     request = program.request
-    sums = []
+    sums: list[Buffer] = []
     for measure in request.measures:
         for part in accumulated_parts(measure):
             chain = measure_chain(part, picture.encoding, bool(request.weight))
