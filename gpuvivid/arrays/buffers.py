@@ -155,9 +155,10 @@ def _as_pytorch_would(device: int) -> Iterator[None]:
     cuda = sys.modules["torch"].cuda
     stream = cuda.current_stream(device).cuda_stream
     cupy_allocator = cupy.cuda.get_allocator()
+    free = cuda.caching_allocator_delete
     torch_allocator = cupy.cuda.PythonFunctionAllocator(
         lambda size, index: cuda.caching_allocator_alloc(size, index, stream),
-        lambda address, _index: cuda.caching_allocator_delete(address),
+        lambda address, _index: free(address),
     )
 
     def allocate(size: int) -> object:

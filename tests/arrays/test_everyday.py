@@ -126,7 +126,9 @@ def test_measure_on_a_device_waits_for_nothing_and_marks_what_is_invalid():
 def test_a_cuda_tensor_s_stream_becomes_cupy_s(monkeypatch):
     class OnGpu(torch.Tensor):
         is_cuda = True
-        device = SimpleNamespace(index=1)
+
+        def get_device(self):
+            return 1
 
     with cupy.cuda.Device(1):
         theirs = cupy.cuda.Stream(non_blocking=True)
