@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gpuvivid.arrays.editing import adjust as adjust
     from gpuvivid.arrays.editing import runge_edit as runge_edit
     from gpuvivid.arrays.editing import vibrancy as vibrancy
+    from gpuvivid.arrays.histograms import histogram as histogram
     from gpuvivid.arrays.maps import pixel_map as pixel_map
     from gpuvivid.arrays.matching import Match as Match
     from gpuvivid.arrays.matching import match_vividness as match_vividness
@@ -63,6 +64,7 @@ _NAMES_BY_MODULE = {
     "arrays.results": "Score",
     "arrays.measuring": "measure",
     "measures.table": "MEASURES",
+    "arrays.histograms": "histogram",
     "arrays.maps": "pixel_map",
     "arrays.scoring": "score score_batch",
 }

@@ -327,7 +327,7 @@ def _with_mask(given: Input, user_mask: object, takes_weights: bool) -> Input:
     if mask.dtype.kind not in "bui" and not is_weights:
         raise TypeError(
             f"mask has dtype {mask.dtype}; it must be bool or integer, as in mask > 0.5. "
-            "measure() and pixel_map() also take floats, as weights."
+            "measure(), pixel_map() and histogram() also take floats, as weights."
         )
     shape = (*given.batch_shape, *picture.shape[1:])
     mask = aligned_mask(mask, shape, given.channel_axis)

@@ -85,6 +85,17 @@ class Backend:
             raise invalid_samples_error(picture)
         return beside(sums, picture.arrays[0])
 
+    def slots(self, picture: Picture, program: Program) -> tuple[Buffer, Buffer]:
+        """Return `Totals.slots` on the picture's device, and which images are invalid.
+
+        A back end that has waited for the totals raises instead, if any image is.
+        """
+        slots, _, valid = self.score(picture, program)()
+        if not valid:
+            raise invalid_samples_error(picture)
+        samples = picture.arrays[0]
+        return beside(slots, samples), beside(np.zeros(len(slots), bool), samples)
+
     def series(self, request: Request, is_video: bool) -> Series:
         """Return an accumulator for the frames of one file."""
         return Series(request, self.score)

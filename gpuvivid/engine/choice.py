@@ -90,6 +90,9 @@ class Auto(Backend):
     def sums(self, picture: Picture, program: Program) -> Buffer:
         return self.suited_to(picture, len(program.steps)).sums(picture, program)
 
+    def slots(self, picture: Picture, program: Program) -> tuple[Buffer, Buffer]:
+        return self.suited_to(picture, len(program.steps)).slots(picture, program)
+
 
 def load(name: str, threads: int = 1) -> Backend:
     """Return a new back end of one of `NAMES`, or raise a BackendError that says why not."""

@@ -117,12 +117,16 @@ def test_every_kernel_is_clean_under_a_sanitizer_that_catches_a_seeded_fault(
         subprocess.check_output(["g++", f"-print-file-name=lib{name}.so"], text=True).strip()
         for name in (library, "stdc++")
     ]
+    # GCC's sanitizers guess the size of a loaded library's thread-local block from the 16 bytes
+    # before it, if it lies 16 bytes into a page. Among thousands of threads, one block may lie
+    # there by chance, and the sanitizer then dies of a size that is junk.
+    no_guessing = "intercept_tls_get_addr=0"
     environment = {
         **os.environ,
         "EMULATOR_SANITIZER": sanitizer,
         "LD_LIBRARY_PATH": str(TOOLKIT / "lib"),
-        "ASAN_OPTIONS": "detect_leaks=0",
-        "TSAN_OPTIONS": "halt_on_error=1",
+        "ASAN_OPTIONS": f"detect_leaks=0:{no_guessing}",
+        "TSAN_OPTIONS": f"halt_on_error=1:{no_guessing}",
         "OPENBLAS_NUM_THREADS": "1",
     }
     length = "60" if sanitizer == "address" else "64"  # the seeded kernel reads 64; its blocks race
@@ -141,6 +145,8 @@ def test_every_kernel_is_clean_under_a_sanitizer_that_catches_a_seeded_fault(
         _SANITIZED,
         length,
     ]
-    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=600
+    )
     assert done.stdout == "clean\n", done.stderr[-3000:]
-    assert report in done.stderr
+    assert report in done.stderr, done.stderr[-3000:]

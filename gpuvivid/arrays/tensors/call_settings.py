@@ -59,7 +59,9 @@ def decode(text: str) -> Settings:
     """Return the settings that `encode` wrote."""
     entries = json.loads(text)
     viewing = Viewing(*entries["viewing"]) if "viewing" in entries else None
-    request = make_request(entries["measures"], bins=None, viewing=viewing)
+    request = make_request(
+        entries["measures"], bins=entries.get("bins"), limits=entries.get("limits"), viewing=viewing
+    )
     return Settings(
         request=request._replace(weight=b64decode(entries.get("weight", ""))),
         options=InputOptions(**{name: entries[name] for name in OPTION_NAMES if name in entries}),

@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
+from gpuvivid.arrays.binning import binning_of
 from gpuvivid.arrays.tensors import call_settings
 
 
@@ -30,3 +31,9 @@ def encode(*arguments: Any) -> str:
 def joined_measures(text: str) -> str:
     """Return the names of the measures in these settings, with commas between them."""
     return ",".join(call_settings.decode(text).request.measures)
+
+
+@torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
+def binning_fields(text: str) -> tuple[float, ...]:
+    """Return the fields of the `Binning` in these settings."""
+    return tuple(binning_of(call_settings.decode(text).request))

@@ -12,6 +12,7 @@ from torch import Tensor
 from gpuvivid.arrays import coordinates
 from gpuvivid.arrays.buffers import callers_stream, view_of_tensor
 from gpuvivid.arrays.interpretation import Input, read_input
+from gpuvivid.arrays.picture_histograms import picture_counts
 from gpuvivid.arrays.requests import check_mappable
 from gpuvivid.arrays.tensors.call_settings import Settings
 from gpuvivid.arrays.tensors.tensor_input import (
@@ -102,6 +103,16 @@ def means(image: Tensor, mask: Tensor | None, settings: Settings, backend: Backe
         result = image.new_empty((len(arrays), *given.batch_shape), dtype=torch.float32)
         for row, array in zip(view_of_tensor(result).reshape(len(arrays), -1), arrays):
             row[...] = array
+    return result
+
+
+def counts(image: Tensor, mask: Tensor | None, settings: Settings, backend: Backend) -> Tensor:
+    """Return each image's histogram."""
+    with callers_stream(image):
+        given = _read(image, mask, settings)
+        array = picture_counts(given.picture, settings.request, backend)
+        result = image.new_empty((*given.batch_shape, array.shape[1]), dtype=torch.int64)
+        view_of_tensor(result).reshape(array.shape)[...] = array
     return result
 
 

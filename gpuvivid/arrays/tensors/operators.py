@@ -16,7 +16,7 @@ from torch import Tensor
 
 from gpuvivid.arrays.buffers import is_transformed
 from gpuvivid.arrays.requests import check_mappable
-from gpuvivid.arrays.tensors import formulas, fused, refusals
+from gpuvivid.arrays.tensors import counting, formulas, fused, refusals
 from gpuvivid.arrays.tensors.call_settings import Settings, decode, with_channels_last
 from gpuvivid.arrays.tensors.tensor_input import raises_errors, read_color_tensor, read_tensor
 from gpuvivid.engine.backend import Backend
@@ -246,5 +246,15 @@ convert = _register(
         fused=fused.converted,
         fused_gradient=None,
         check=refusals.check_colors,
+    )
+)
+histogram = _register(
+    _Definition(
+        name="histogram",
+        empty_result=counting.empty_counts,
+        formulas=counting.counts,
+        fused=fused.counts,
+        fused_gradient=None,
+        check=refusals.check_samples,
     )
 )

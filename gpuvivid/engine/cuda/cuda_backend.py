@@ -88,6 +88,16 @@ class CudaBackend(Backend):
             invalid_pixels = words[:, :1].view(np.int64)
             return cupy.where(invalid_pixels, np.nan, words[:, 1:])
 
+    def slots(self, picture: Picture, program: Program) -> tuple[Buffer, Buffer]:
+        """Return the slots on the picture's device, and which images are invalid, with no wait."""
+        if picture.on_host:
+            return super().slots(picture, program)
+        with self.device_of(picture) as device:
+            stream = cupy.cuda.get_current_stream()
+            memory, launch = score_launch.launch_histograms(picture, program, device.id, stream)
+            words = cupy.ndarray(launch.shape, np.int64, memory)
+            return words[:, : program.slot_count], words[:, program.slot_count] != 0
+
     def transform(
         self,
         picture: Picture,
