@@ -83,9 +83,19 @@ wheel: | $(BIN)/uv
 pictures: .venv/installed .venv/tools .venv/browser
 	$(BIN)/python tools/make_pictures.py
 
-gpu-check: .venv/installed .venv/tools
-	@if command -v nvidia-smi >/dev/null; then $(INSTALL) 'cupy-cuda13x[ctk]==14.2.0'; fi
-	@$(BIN)/python tools/gpu_check.py
+# It has an environment of its own, since the tests' one may hold a PyTorch without CUDA, and pins
+# CUDA libraries that PyTorch pins otherwise. uv picks the PyTorch build that suits the driver.
+gpu-check:
+	@nvidia-smi -L 2>/dev/null | grep -q GPU \
+	  || { echo "There is no NVIDIA GPU to check: nvidia-smi lists none."; exit 1; }
+	@$(MAKE) --no-print-directory $(BIN)/uv
+	test -d build/gpu || $(PYTHON) -m venv build/gpu
+	cuda=$$(nvidia-smi | grep -Eq 'CUDA[A-Z ]* Version: 12' && echo 12 || echo 13); \
+	  $(BIN)/uv pip install --quiet --python build/gpu --torch-backend auto \
+	  --reinstall-package gpuvivid --editable '.[torch,opencv]' "cupy-cuda$${cuda}x>=14.1" \
+	  "cuda-toolkit[nvrtc,cudart]==$$cuda.*" pytest hypothesis coloraide colour-science \
+	  kornia numba scikit-image scipy
+	@build/gpu/bin/python tools/gpu_check.py
 
 clean:
 	rm -rf .venv build dist

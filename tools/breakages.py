@@ -13,6 +13,9 @@ _CUDA, _ORDER = "gpuvivid/engine/cuda/", "tests/engine/test_cuda_order.py"
 _RACES = "tests/engine/test_cuda_code.py -k thread"
 _MODEL = "tests/dataset/test_run_model.py"
 _SCORES = "tests/arrays/test_scoring.py -k cuda"
+_FUSED = "gpuvivid/arrays/tensors/fused.py"
+_TENSORS = "tests/engine/test_cuda_tensor_work.py"
+_PREPARED = "tests/engine/test_cuda_prepared_launches.py"
 # The file, its right text, the wrong text, and the tests that must notice.
 BREAKAGES = {
     "an upload is freed while in use": (
@@ -105,6 +108,42 @@ BREAKAGES = {
         "if is_device_fault(error):",
         "if False:",
         "tests/dataset/test_gpus.py -k sticky",
+    ),
+    "gpu: the backward pass waits": (
+        _FUSED,
+        "Upstream._make(None if a is None else beside(a, out) for a in upstream)",
+        "Upstream._make(a if a is None else beside(beside(a, np.empty(0)), out) for a in upstream)",
+        _TENSORS,
+    ),
+    "gpu: a map waits to check its samples": (
+        _FUSED,
+        "picture = given.picture if image.is_cpu else unchecked(given.picture)",
+        "picture = given.picture",
+        _TENSORS,
+    ),
+    "gpu: the backward pass is on another stream": (
+        _FUSED,
+        "callers_stream(image):\n        given = _read(image, mask, settings)\n        per_pixel",
+        "callers_stream(None):\n        given = _read(image, mask, settings)\n        per_pixel",
+        _TENSORS,
+    ),
+    "gpu: the forward pass is on another stream": (
+        _FUSED,
+        "callers_stream(image):\n        given = _read(image, mask, settings)\n        in_order",
+        "callers_stream(None):\n        given = _read(image, mask, settings)\n        in_order",
+        _TENSORS,
+    ),
+    "gpu: counts leave no room for static shared memory": (
+        _CUDA + "score_launch.py",
+        "shared_limit - _STATIC_SHARED_BYTES * accumulators - 64",
+        "shared_limit",
+        _PREPARED + " -k shared",
+    ),
+    "gpu: a launch is reused at another alignment": (
+        _CUDA + "score_launch.py",
+        "address & 15",
+        "0",
+        _PREPARED + " -k reused",
     ),
     "run: URLs that differ in their query are one file": (
         "gpuvivid/dataset/sources/identity.py",

@@ -19,6 +19,7 @@ log = []
 state = SimpleNamespace(capacity=1 << 32, processors=4, fault=0, is_idle=False)
 """Each device's bytes and multiprocessors, and a sticky error that every launch raises."""
 
+_INVALID_VALUE = 1
 _INVALID_DEVICE = 101
 _INVALID_HANDLE = 400
 _NOT_READY = 600
@@ -176,7 +177,9 @@ def _get_function(module, name):
 
 
 def _allow_shared(function, attribute, size):
-    assert attribute == _MAX_DYNAMIC_SHARED and size <= MAX_SHARED_BYTES
+    assert attribute == _MAX_DYNAMIC_SHARED
+    if size + _functions[function].static_bytes > MAX_SHARED_BYTES:
+        raise _error(_INVALID_VALUE)
     _functions[function].most_dynamic_bytes = size
     return 0
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+import struct
 from functools import cache, cached_property
 
 from tests.cuda_emulator.build import HERE, SANITIZER, cached, device_header, library
@@ -41,13 +42,25 @@ def _scheduler():
     return scheduler
 
 
+def static_shared_bytes(cubin, name):
+    """Return the shared memory that NVRTC gave a kernel: the size of a section of its ELF file."""
+    (table,) = struct.unpack_from("<Q", cubin, 0x28)
+    entry_size, count, names_index = struct.unpack_from("<3H", cubin, 0x3A)
+    # Of each section's header: where its name starts, where it lies, and its size.
+    sections = [struct.unpack_from("<I20x2Q", cubin, table + i * entry_size) for i in range(count)]
+    _, names, _ = sections[names_index]
+    wanted = f".nv.shared.{name}\0".encode()
+    return sum(size for start, _, size in sections if cubin.startswith(wanted, names + start))
+
+
 class Function:
     """A kernel, compiled for the CPU on first use."""
 
     def __init__(self, cubin, name):
         self.name = name
         self.source = compiled[cubin]
-        self.most_dynamic_bytes = 48 * 1024
+        self.static_bytes = static_shared_bytes(cubin, name)
+        self.most_dynamic_bytes = 48 * 1024 - self.static_bytes
 
     @cached_property
     def _copies(self):
