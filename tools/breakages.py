@@ -93,8 +93,8 @@ BREAKAGES = {
     ),
     "a result is handed over on the wrong device": (
         "gpuvivid/arrays/buffers.py",
-        "else array.device:",
-        "else nullcontext():",
+        "with on_device_of(array):\n        return sys",
+        "with nullcontext():\n        return sys",
         "tests/arrays/test_everyday.py -k handed",
     ),
     "shared memory is too small": (

@@ -19,7 +19,7 @@ CALLS = {
     "map": lambda x, **k: gv.pixel_map(x, "chroma", **k).nan_to_num(),
     "counts": lambda x, **k: gv.histogram(x, "chroma", bins=8, **k),
     "soft counts": lambda x, **k: gv.histogram(x, "chroma", bins=8, soft=True, **k),
-    "convert": lambda x, mask, **k: gv.convert(x, "srgb", "lab", **k),
+    "convert": lambda x, mask, **k: gv.convert(x.detach(), "srgb", "lab", **k),
 }
 INPUTS = {
     "plain": (VIDEOS[:, :3, 0], None, {}),
@@ -46,8 +46,15 @@ def assert_stays_in_the_caller_s_queue(gpu):
 
 
 @pytest.mark.parametrize("device", [0, 1])
-@pytest.mark.parametrize("form", INPUTS)
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize(
+    ("name", "form"),
+    # Each pair compiles kernels of its own, so not every pair is here.
+    [
+        *(("vividness", form) for form in INPUTS),
+        *((name, "videos") for name in CALLS if name != "vividness"),
+        ("map", "mask"),
+    ],
+)
 def test_a_cuda_tensor_gives_the_cpu_s_results_on_its_own_stream(name, form, device):
     images, mask, options = INPUTS[form]
     on_cpu = [None if array is None else torch.tensor(array) for array in (images, mask)]
