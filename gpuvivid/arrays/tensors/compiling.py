@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
+from gpuvivid.arrays.binning import binning_of
 from gpuvivid.arrays.tensors import call_settings
 
 _PROBED_DISTANCES = (0.0, 0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
@@ -55,3 +56,9 @@ def encode(*arguments: Any) -> str:
 def joined_measures(text: str) -> str:
     """Return the names of the measures in these settings, with commas between them."""
     return ",".join(call_settings.decode(text).request.measures)
+
+
+@torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
+def binning_fields(text: str) -> tuple[float, ...]:
+    """Return the fields of the `Binning` in these settings."""
+    return tuple(binning_of(call_settings.decode(text).request))
