@@ -10,7 +10,7 @@ struct Hellwig {
 };
 
 GV_INLINE Real hellwig_response(Real x, const Appearance& v) {
-  const float sign = float(x > 0.0f) - float(x < 0.0f);
+  const float sign = float(value_of(x) > 0.0f) - float(value_of(x) < 0.0f);
   return sign * cone_compress(fabsf(x) + 1e-30f, v);
 }
 
