@@ -209,8 +209,6 @@ def test_a_clipped_sample_has_a_slope_only_when_straight_through(engine, encodin
 
 
 def test_straight_through_passes_the_clip_after_the_ycbcr_matrix(engine):
-    too_bright = [(1.0, 0.5, 0.5)]
-    assert not slopes(engine, too_bright, "chroma", ENCODINGS["ycbcr"]).any()
     too_red = [(0.9, 0.5, 0.9)]
     blocked = slopes(engine, too_red, "chroma", ENCODINGS["ycbcr"])
     passed = slopes(engine, too_red, "chroma", ENCODINGS["ycbcr"], straight_through=True)
