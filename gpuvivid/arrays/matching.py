@@ -121,7 +121,7 @@ def amount_for(picture: Picture, target: float, method: str, backend: Backend) -
     return solve(vividness_at, target)
 
 
-def describe_strain(target: float, achieved: float, amount: float, method: str) -> str:
+def target_warning(target: float, achieved: float, amount: float, method: str) -> str:
     """Return a warning if the target is missed or takes an extreme amount, and otherwise ""."""
     if abs(achieved - target) > TOLERANCE:
         return f"the target vividness {target:.4f} cannot be reached; the nearest is {achieved:.4f}"
@@ -217,6 +217,6 @@ def match_vividness(
     before = mean_vividness([adopted], chosen)
     achieved = mean_vividness([edited], chosen)
     match = Match(image=result, amount=amount, target=target, before=before, achieved=achieved)
-    if warning := describe_strain(target, achieved, amount, method):
+    if warning := target_warning(target, achieved, amount, method):
         warn(warning)
     return match

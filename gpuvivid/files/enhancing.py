@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuvivid.arrays.applying import apply, describe_shortfall
-from gpuvivid.arrays.matching import describe_strain
+from gpuvivid.arrays.matching import target_warning
 from gpuvivid.arrays.operations import SCALES, Operation, vibrancy_operation
 from gpuvivid.atomic import replacing
 from gpuvivid.color.step import Array
@@ -135,7 +135,7 @@ def _target_warnings(recipe: Recipe, after: FileScore, amounts: Array) -> list[s
     if recipe.target is None:
         return []
     measured_or_assumed = recipe.target if recipe.smooth else after.overall
-    warning = describe_strain(recipe.target, measured_or_assumed, amounts.max(), recipe.method)
+    warning = target_warning(recipe.target, measured_or_assumed, amounts.max(), recipe.method)
     return [warning] if warning else []
 
 
