@@ -79,6 +79,6 @@ def training() -> Iterator[Row]:
         ours=f"{ours:.0f} MB",
         peer=f"kornia, {theirs:.0f} MB",
         result="",
-        target="under a quarter",
-        met=ours < theirs / 4,
+        target="none",
+        met=ours < 0.001,
     )
