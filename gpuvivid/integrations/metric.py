@@ -59,17 +59,22 @@ class Vividness(torchmetrics.Metric):  # type: ignore[name-defined, misc]
         # Naming the state after the settings keeps different metrics apart.
         self._total_name = f"total_{zlib.crc32(repr((self.measure, self._keywords)).encode())}"
         # Apple's GPUs have no float64, so a state of that type could not move to one.
-        dtype = torch.float32 if torch.backends.mps.is_available() else torch.float64
-        self.add_state(self._total_name, torch.zeros((), dtype=dtype), dist_reduce_fx="sum")
+        self._total_dtype = torch.float32 if torch.backends.mps.is_available() else torch.float64
+        total = torch.zeros((), dtype=self._total_dtype)
+        self.add_state(self._total_name, total, dist_reduce_fx="sum")
         self.add_state("images", torch.tensor(0), dist_reduce_fx="sum")
 
     def update(self, preds: object, target: object = None) -> None:
-        """Add a batch of images.
+        """Add a batch of images, which may be empty.
 
         `target` is ignored. It lets the metric stand beside those that compare two images.
         """
+        # Casting the model that holds this metric to half precision casts its states too.
+        total = getattr(self, self._total_name).to(self._total_dtype)
+        if isinstance(preds, torch.Tensor) and not preds.numel():
+            setattr(self, self._total_name, total)
+            return
         means = measuring.measure(preds, self.measure, **self._keywords)
-        total = getattr(self, self._total_name)
         setattr(self, self._total_name, total + means.sum(dtype=total.dtype))
         self.images += means.numel()
 

@@ -56,3 +56,14 @@ def test_two_processes_pool_their_images(tmp_path, monkeypatch):
     ]
     found = [float(rank.communicate(timeout=200)[0]) for rank in ranks]
     assert found == pytest.approx([chen(IMAGES).mean()] * 2)
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
+def test_a_model_cast_to_half_precision_keeps_its_metric_exact(dtype):
+    metric = Vividness("chroma")
+    torch.nn.ModuleDict({"metric": metric}).to(dtype)
+    reds = torch.tensor([1.0, 0, 0]).reshape(1, 3, 1, 1).expand(4, 3, 1, 1)
+    for _ in range(200):
+        metric.update(reds)
+    metric.update(reds[:0])
+    assert metric.compute().item() == pytest.approx(104.55, abs=0.05)  # CIELAB's, for sRGB red
