@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import zlib
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -172,3 +173,22 @@ def without_secrets(text: str) -> str:
         return public_url(url) + match[0][len(url) :]
 
     return _URL_IN_TEXT.sub(shown, text) if "://" in text else text
+
+
+_FORMAT_2_SECRET = re.compile(
+    r"sig|token|key|cred|auth|polic|expir|secret|pass|hmac|hash|jwt|session|accessid|^x-"
+    r"|^(s[ekptv]?|sr|spr|e|oh|oe)$",
+    re.IGNORECASE,
+)
+_FORMAT_2_LONGEST_FIELD = 24
+
+
+def format_2_field(field: str) -> str:
+    """Return a query's `name=value` as release 0.2 stored it, or "" if that left it out."""
+    name, equals, value = field.partition("=")
+    if _FORMAT_2_SECRET.search(name):
+        return ""
+    if len(name + value) <= _FORMAT_2_LONGEST_FIELD:
+        return field
+    checksum = f"~{zlib.crc32((name + value).encode(errors='surrogateescape')):08x}"
+    return f"{name}={checksum}" if equals else checksum

@@ -6,13 +6,12 @@ start and end. A location is a real absolute path, or a URL less its signature.
 
 import os
 import re
-import zlib
 from functools import lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
 
 from gpuvivid.dataset.sources.names import shown_name, storable
-from gpuvivid.media.urls import is_url, unsigned_url
+from gpuvivid.media.urls import format_2_field, is_url, unsigned_url
 
 FILE_ID_BYTES = 12
 SEGMENT_ID_BYTES = 8
@@ -109,25 +108,9 @@ def _identify_url(url: str) -> Identity:
     return Identity(shown_name(url), location, None if former == location else former)
 
 
-_FORMAT_2_SECRET = re.compile(
-    r"sig|token|key|cred|auth|polic|expir|secret|pass|hmac|hash|jwt|session|accessid|^x-"
-    r"|^(s[ekptv]?|sr|spr|e|oh|oe)$",
-    re.IGNORECASE,
-)
-_FORMAT_2_LONGEST_FIELD = 24
-
-
 def _format_2_name(url: str) -> str:
     """Return the name that format 2 stored for a URL, by which its old row is found."""
     address, _, query = url.partition("?")
     address = re.sub(r"(?<=://)[^/]*@", "", address, count=1)
-    fields = []
-    for field in filter(None, query.split("&")):
-        name, equals, value = field.partition("=")
-        if _FORMAT_2_SECRET.search(name):
-            continue
-        if len(name + value) > _FORMAT_2_LONGEST_FIELD:
-            checksum = f"~{zlib.crc32((name + value).encode(errors='replace')):08x}"
-            field = f"{name}={checksum}" if equals else checksum
-        fields.append(field)
+    fields = list(filter(None, map(format_2_field, query.split("&"))))
     return f"{address}?{'&'.join(fields)}" if fields else address

@@ -5,7 +5,6 @@ import hashlib
 import os
 import re
 import shutil
-import zlib
 from contextlib import closing
 from enum import Enum
 from pathlib import Path
@@ -14,15 +13,9 @@ from gpuvivid import atomic
 from gpuvivid.media.remote.remote_file import MAX_REQUEST_BYTES, RemoteFile
 from gpuvivid.media.remote.retries import RequestError, naming, with_retries
 from gpuvivid.media.remote.store import RemoteInfo, store_for
-from gpuvivid.media.urls import public_url, unsigned_url
+from gpuvivid.media.urls import format_2_field, public_url, unsigned_url
 
 _PRECONDITION_FAILED = 412
-_DROPPED_BY_0_2 = re.compile(
-    r"sig|token|key|cred|auth|polic|expir|secret|pass|hmac|hash|jwt|session|accessid|^x-"
-    r"|^(s[ekptv]?|sr|spr|e|oh|oe)$",
-    re.IGNORECASE,
-)
-_LONGEST_FIELD_OF_0_2 = 24
 
 
 class _Replacing(Enum):
@@ -35,17 +28,8 @@ def _cache_key(url: str) -> str:
     address, question_mark, query = identity.partition("?")
     if not question_mark:
         return identity
-    fields = []
-    for field in query.split("&"):
-        name, equals, value = field.partition("=")
-        if not field or _DROPPED_BY_0_2.search(name):
-            return identity
-        if len(name + value) <= _LONGEST_FIELD_OF_0_2:
-            fields.append(field)
-            continue
-        checksum = f"~{zlib.crc32(os.fsencode(name + value)):08x}"
-        fields.append(f"{name}={checksum}" if equals else checksum)
-    return f"{address}?{'&'.join(fields)}"
+    fields = [format_2_field(field) for field in query.split("&")]
+    return f"{address}?{'&'.join(fields)}" if all(fields) else identity
 
 
 def cached_path(url: str) -> Path:
